@@ -1,0 +1,21 @@
+"""How large a model and its scheme may be. docs/limits.md explains each figure."""
+
+MODEL_FILE_BYTES = 5_000_000
+SIGNAL_FILE_BYTES = 50_000_000
+EXPRESSION_CHARACTERS = 100_000
+NESTING_DEPTH = 50
+NAME_CHARACTERS = 100
+NUMBER_BITS = 8192
+EXPONENT = 1000
+STATES = 1000
+NOISES = 1000
+
+# Nodes that a derivation may build or look up, which bounds its time and memory.
+DERIVATION_WORK = 1_500_000
+OPERATOR_TERMS = 60_000
+OPERATIONS = 150_000
+
+# Fourier-Legendre coefficients that a stepper unrolls, and that it may loop over.
+UNROLLED_COEFFICIENTS = 2000
+LOOPED_COEFFICIENTS = 3_000_000
+LARGEST_Q = {2: 100_000, 3: 80, 4: 20, 5: 10, 6: 6}  # by multiplicity
