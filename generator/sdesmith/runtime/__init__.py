@@ -1,0 +1,10 @@
+"""Stage 5: runs a compiled module. It needs only NumPy, so exported packages carry it unchanged."""
+
+from .coarsening import coarsen
+from .hold import Hold
+from .kernel import Kernel
+from .run import Run
+from .solution import Solution, load_solution
+from .stepper import CompiledStepper
+
+__all__ = ["CompiledStepper", "Hold", "Kernel", "Run", "Solution", "coarsen", "load_solution"]

@@ -1,0 +1,8 @@
+"""Stage 2: a model and options become operator terms, times their integrals, as one graph."""
+
+from .accuracy import Accuracy, assess, least_truncations
+from .assemble import Scheme, assemble
+from .expansion import Expansion, expand
+from .options import SCHEMES, Options
+
+__all__ = ["SCHEMES", "Accuracy", "Expansion", "Options", "Scheme", "assemble", "assess", "expand", "least_truncations"]

@@ -1,0 +1,46 @@
+"""What can be learned about a scheme without compiling it."""
+
+import re
+
+import sympy as sp
+
+from .integrals import families
+from .integrals.public import positive
+from .model import SDE
+from .scheme import Options, expand, least_truncations
+from .stepper import checked_model
+
+
+class Terms(dict[str, sp.ImmutableMatrix]):
+    """The nonzero operator terms by name. Looking up one that was pruned gives a column of zeros."""
+
+    def __init__(self, sde: SDE, options: Options) -> None:
+        columns = expand(sde, options.order, options.kind).columns()
+        super().__init__({term.name: column for term, column in columns.items()})
+        self._shape, self._options = (sde.n, sde.m), options
+
+    def __missing__(self, name: str) -> sp.ImmutableMatrix:
+        n, m = self._shape
+        bar = "bar" if self._options.kind == "stratonovich" else ""
+        if isinstance(name, str) and re.fullmatch(rf"(G[1-9]\d*|L{bar})*(B[1-9]\d*|a{bar})", name):
+            word = tuple(int(index or 0) for index in re.findall(r"[GB](\d+)|Lbar|abar|L|a", name))
+            mean_of_next = not any(word) and not bar and len(word) == self._options.order + 0.5
+            if max(word) <= m and (families.word_weight(word) <= 2 * self._options.order or mean_of_next):
+                return sp.ImmutableMatrix.zeros(n, 1)
+        raise KeyError(name)
+
+
+def terms(sde: SDE, order: float, *, scheme: str = "taylor-ito") -> dict[str, sp.ImmutableMatrix]:
+    """The scheme's nonzero operator terms as SymPy columns, named as in the paper: "a", "G1B2", "LbarG1abar"."""
+    return Terms(checked_model(sde), Options.checked(order, scheme))
+
+
+def choose_q(sde: SDE, order: float, *, dt: float, C: float = 1.0, scheme: str = "taylor-ito") -> dict[str, int]:
+    """The least q for each family that keeps the order at this step size.
+
+    Every merged integral of the model then has a mean-square error ≤ C dt^(2·order+1), and a bias
+    ≤ C dt^(order+1). Families that the model does not need get 0.
+    """
+    options, dt, C = Options.checked(order, scheme), positive(dt, "dt"), positive(C, "C")
+    chosen = least_truncations(expand(checked_model(sde), options.order, options.kind), options.kind, dt, C)
+    return {families.name(family): q for family, q in chosen.items()}

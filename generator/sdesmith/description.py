@@ -1,0 +1,79 @@
+"""Tells a person what a stepper computes, and what limits its accuracy."""
+
+import html
+import textwrap
+from collections.abc import Mapping
+
+from .model import SDE
+from .scheme import Accuracy, Options
+
+_MOST_ROWS = 12
+_KINDS_OF_OPERATION = ("additions", "multiplications", "divisions", "functions", "selections", "in loops")
+
+
+def as_text(sde: SDE, options: Options, accuracy: Accuracy, counts: Mapping[str, int]) -> str:
+    lines = []
+    for heading, entries in sections(sde, options, accuracy, counts).items():
+        wrapped = [part for entry in entries for part in textwrap.wrap(entry, 96, subsequent_indent="  ")]
+        lines += [f"{'' if i else heading:<11}{part}" for i, part in enumerate(wrapped)]
+    return "\n".join(lines)
+
+
+def as_html(sde: SDE, options: Options, accuracy: Accuracy, counts: Mapping[str, int]) -> str:
+    cell = 'style="text-align: left; vertical-align: top"'
+    rows = (
+        f"<tr><th {cell}>{heading}</th><td {cell}>{'<br>'.join(map(html.escape, entries))}</td></tr>"
+        for heading, entries in sections(sde, options, accuracy, counts).items()
+    )
+    return f"<table>{''.join(rows)}</table>"
+
+
+def sections(sde: SDE, options: Options, accuracy: Accuracy, counts: Mapping[str, int]) -> dict[str, list[str]]:
+    kinds = ", ".join(f"{counts[kind]:,} {kind}" for kind in _KINDS_OF_OPERATION if counts[kind])
+    correlated = "" if sde.correlation_rows is None else ", correlated"
+    inexact = [
+        f"{error.integral}, with {error.term}: mean-square error {float(error.mean_square):.3g} dt^{error.weight}"
+        + (f", bias {float(error.bias):.3g} dt^{error.weight / 2:g}" if error.bias else "")
+        for error in accuracy.integrals
+        if error.mean_square
+    ]
+    exact = [error.integral for error in accuracy.integrals if not error.mean_square]
+    found = {
+        "Model": _shortened(str(sde).split("\n"), _MOST_ROWS),
+        "Scheme": [f"{options.scheme}, order {options.order}"],
+        "q": [", ".join(f"({family}) {q}" for family, q in options.named_q.items())] if options.q else [],
+        "Noise": [f"{accuracy.noise}; {sde.m} Wiener process{'es' * (sde.m > 1)}{correlated}"],
+        "Each step": [
+            f"{counts['terms']:,} operator terms, {counts['integrals']:,} merged integrals, {counts['normals']:,} normals",
+            f"{counts['operations']:,} operations" + (f": {kinds}" if kinds else ""),
+            f"{counts['unrolled']:,} coefficients unrolled, {counts['looped']:,} in tables",
+        ],
+        "Exact": ["; ".join(exact)] if exact else [],
+        "Truncated": inexact or ["none: every integral is exact"],
+        "Order": _order_notes(sde, options, accuracy),
+    }
+    return {heading: entries for heading, entries in found.items() if entries}
+
+
+def _order_notes(sde: SDE, options: Options, accuracy: Accuracy) -> list[str]:
+    notes = [f"The asymptotic strong order, as dt -> 0 with this q, is {accuracy.asymptotic_order}."]
+    if (limit := accuracy.limiting) is not None:
+        notes.append(
+            f"The {'bias' if limit.bias else 'truncation'} of {limit.integral} limits it. Order {options.order} shows "
+            "at steps large enough to hide that error. `choose_q` keeps the order at a given dt, and `tune` meets "
+            "a tolerance."
+        )
+    if accuracy.kinks:
+        notes.append(
+            f"The coefficients have a kink or a jump ({', '.join(accuracy.kinks)}). Paths that cross it converge "
+            "at a lower order; measure that with `convergence`."
+        )
+    if sde.bounds:
+        notes.append("Near the bounds the step is of Euler's kind. Paths that keep touching a bound converge at a lower order, about 0.5.")
+    if sde.stop is not None:
+        notes.append("`stop` is tested only after whole steps, so stopping times are late by O(sqrt(dt)).")
+    return notes
+
+
+def _shortened(lines: list[str], most: int) -> list[str]:
+    return lines if len(lines) <= most else [*lines[:most], f"... and {len(lines) - most} more"]

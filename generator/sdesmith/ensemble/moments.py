@@ -1,0 +1,85 @@
+"""Means and variances of fixed blocks of paths, and their stable merger."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..runtime.checks import Floats
+from ..runtime.grid import Integers
+from ..runtime.hold import Hold
+from ..runtime.kernel import Failures, Job, Kernel, Output
+from ..runtime.machine import allocate
+from .observables import Observables
+
+
+class Moments(NamedTuple):
+    paths: Integers  # (T, 1): how many are finite
+    mean: Floats  # (T, k)
+    squares: Floats  # (T, k): the sum of squared distances from the mean
+    failures: Failures
+
+    def merged(self, later: "Moments") -> "Moments":
+        """The update of Chan, Golub and LeVeque, which never subtracts large sums."""
+        paths = self.paths + later.paths
+        with np.errstate(all="ignore"):
+            gap, share = later.mean - self.mean, later.paths / np.maximum(paths, 1)
+            squares = self.squares + later.squares + gap * (gap * (self.paths * share))
+            return Moments(paths, self.mean + gap * share, squares, self.failures + later.failures)
+
+
+def block_size(job: Job, width: int) -> int:
+    """Paths in a block. It depends on the problem alone, so no scheduling can change a bit of the result."""
+    fitting = min(2**20 // (len(job.grid.saved) * width), 2**24 // job.grid.total, 2**14)
+    return 1 << (max(fitting, 16).bit_length() - 1)
+
+
+def part_of(job: Job, begin: int, end: int) -> Job:
+    x0 = job.x0[begin:end] if job.x0.ndim == 2 else job.x0
+    return replace(job, paths=end - begin, x0=x0, params=job.params.of_paths(begin, end), first_path=job.first_path + begin)
+
+
+def block_moments(kernel: Kernel, job: Job, size: int, of: Observables | None, control: Integers | None = None) -> Iterator[Moments]:
+    """The moments of each block of the job, in order."""
+    rows = len(job.grid.saved)
+    scratch = allocate((rows * kernel.n * min(size, job.paths),), "One block of paths", "Save fewer times.")
+    for begin in range(0, job.paths, size):
+        block = part_of(job, begin, min(begin + size, job.paths))
+        x = scratch[: rows * kernel.n * block.paths].reshape(rows, kernel.n, block.paths)
+        stop_time = np.full(block.paths, math.inf) if kernel.stops else None
+        out = Output(x, (1, kernel.n * block.paths, block.paths), stop_time)
+        failures = kernel.run_block(block, out, 0, block.paths, control)
+        if control is not None and control[0]:
+            return
+        failed = np.isnan(x[:, :1]) if failures.paths else None
+        yield _moments(x if of is None else _observed(of, block, x), failed, failures)
+
+
+def _observed(of: Observables, job: Job, x: Floats) -> Floats:
+    rows, _, paths = x.shape
+    params = [
+        job.grid.held_at_saves(value).reshape(rows, -1) if isinstance(value, Hold) else np.asarray(value)
+        for value in job.params.values.values()
+    ]
+    values = of.values(job.grid.saved[:, None], list(x.transpose(1, 0, 2)), params)
+    return np.stack([np.broadcast_to(value, (rows, paths)) for value in values], axis=1, dtype=np.float64)
+
+
+def _moments(values: Floats, failed: NDArray[np.bool_] | None, failures: Failures) -> Moments:
+    """Of (T, k, paths) values, which it overwrites. Sums are taken about one of the values, for accuracy."""
+    paths = np.full((len(values), 1), values.shape[2])
+    with np.errstate(all="ignore"):
+        if failed is None:
+            origin = values[:, :, :1].copy()
+        else:
+            paths -= failed.sum(axis=2)
+            origin = np.where(paths[..., None], np.take_along_axis(values, failed.argmin(axis=2)[..., None], 2), 0.0)
+            np.copyto(values, origin, where=failed)
+        values -= origin
+        total = values.sum(axis=2)
+        shift = total / np.maximum(paths, 1)
+        squares = np.square(values, out=values).sum(axis=2) - total * shift
+    return Moments(paths, origin[:, :, 0] + shift, np.maximum(squares, 0), failures)

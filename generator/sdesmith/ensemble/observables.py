@@ -1,0 +1,37 @@
+"""Expressions in the states, the parameters and time, evaluated on arrays."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import sympy as sp
+
+from ..errors import InputError
+from ..graph import Graph, Level
+from ..graph.values import array_values
+from ..model import SDE
+from ..model.entries import as_list
+from ..model.printer import to_text
+from ..scheme.equation import importer_for
+
+
+class Observables:
+    """`extra` names further variables, which `values` then needs."""
+
+    def __init__(self, sde: SDE, expressions: Any, place: str, extra: Sequence[str] = ()) -> None:
+        given = as_list(expressions)
+        if not given:
+            raise InputError(f"{place}: the list is empty. Give at least one expression.")
+        self.texts = tuple(to_text(value, [*sde.symbols, *extra], f"{place}[{i}]") for i, value in enumerate(given))
+        graph = Graph()
+        read = importer_for(sde, graph)
+        read.known |= {sp.Symbol(name): graph.variable("extra", name, Level.DYNAMIC) for name in extra}
+        self._roots = [read(sde.expression(text, f"{place}[{i}]", extra)) for i, text in enumerate(self.texts)]
+
+    def values(self, t: Any, x: Sequence[Any], params: Sequence[Any], extra: Mapping[str, Any] | None = None) -> list[Any]:
+        """One value for each expression. The arguments are NumPy floats or arrays that broadcast."""
+        named = {("extra", name): value for name, value in (extra or {}).items()}
+        return array_values(self._roots, variable_values(t, x, params) | named)
+
+
+def variable_values(t: Any, x: Sequence[Any], params: Sequence[Any]) -> dict[tuple[str, Any], Any]:
+    return {("t", 0): t} | {("x", i): v for i, v in enumerate(x)} | {("p", i): v for i, v in enumerate(params)}

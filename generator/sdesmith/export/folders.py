@@ -1,0 +1,77 @@
+"""The files of each kind of export."""
+
+import json
+import keyword
+import re
+import sys
+import tempfile
+from collections.abc import Callable
+from importlib.resources import files
+from pathlib import Path
+
+from ..codegen import Facts, c_sources, cython_sources, render
+from ..errors import InputError, brief, listed, suggestion
+from ..runtime.files import PathLike
+from ..toolchain import build_extension, find_compiler
+from .ledger import write_owned
+
+# Headers that a `name.h` would hide, words of Cython, and the prefixes that the generated code uses.
+_RESERVED = {
+    *("assert", "complex", "ctype", "errno", "features", "fenv", "float", "inttypes", "limits", "locale", "math"),
+    *("signal", "stdarg", "stdbool", "stddef", "stdint", "stdio", "stdlib", "string", "strings", "time", "unistd"),
+    *("cdef", "cimport", "cpdef", "ctypedef", "include", "cython", "cpython", "libc", "python", "numpy"),
+    *("sds", "one", "taylor", "has", "sdesmith"),
+}
+
+
+def export(facts: Callable[[], Facts], folder: PathLike, name: str, kind: str) -> list[Path]:
+    """`facts` is called only once the arguments have passed, since deriving takes time."""
+    kinds = {"c": c_sources, "cython": _cython_files, "package": _package_files}
+    if not isinstance(kind, str) or kind not in kinds:
+        raise InputError(f"kind: {brief(kind)} is not known.{suggestion(kind, kinds)} Use one of {listed(map(repr, kinds))}.")
+    require_name(name, importable=kind != "c")
+    return write_owned(folder, {path: text.encode() for path, text in kinds[kind](facts(), name).items()})
+
+
+def build_into(facts: Callable[[], Facts], folder: PathLike, name: str) -> list[Path]:
+    """The Cython export, with its compiled module beside it."""
+    require_name(name, importable=True)
+    sources = _cython_files(facts(), name)
+    with tempfile.TemporaryDirectory(prefix="sdesmith-") as scratch:
+        module = build_extension(sources, name, Path(scratch), find_compiler()).file
+        contents = {path: text.encode() for path, text in sources.items()} | {module.name: module.read_bytes()}
+    return write_owned(folder, contents)
+
+
+def is_usable_name(name: str, importable: bool) -> bool:
+    taken = name.lower() in _RESERVED or name.lower().startswith("sds_") or keyword.iskeyword(name)
+    return not (taken or (importable and name in sys.stdlib_module_names))
+
+
+def require_name(name: object, importable: bool) -> None:
+    if not isinstance(name, str) or not re.fullmatch("[A-Za-z](_?[A-Za-z0-9]){0,63}", name):
+        raise InputError(
+            f"name: {brief(name)} cannot name C functions and files. Start with a letter, and use up to 64 ASCII "
+            "letters and digits, with single underscores between them."
+        )
+    if not is_usable_name(name, importable):
+        raise InputError(f"name: {name!r} is taken by C, Python or the generated code. Choose another, such as 'my_{name}'.")
+
+
+def _cython_files(facts: Facts, name: str) -> dict[str, str]:
+    return cython_sources(facts, name, standalone=True)
+
+
+def _package_files(facts: Facts, name: str) -> dict[str, str]:
+    """The package holds the compiled module and sdesmith's own runtime, file for file."""
+    source = files("sdesmith")
+    inside = cython_sources(facts, "_kernel")
+    inside["errors.py"] = source.joinpath("errors.py").read_text(encoding="utf-8")
+    for file in sorted(source.joinpath("runtime").iterdir(), key=lambda file: file.name):
+        if file.name.endswith(".py"):
+            inside[f"runtime/{file.name}"] = file.read_text(encoding="utf-8")
+    inside["stepper.json"] = json.dumps({"manifest": facts.manifest(), "model": facts.sde.to_dict()}, indent=1)
+    inside["__init__.py"] = render("package_init.py.j2", name=name)
+    context = {"name": name, "sde": facts.sde, "options": facts.options, "program": facts.program}
+    top = {file: render(f"package_{file}.j2", **context) for file in ("pyproject.toml", "setup.py", "README.md")}
+    return top | {f"src/{name}/{path}": text for path, text in inside.items()}

@@ -1,0 +1,62 @@
+"""The value of an expression at one fixed pseudo-random point, modulo a large prime.
+
+Expressions that are equal as rational functions get the same value. Two that differ get the same
+one with a probability of about degree / 2^127 (Schwartz and Zippel). Functions are opaque unknowns,
+so an identity can be missed, which costs speed, but a false one is never found.
+"""
+
+import hashlib
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+from gmpy2 import invert, mpq, next_prime, powmod
+
+from .nodes import Node
+
+
+def _hashed(*parts: object) -> int:
+    return int.from_bytes(hashlib.blake2b(repr(parts).encode(), digest_size=16).digest())
+
+
+# Far from any power of 2 or 10, so that no natural constant is a multiple of it.
+PRIME = next_prime(_hashed("prime") | 1 << 127)
+_ROOTS = 120  # a variable's value is a 120th power, so that its common roots are exact
+
+
+@lru_cache(maxsize=4096)
+def of_rational(value: mpq) -> Any:
+    return value.numerator * invert(value.denominator, PRIME) % PRIME
+
+
+def fingerprint(op: str, args: Sequence[Node], data: Any) -> int:
+    if op == "product":
+        value = of_rational(data[0])
+        for base, exponent in zip(args, data[1], strict=True):
+            value = value * (base.fingerprint if exponent == 1 else _power(base, exponent)) % PRIME
+        return int(value)
+    values = [arg.fingerprint for arg in args]
+    if op in ("sum", "label"):
+        value = sum(values)
+    elif op == "number":
+        value = of_rational(data)
+    elif op == "variable":
+        value = powmod(_hashed(data), _ROOTS, PRIME)
+    elif op == "guard":
+        value = values[0] * values[1]
+    elif op == "select":
+        value = values[0] * values[1] + (1 - values[0]) * values[2]
+    elif op in ("sin", "cos"):  # a rational point on the circle
+        slope = _hashed("angle", values)
+        value = (2 * slope if op == "sin" else 1 - slope**2) * invert(1 + slope**2, PRIME)
+    else:
+        value = _hashed(op, values, data)
+    return int(value % PRIME)
+
+
+def _power(base: Node, exponent: Any) -> Any:
+    whole, rest = divmod(exponent, 1)
+    if rest and base.op == "variable" and _ROOTS % exponent.denominator == 0:
+        return powmod(_hashed(base.data), int(exponent * _ROOTS), PRIME)
+    root = _hashed("root", base.fingerprint, str(rest)) if rest else 1
+    return powmod(base.fingerprint, int(whole), PRIME) * root

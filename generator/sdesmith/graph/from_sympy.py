@@ -1,0 +1,103 @@
+"""Brings SymPy expressions into the graph."""
+
+from collections.abc import Mapping
+
+import sympy as sp
+from gmpy2 import mpq
+
+from .graph import Graph
+from .nodes import Level, Node, in_order
+
+# rel_op → (operation, whether the sides are swapped)
+_COMPARISONS = {
+    "<": ("less", False),
+    "<=": ("less_equal", False),
+    ">": ("less", True),
+    ">=": ("less_equal", True),
+    "==": ("equal", False),
+    "!=": ("equal", False),
+}
+
+
+class Importer:
+    """Converts expressions whose symbols are the keys of `known`."""
+
+    def __init__(self, graph: Graph, known: Mapping[sp.Basic, Node]) -> None:
+        self.graph = graph
+        self.known = {**known, sp.S.Zero: graph.zero}
+
+    def __call__(self, expression: sp.Basic) -> Node:
+        if expression not in self.known:
+            for part in in_order([expression], lambda part: part not in self.known):
+                if not isinstance(part, sp.Tuple):  # the pairs of a Piecewise
+                    self.known[part] = self._converted(part)
+        return self.known[expression]
+
+    def _converted(self, value: sp.Basic) -> Node:
+        graph = self.graph
+        if value.is_Atom:
+            return self._constant(value)
+        if isinstance(value, sp.Piecewise):
+            result = graph.nan
+            for branch, condition in reversed(value.args):
+                result = graph.select(self(condition), self(branch), result)
+            return result
+        if value.is_Pow:
+            return self._power(value.base, value.exp)
+        args = [self(arg) for arg in value.args]
+        name = type(value).__name__.lower()
+        if value.is_Add:
+            return graph.add(args)
+        if value.is_Mul:  # a switch that is off hides what it multiplies, as in Heaviside(x)*sqrt(x)
+            switches = [arg for arg in args if arg.op == "select"]
+            rest = graph.mul(*(arg for arg in args if arg.op != "select"))
+            return graph.guard(rest, graph.mul(*switches))
+        if value.is_Relational:
+            op, swapped = _COMPARISONS[value.rel_op]
+            condition = graph.call(op, *(args[::-1] if swapped else args))
+            return graph.call("not", condition) if value.rel_op == "!=" else condition
+        if name == "heaviside":
+            return self._heaviside(*args)
+        if name == "ite":
+            otherwise = graph.call("and", graph.call("not", args[0]), args[2])
+            return graph.call("or", graph.call("and", args[0], args[1]), otherwise)
+        if name in ("min", "max", "and", "or"):  # what varies least goes last, and wins a tie
+            return graph.joined(name, sorted(args, key=lambda arg: -arg.level))
+        return graph.call(name, *args)
+
+    def _constant(self, value: sp.Basic) -> Node:
+        graph = self.graph
+        if value.is_Rational:
+            return graph.number(mpq(value.p, value.q))
+        if value in (sp.oo, -sp.oo):
+            return graph.scaled(1 if value > 0 else -1, graph.atom("infinity"))
+        if value is sp.E:
+            return graph.call("exp", graph.one)
+        return {sp.pi: graph.atom("pi"), sp.true: graph.true, sp.false: graph.false}.get(value, graph.nan)
+
+    def _heaviside(self, x: Node, at_zero: Node) -> Node:
+        graph = self.graph
+        below = graph.add([graph.call("sign", x), graph.one])  # 0, but it passes on a NaN
+        rest = graph.select(graph.call("equal", x, graph.zero), at_zero, below)
+        return graph.select(graph.call("less", graph.zero, x), graph.one, rest)
+
+    def _power(self, base: sp.Expr, exponent: sp.Expr) -> Node:
+        graph, node, power = self.graph, self(base), self(exponent)
+        if power.op != "number":
+            if base.is_number and base.is_positive:
+                return graph.call("exp", graph.mul(power, graph.call("log", node)))
+            return graph.call("pow", node, power)
+        if power.data < 0 and (logistic := self._logistic(base)) is not None:
+            return graph.power(logistic, -power.data)
+        coefficient, factors = node.factored()
+        if power.data.denominator > 1 and coefficient == 1 and len(factors) == 1 and factors[0][1] % 2 == 0:
+            return graph.power(graph.call("abs", factors[0][0]), factors[0][1] * power.data)  # sqrt(x²)
+        return graph.power(node, power.data)
+
+    def _logistic(self, base: sp.Expr) -> Node | None:
+        """1/base, if base is a + b·exp(u). Derivatives of the plain form are ∞·0 far from the middle."""
+        a, rest = base.as_coeff_Add()
+        b, rest = rest.as_coeff_Mul()
+        if not (isinstance(rest, sp.exp) and a > 0 and b > 0 and self(rest).level == Level.DYNAMIC):
+            return None
+        return self.graph.mul(self(1 / a), self.graph.call("logistic", self(-rest.args[0] - sp.log(b / a))))

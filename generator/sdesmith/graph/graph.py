@@ -1,0 +1,202 @@
+"""Builds nodes in a normal form, in which equal subexpressions are shared and zeros vanish."""
+
+from collections.abc import Iterable
+from operator import attrgetter
+from typing import Any
+
+from gmpy2 import mpq
+
+from .. import limits
+from ..errors import LimitError
+
+from .fingerprints import fingerprint
+from .nodes import BRANCHES, CONDITIONS, Level, Node
+from .values import constant_value
+
+_by_id = attrgetter("id")
+_ONE = mpq(1)
+
+
+class Graph:
+    """Sums collect like terms, and carry their common static factor outside. So terms that are
+    proportional share one node, and what depends only on parameters stands apart, ready to hoist.
+    Products of sums are never expanded, which would swell the graph and cancel digits.
+    """
+
+    def __init__(self) -> None:
+        self._nodes: dict[tuple[str, tuple[Node, ...], Any], Node] = {}
+        self.work = 0
+        self.zero, self.one = self.number(0), self.number(1)
+        self.true, self.false = self.atom("truth", True), self.atom("truth", False)
+        self.nan = self.atom("nan")
+
+    def _node(self, op: str, args: tuple[Node, ...], data: Any = None) -> Node:
+        self.work += 1 + len(args)
+        if self.work > limits.DERIVATION_WORK:
+            raise LimitError(
+                "Deriving this scheme takes more work than the limit allows. Lower the order or q, or use "
+                "fewer noises that depend on the state."
+            )
+        node = self._nodes.get((op, args, data))
+        if node is None:
+            node = Node(op, args, data, len(self._nodes), fingerprint(op, args, data))
+            if not node.fingerprint and op != "number":
+                node = self.zero
+            self._nodes[op, args, data] = node
+        return node
+
+    def number(self, value: Any) -> Node:
+        return self._node("number", (), mpq(value))
+
+    def atom(self, op: str, data: Any = None, level: Level = Level.CONSTANT) -> Node:
+        node = self._node(op, (), data)
+        node.level = level
+        return node
+
+    def variable(self, kind: str, index: Any, level: Level, support: int = 0) -> Node:
+        node = self.atom("variable", (kind, index), level)
+        node.support = support
+        return node
+
+    def label(self, value: Node, name: str) -> Node:
+        """The same value, which keeps a name in generated code and is not taken apart."""
+        return self._node("label", (value,), name)
+
+    # Products
+
+    def mul(self, *factors: Node) -> Node:
+        return self.product(_ONE, [(factor, 1) for factor in factors])
+
+    def scaled(self, coefficient: Any, value: Node) -> Node:
+        return value if coefficient == 1 else self.product(mpq(coefficient), [(value, 1)])
+
+    def power(self, base: Node, exponent: Any) -> Node:
+        return self.product(_ONE, [(base, exponent)])
+
+    def product(self, coefficient: mpq, factors: Iterable[tuple[Node, Any]]) -> Node:
+        exponents: dict[Node, Any] = {}
+        pending = list(factors)
+        while pending:
+            base, exponent = pending.pop()
+            exponent += exponents.pop(base, 0)
+            if not exponent:
+                continue
+            if base is self.zero:
+                return self.zero if exponent > 0 else self.nan
+            if exponent.denominator != 1:
+                if base is not self.one:
+                    exponents[base] = exponent
+            elif base.op in ("number", "product"):
+                inner_coefficient, inner = base.factored()
+                coefficient *= inner_coefficient if exponent == 1 else _raised(inner_coefficient, int(exponent))
+                pending += inner if exponent == 1 else [(b, e * exponent) for b, e in inner]
+            else:
+                exponents[base] = int(exponent)
+        if not exponents or not coefficient:
+            return self.number(coefficient)
+        bases = tuple(sorted(exponents, key=_by_id))
+        if coefficient == 1 and len(bases) == 1 and exponents[bases[0]] == 1:
+            return bases[0]
+        return self._node("product", bases, (coefficient, tuple([exponents[base] for base in bases])))
+
+    def split(self, value: Node) -> tuple[Node, Node]:
+        """(static factor, dynamic core), whose product is `value`."""
+        if value.parts is None:
+            if value.level < Level.DYNAMIC:
+                value.parts = value, self.one
+            elif value.op != "product":
+                value.parts = self.one, value
+            else:
+                coefficient, factors = value.factored()
+                value.parts = (
+                    self.product(coefficient, [f for f in factors if f[0].level < Level.DYNAMIC]),
+                    self.product(_ONE, [f for f in factors if f[0].level == Level.DYNAMIC]),
+                )
+        return value.parts
+
+    # Sums
+
+    def sub(self, a: Node, b: Node) -> Node:
+        return self.add([a, self.scaled(-1, b)])
+
+    def add(self, terms: Iterable[Node]) -> Node:
+        terms = [term for term in terms if term is not self.zero]
+        if len(terms) < 2:
+            return terms[0] if terms else self.zero
+        coefficients: dict[Node, list[Node]] = {}
+        for factor, core in map(self.split, terms):
+            coefficients.setdefault(core, []).append(factor)
+        return self._primitive([(self._static_sum(coefficients[core]), core) for core in self._ordered(coefficients)])
+
+    def _static_sum(self, terms: list[Node]) -> Node:
+        if len(terms) == 1:
+            return terms[0]
+        coefficients: dict[Node, mpq] = {}
+        for coefficient, factors in (term.factored() for term in terms):
+            core = self.product(_ONE, factors)
+            coefficients[core] = coefficients.get(core, 0) + coefficient
+        return self._primitive([(self.scaled(coefficients[c], c), self.one) for c in self._ordered(coefficients)])
+
+    def _ordered(self, cores: Iterable[Node]) -> list[Node]:
+        """The constant term goes last, so that it is never the one that is scaled to 1."""
+        return sorted(cores, key=lambda core: (core is self.one, core.id))
+
+    def _primitive(self, terms: list[tuple[Node, Node]]) -> Node:
+        """Σ factor·core, written as (common factor) × (a sum whose first coefficient is 1)."""
+        terms = [term for term in terms if term[0] is not self.zero]
+        if len(terms) < 2:
+            return self.mul(*terms[0]) if terms else self.zero
+        factored = [factor.factored() for factor, _ in terms]
+        lead, common = factored[0][0], dict(factored[0][1])
+        for _, factors in factored[1:]:
+            if not common:
+                break
+            common = {b: min(e, common[b], key=abs) for b, e in factors if e * common.get(b, 0) > 0}
+        if not all(2.0**-60 < abs(coefficient / lead) < 2.0**60 for coefficient, _ in factored):
+            lead = mpq(1 if lead > 0 else -1)  # a ratio of extreme constants could overflow
+        removed = [(base, -exponent) for base, exponent in common.items()]
+        args = [
+            self.product(coefficient / lead, [*factors, *removed, (core, 1)])
+            for (coefficient, factors), (_, core) in zip(factored, terms, strict=True)
+        ]
+        return self.product(lead, [*common.items(), (self._node("sum", tuple(args)), 1)])
+
+    # Functions and conditions
+
+    def call(self, op: str, *args: Node) -> Node:
+        if op in ("and", "or"):
+            neutral, decisive = (self.true, self.false) if op == "and" else (self.false, self.true)
+            if decisive in args or neutral in args:
+                return decisive if decisive in args else args[args[0] is neutral]
+        node = self._node(op, args)
+        if node.level == Level.CONSTANT and op in CONDITIONS:
+            return self.true if constant_value(node) else self.false
+        if node.level == Level.CONSTANT and op in BRANCHES and constant_value(node) == 0:
+            return self.zero
+        return node
+
+    def joined(self, op: str, args: Iterable[Node]) -> Node:
+        """A function of two arguments, applied to many."""
+        items = list(args)
+        while len(items) > 1:
+            items = [self.call(op, *items[i : i + 2]) if items[i + 1 :] else items[i] for i in range(0, len(items), 2)]
+        return items[0]
+
+    def select(self, condition: Node, a: Node, b: Node) -> Node:
+        if a is b or condition.op == "truth":
+            return b if condition is self.false else a
+        return self._node("select", (condition, a, b))
+
+    def guard(self, a: Node, b: Node) -> Node:
+        """a·b, but 0 wherever b is 0, even if a is not finite there."""
+        if a.level == Level.CONSTANT or b.level == Level.CONSTANT:
+            return self.mul(a, b)
+        (first, a_factors), (second, b_factors) = a.factored(), b.factored()
+        bare = self._node("guard", (self.product(_ONE, a_factors), self.product(_ONE, b_factors)))
+        return self.scaled(first * second, bare)
+
+
+def _raised(value: mpq, exponent: int) -> mpq:
+    if max(abs(value.numerator), value.denominator).bit_length() * abs(exponent) > 64 * limits.NUMBER_BITS:
+        raise LimitError("A constant in this scheme has too many digits. Round or rescale the model's numbers.")
+    return value**exponent

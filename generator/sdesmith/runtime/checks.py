@@ -1,0 +1,74 @@
+"""Checks of plain arguments. Each error names the argument."""
+
+import math
+import secrets
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError, brief
+
+Floats = NDArray[np.float64]
+
+
+def floats(value: Any, place: str, *, finite: bool = True, copy: bool = False) -> Floats:
+    """`value` as a C-ordered array of doubles. Without `copy`, it may be the caller's own."""
+    try:
+        array = np.asarray(value)
+        if np.ma.is_masked(value) if type(value).__name__ == "MaskedArray" else False:
+            raise InputError(f"{place}: it has masked entries. Fill or remove them.")
+        if array.dtype.kind not in "biufO" or value is None:
+            raise TypeError
+        array = np.require(array, np.float64, "CAE")
+    except InputError:
+        raise
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(
+            f"{place}: {brief(value)} is not a real number or an array of them. Give numbers, in rows of one length."
+        ) from None
+    if finite and array.size and not (math.isfinite(array.min()) and math.isfinite(array.max())):
+        index = np.unravel_index(np.argmin(np.isfinite(array)), array.shape)
+        where = f"[{', '.join(map(str, index))}]" if index else ""
+        raise InputError(f"{place}{where} is {array[index]}. Give finite numbers.")
+    return array.copy() if copy else array
+
+
+def number(value: Any, place: str, *, positive: bool = False) -> float:
+    if type(value) is not float and not isinstance(value, bool | np.bool_):
+        array = floats(value, place)
+        value = value if array.ndim else float(array)
+    if type(value) is not float or not math.isfinite(value) or (positive and value <= 0):
+        raise InputError(f"{place}: {brief(value)} is not allowed. Give one finite number{' above 0' * positive}.")
+    return value
+
+
+def whole(value: Any, place: str, least: int = 1, most: int = 2**62) -> int:
+    """A whole number, which may be written as a float such as 1e6."""
+    exact = isinstance(value, Integral) or (isinstance(value, Real) and abs(value) <= 2**53 and value % 1 == 0)
+    if isinstance(value, bool) or not exact or not least <= int(value) <= most:
+        top = f"2^{(most - 1).bit_length()}" if most > 2**40 else most
+        raise InputError(f"{place}: {brief(value)} is not allowed. Give a whole number from {least} to {top}.")
+    return int(value)
+
+
+def seed_or_fresh(seed: Any) -> int:
+    # 53 bits, so that a reported seed survives JSON and spreadsheets of doubles.
+    return secrets.randbits(53) if seed is None else whole(seed, "seed", 0, 2**64 - 1)
+
+
+def first_path_number(first_path: Any) -> int:
+    return whole(first_path, "first_path", 0, 2**63)
+
+
+def common_paths(paths: Any, implied: dict[str, int]) -> int:
+    """The number of paths, on which the argument and every array must agree."""
+    counts = ({} if paths is None else {"paths": whole(paths, "paths")}) | implied
+    (first, count), *others = counts.items() or [("", 1)]
+    for place, other in others:
+        if other != count:
+            raise InputError(f"{place} has {other} paths, but {first} gives {count}. Make them agree.")
+    if count == 0:
+        raise InputError(f"{first} has no paths. Give at least one.")
+    return count

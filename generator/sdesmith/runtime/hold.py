@@ -1,0 +1,46 @@
+"""An input signal that is constant between given times."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from .checks import Floats, floats
+from .versions import require_known_format
+
+
+class Hold:
+    """A parameter's value as an input: `values[i]` holds from `times[i]` to the next time, and the last for ever.
+
+    `values` has the shape (K,), or (K, paths) for a signal of its own on each path. Steps land on the times.
+    """
+
+    times: Floats
+    values: Floats
+
+    def __init__(self, times: ArrayLike, values: ArrayLike) -> None:
+        self.times = floats(times, "Hold times", copy=True)
+        self.values = floats(values, "Hold values", copy=True)
+        if self.times.ndim != 1 or not self.times.size:
+            raise InputError(f"Hold times: the shape is {self.times.shape}. Give a list of one or more times.")
+        if self.values.ndim not in (1, 2) or len(self.values) != len(self.times):
+            count = len(self.times)
+            raise InputError(f"Hold values: the shape is {self.values.shape}. Give ({count},) or ({count}, paths).")
+        if (backwards := np.flatnonzero(np.diff(self.times) <= 0)).size:
+            i = backwards[0] + 1
+            raise InputError(f"Hold times[{i}] = {self.times[i]} is not after {self.times[i - 1]}. Sort the times, and drop repeats.")
+        self.times.flags.writeable = self.values.flags.writeable = False
+
+    def __repr__(self) -> str:
+        return f"Hold({len(self.times)} times from {self.times[0]:g} to {self.times[-1]:g}, values {self.values.shape})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Hold) and np.array_equal(self.times, other.times) and np.array_equal(self.values, other.values)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"format": 1, "times": self.times, "values": self.values}
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        require_known_format(stored["format"], 1, "This Hold")
+        Hold.__init__(self, stored["times"], stored["values"])

@@ -1,0 +1,79 @@
+"""Pictures of solutions and statistics."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .checks import Floats
+from .extras import require
+from .files import PathLike, replacing, writable
+
+PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
+MOST_PANELS = 12
+_BAND_COLOUR, _PATH_COLOUR = "#2b6cb0", "#c05621"
+
+
+def panels(count: int, height: float = 2.4, width: float = 7.0) -> tuple[Any, list[Any]]:
+    """A figure with `count` sets of axes."""
+    pyplot = require("matplotlib.pyplot", "plot", "Plotting")
+    columns = 1 if count <= 4 else 2
+    rows = math.ceil(count / columns)
+    size = (width * (1 + 0.5 * (columns - 1)), 0.9 + height * rows)
+    figure, grid = pyplot.subplots(rows, columns, squeeze=False, figsize=size, layout="constrained", sharex=True)
+    for axes in grid.flat[count:]:
+        axes.remove()
+    for axes in grid.flat[:count]:
+        axes.grid(alpha=0.25)
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, list(grid.flat[:count])
+
+
+def finished(figure: Any, path: PathLike | None) -> Any:
+    """Returns the figure, after saving it if there is a path."""
+    if path is not None:
+        target = writable(path, PICTURE_SUFFIXES)
+        with replacing(target) as file:
+            figure.savefig(file, format=target.suffix[1:].lower(), dpi=130)
+    return figure
+
+
+def plot_paths(t: Floats, series: dict[str, Floats], time: str, samples: int) -> Any:
+    """For each (paths, T) array: a few paths over the quantile bands of all."""
+    figure, all_axes = panels(len(series))
+    for axes, values in zip(all_axes, series.values(), strict=True):
+        crowd = len(values) >= 20
+        if crowd:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # times at which every path has failed
+                low, lower, median, upper, high = np.nanquantile(values, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
+            axes.fill_between(t, low, high, color=_BAND_COLOUR, alpha=0.15, lw=0, label="5% to 95%")
+            axes.fill_between(t, lower, upper, color=_BAND_COLOUR, alpha=0.3, lw=0, label="25% to 75%")
+            axes.plot(t, median, color=_BAND_COLOUR, lw=1.8, label="median")
+        style = {"color": _PATH_COLOUR, "lw": 0.7, "alpha": 0.8} if crowd else {"lw": 1.0}
+        for line in axes.plot(t, values[:samples].T, **style)[:1]:
+            line.set_label("sample paths")
+    return _labelled(figure, all_axes, list(series), time)
+
+
+def plot_moments(t: Floats, names: Sequence[str], mean: Floats, deviation: Floats, stderr: Floats, time: str) -> Any:
+    names = names[:MOST_PANELS]
+    figure, all_axes = panels(len(names))
+    for axes, m, d, e in zip(all_axes, mean.T, deviation.T, stderr.T, strict=False):
+        axes.fill_between(t, m - d, m + d, color=_BAND_COLOUR, alpha=0.15, lw=0, label="± 1 standard deviation")
+        axes.fill_between(t, m - 2 * e, m + 2 * e, color=_BAND_COLOUR, alpha=0.45, lw=0, label="± 2 standard errors")
+        axes.plot(t, m, color=_BAND_COLOUR, lw=1.5, label="mean")
+    return _labelled(figure, all_axes, names, time)
+
+
+def _labelled(figure: Any, all_axes: Sequence[Any], names: Sequence[str], time: str) -> Any:
+    for axes, name in zip(all_axes, names, strict=True):
+        axes.set_ylabel(name if len(name) <= 30 else name[:27] + "...", parse_math=False)
+        axes.margins(x=0)
+    for axes in all_axes[-1 if len(all_axes) <= 4 else -2 :]:
+        axes.set_xlabel(time, parse_math=False)
+        axes.tick_params(labelbottom=True)
+    figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+    return figure

@@ -1,0 +1,41 @@
+"""Progress of long runs: a bar in a terminal or a notebook, and silence in a pipe."""
+
+import contextlib
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+
+from ..errors import InputError, brief
+
+# None: a bar where a person is watching, once the run proves long. Or a function of (done, total).
+Progress = bool | Callable[[int, int], object] | None
+
+
+def checked_progress(progress: Progress) -> Progress:
+    if not (progress is None or isinstance(progress, bool) or callable(progress)):
+        raise InputError(f"progress: {brief(progress)} is not allowed. Give True, False or a function of (done, total).")
+    return progress
+
+
+def is_wanted(progress: Progress) -> bool:
+    """Whether even a short run has to report."""
+    return progress is not None and progress is not False
+
+
+@contextlib.contextmanager
+def reporter(progress: Progress, total: int, unit: str) -> Iterator[Callable[[int], object]]:
+    """Gives a function to call with the amount done so far."""
+    if callable(progress):
+        yield lambda done: progress(done, total)
+        return
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    tqdm = None
+    if progress or (progress is None and watched):
+        with contextlib.suppress(ImportError), warnings.catch_warnings():  # exported packages lack it
+            warnings.simplefilter("ignore")  # it asks for widgets, and does well without
+            from tqdm.auto import tqdm
+    if tqdm is None:
+        yield lambda _: None
+        return
+    with tqdm(total=total, unit=f" {unit}", unit_scale=True, delay=0 if progress else 1.0, leave=bool(progress)) as bar:
+        yield lambda done: bar.update(done - bar.n)

@@ -1,0 +1,248 @@
+"""`solve`, `step` and `start`, on top of a compiled module."""
+
+import ctypes
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError, listed
+from . import checks
+from .checks import Floats
+from .grid import MOST_STEPS, single_step, solve_grid
+from .kernel import Job, Kernel, Output
+from .machine import allocate, thread_count
+from .parameters import Parameters
+from .progress import Progress, checked_progress
+from .run import Run
+from .solution import Solution
+
+_MOST_MODES = 2**20  # what the generator's counter has room for
+_NORMALS_AT_A_TIME = 2**22  # so that Ctrl-C gets a turn
+_ADDRESS = ctypes.c_void_p
+
+
+class CompiledStepper:
+    """Runs one compiled scheme. It has no state of its own, so threads may share it.
+
+    `model` is the model as plain data, which gives the defaults of `x0` and the parameters.
+    """
+
+    def __init__(self, kernel: Kernel, model: dict[str, Any]) -> None:
+        self.kernel, self._model = kernel, model
+        self.defaults = Parameters({name: float(value) for name, value in model["params"].items()})
+        self._quick_step = kernel.module.step
+
+    @property
+    def order(self) -> float:
+        """The scheme's nominal strong order."""
+        return float(self.kernel.manifest["options"]["order"])
+
+    @property
+    def scheme(self) -> str:
+        return str(self.kernel.manifest["options"]["scheme"])
+
+    @property
+    def q(self) -> dict[str, int]:
+        """The highest mode in the series of each family of multiplicity two and more."""
+        return dict(self.kernel.manifest["options"]["q"])
+
+    @property
+    def modes(self) -> int:
+        """How many normals ζ a step reads for each noise."""
+        return self.kernel.modes
+
+    @property
+    def lanes(self) -> int:
+        """How many paths share a SIMD vector in this build."""
+        return int(self.kernel.module.LANES)
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """What one step holds: terms, integrals, coefficients, normals, and operations by kind."""
+        return dict(self.kernel.manifest["counts"])
+
+    def solve(
+        self,
+        t: ArrayLike,
+        dt: float | None = None,
+        *,
+        x0: ArrayLike | None = None,
+        paths: int | None = None,
+        params: Mapping[Any, Any] | None = None,
+        seed: int | None = None,
+        noise: ArrayLike | None = None,
+        increments: ArrayLike | None = None,
+        first_path: int = 0,
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> Solution:
+        """Solves the equation, and keeps the states at the times `t`.
+
+        Args:
+            t: an end time, counted from 0; or increasing times, the first being the start.
+            dt: the longest step. Without it, each interval of a list is one step.
+            x0: the start, (n,) or (paths, n); by default the model's.
+            paths: by default what the arrays imply, else 1.
+            params: name → a number, an array (paths,), or a `Hold`.
+            seed: by default a fresh one, which the solution reports.
+            noise: the normals ζ to use, (paths, steps, m, ≥ modes).
+            increments: the Wiener increments to use, (paths, steps, m); higher modes come from the seed.
+            first_path: the number of the first path, to split one ensemble over several calls.
+            threads: by default the cores that the process may use. It never changes the result.
+            progress: True, False, or a function of (done, total); by default a bar for long, watched runs.
+        """
+        kernel = self.kernel
+        job = self.job(t, dt, x0, paths, params, seed, first_path, self._given_noise(noise, increments))
+        threads, progress = thread_count(threads), checked_progress(progress)
+        rows = len(job.grid.saved)
+        remedy = "Save fewer times or paths, or use `statistics`, which keeps no paths."
+        x = allocate((job.paths, rows, kernel.n), "The result", remedy, beside=9 * job.paths)
+        stop_time = np.full(job.paths, math.inf)
+        out = Output(x, (rows * kernel.n, kernel.n, 1), stop_time if kernel.stops else None)
+        failures = kernel.run(job, out, threads, progress)
+        if failures.paths:
+            stop_time[np.isnan(x[:, -1, 0])] = math.nan
+            failures.warn(job.paths)
+        return Solution(
+            t=job.grid.saved,
+            x=x,
+            stop_time=stop_time,
+            seed=None if noise is not None and seed is None else job.seed,
+            steps=job.grid.total,
+            dt=None if dt is None else float(dt),
+            first_path=job.first_path,
+            params=dict(job.params.values),
+            model=self._model,
+            options=kernel.manifest["options"],
+        )
+
+    def step(self, x: ArrayLike, t: float, dt: float, noise: ArrayLike, *, params: Mapping[Any, Any] | None = None) -> Floats:
+        """One step, as a pure function. It applies `bounds` and ignores `stop`.
+
+        x is (n,) with noise (m, ≥ modes), or (paths, n) with noise (paths, m, ≥ modes).
+        """
+        if params is None:
+            result = np.empty(self.kernel.n)
+            try:
+                if self._quick_step(x, t, dt, noise, self.defaults.packed, result):
+                    return result
+            except (TypeError, ValueError, BufferError, OverflowError):
+                pass  # not plain arrays of doubles: what follows converts them, or explains
+
+        kernel, values = self.kernel, self.defaults.updated(params)
+        state, zeta = self._states(x, "x", finite=False), checks.floats(noise, "noise")
+        if not np.isfinite(state).all(axis=-1).any():  # some rows may have failed earlier, but not all
+            checks.floats(state, "x")
+        if zeta.shape[:-1] != (*state.shape[:-1], kernel.m) or zeta.shape[-1] < kernel.modes:
+            wanted = ", ".join(map(str, [*state.shape[:-1], kernel.m, kernel.modes]))
+            raise InputError(f"noise: the shape is {zeta.shape}, and x is {state.shape}. Give ({wanted}), or more modes.")
+        paths = checks.common_paths(None, {"x": state.size // kernel.n} | values.implied_paths())
+        grid = single_step(checks.number(t, "t"), checks.number(dt, "dt", positive=True), values.holds)
+        kernel.check_limits(values, grid, state, "x")
+        result = np.empty(state.shape)
+        job = Job(grid, paths, state, values, noise=zeta.reshape(paths, 1, kernel.m, -1))
+        kernel.run(job, Output(result, (kernel.n, 0, 1), None), threads=1).warn(paths, "They are NaN in the result.")
+        return result
+
+    def start(
+        self,
+        t: float = 0.0,
+        *,
+        x0: ArrayLike | None = None,
+        paths: int | None = None,
+        params: Mapping[Any, Any] | None = None,
+        seed: int | None = None,
+        first_path: int = 0,
+        threads: int | None = None,
+    ) -> Run:
+        """A run to drive in pieces with `advance`. The arguments are those of `solve`."""
+        start, values = checks.number(t, "t"), self.defaults.updated(params)
+        state, count = self._start(x0, paths, values.implied_paths())
+        x = allocate((count, self.kernel.n), "The state", "Use fewer paths.", beside=8 * count * (self.kernel.n + 1))
+        x[:] = state
+        run = Run(self, start, x, values, checks.seed_or_fresh(seed), checks.first_path_number(first_path), threads)
+        run.advance(start)  # checks the limits, and tests `stop` at the start
+        return run
+
+    def grid(self, t: ArrayLike, dt: float | None = None, *, params: Mapping[Any, Any] | None = None) -> Floats:
+        """The times that the steps of `solve` land on, with the start first."""
+        return solve_grid(t, dt, self.defaults.updated(params).holds).points()
+
+    def noise(self, *, seed: int, paths: int, steps: int, modes: int | None = None, first_path: int = 0) -> Floats:
+        """The normals ζ that this seed gives, as (paths, steps, m, modes)."""
+        seed, first_path = checks.whole(seed, "seed", 0, 2**64 - 1), checks.first_path_number(first_path)
+        paths, steps = checks.whole(paths, "paths"), checks.whole(steps, "steps", 1, MOST_STEPS)
+        modes = self.modes if modes is None else checks.whole(modes, "modes", 1, _MOST_MODES)
+        zeta = allocate((paths, steps, self.kernel.m, modes), "The noise", "Draw it in parts, with first_path.")
+        size = max(1, _NORMALS_AT_A_TIME // zeta[0].size)
+        for begin in range(0, paths, size):
+            part = zeta[begin : begin + size]
+            self.kernel.module.normals(seed, first_path + begin, len(part), 0, steps, modes, part)
+        return zeta
+
+    # Python never unloads a compiled module, so these stay valid for the life of the process.
+
+    @cached_property
+    def c_step(self) -> Any:
+        """`void (double t, double dt, const double *params, const double *zeta, double *x)`, for ctypes and Numba."""
+        kind = ctypes.CFUNCTYPE(None, ctypes.c_double, ctypes.c_double, _ADDRESS, _ADDRESS, _ADDRESS)
+        return kind(self.kernel.module.ADDRESSES[0])
+
+    @cached_property
+    def c_noise(self) -> Any:
+        """`void (uint64_t seed, uint64_t path, uint64_t step, double *zeta)`, for ctypes and Numba."""
+        kind = ctypes.CFUNCTYPE(None, ctypes.c_uint64, ctypes.c_uint64, ctypes.c_uint64, _ADDRESS)
+        return kind(self.kernel.module.ADDRESSES[1])
+
+    @cached_property
+    def c_stopped(self) -> Any:
+        """`int (double t, const double *params, const double *x)`, for ctypes and Numba."""
+        return ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_double, _ADDRESS, _ADDRESS)(self.kernel.module.ADDRESSES[2])
+
+    def job(self, t: Any, dt: Any, x0: Any, paths: Any, params: Any, seed: Any, first_path: Any, noise: Floats | None = None) -> Job:
+        """The arguments of `solve`, checked."""
+        values = self.defaults.updated(params)
+        place = "noise" if noise is None or noise.ndim == 4 else "increments"
+        state, count = self._start(x0, paths, values.implied_paths() | ({} if noise is None else {place: len(noise)}))
+        grid = solve_grid(t, dt, values.holds, None if noise is None else noise.shape[1])
+        if noise is not None and noise.shape[1] != grid.total:
+            raise InputError(
+                f"{place}: it has {noise.shape[1]} steps, and the grid has {grid.total}. "
+                "Give one row for each step; `grid` shows where they land."
+            )
+        self.kernel.check_limits(values, grid, state, "x0")
+        return Job(grid, count, state, values, checks.seed_or_fresh(seed), checks.first_path_number(first_path), noise=noise)
+
+    def _start(self, x0: Any, paths: Any, implied: dict[str, int]) -> tuple[Floats, int]:
+        if x0 is None and "x0" not in self._model:
+            raise InputError(f"x0: the model has no default start. Give x0, with a value for {listed(self.kernel.state)}.")
+        state = self._states(self._model["x0"] if x0 is None else x0, "x0")
+        return state, checks.common_paths(paths, ({"x0": len(state)} if state.ndim == 2 else {}) | implied)
+
+    def _states(self, value: Any, place: str, finite: bool = True) -> Floats:
+        n, state = self.kernel.n, np.atleast_1d(checks.floats(value, place, finite=finite))
+        if state.ndim > 2 or state.shape[-1] != n:
+            raise InputError(
+                f"{place}: the shape is {state.shape}. Give ({n},) or (paths, {n}), for {listed(self.kernel.state)}."
+            )
+        return state
+
+    def _given_noise(self, noise: Any, increments: Any) -> Floats | None:
+        m, modes = self.kernel.m, self.kernel.modes
+        if noise is not None and increments is not None:
+            raise InputError("noise and increments are both given. Give one: the first mode of noise is the increment.")
+        if noise is not None:
+            array = checks.floats(noise, "noise")
+            if array.ndim != 4 or array.shape[2] != m or array.shape[3] < modes or not array.size:
+                raise InputError(f"noise: the shape is {array.shape}. Give (paths, steps, {m}, {modes}), or more modes.")
+            return array
+        if increments is not None:
+            array = checks.floats(increments, "increments")
+            if array.ndim != 3 or array.shape[2] != m or not array.size:
+                raise InputError(f"increments: the shape is {array.shape}. Give (paths, steps, {m}).")
+            return array
+        return None

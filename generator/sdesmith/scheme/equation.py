@@ -1,0 +1,148 @@
+"""The model in the graph, in Itô form with independent noises, and its differential operators."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+
+import sympy as sp
+from gmpy2 import mpq
+
+from ..errors import ModelError
+from ..graph import Derivative, Graph, Importer, Level, Node, Partials, in_order
+from ..graph.values import array_values, constant_value
+from ..model import SDE
+
+
+def importer_for(sde: SDE, graph: Graph, fixed: Mapping[str, Node] | None = None) -> Importer:
+    """Reads expressions in the model's names. Its variables are ("x", i), ("p", i) and ("t", 0)."""
+    known = {name: graph.variable("x", i, Level.DYNAMIC, 2 << i) for i, name in enumerate(sde.state)}
+    known |= {name: graph.variable("p", i, Level.STATIC) for i, name in enumerate(sde.params)}
+    known[sde.time] = graph.variable("t", 0, Level.DYNAMIC, 1)
+    known |= fixed or {}
+    read = Importer(graph, {sp.Symbol(name): node for name, node in known.items()})
+    for name, value in sde.define.items():
+        read.known[sp.Symbol(name)] = read(value)
+    return read
+
+
+class Equation:
+    """dx = a dt + Σ B_j dW_j. Noises count from 1; a row of B holds only its nonzero entries."""
+
+    def __init__(self, sde: SDE) -> None:
+        self.sde = sde
+        self.graph = graph = Graph()
+        self.read = read = importer_for(sde, graph)
+        self.x = [read(sp.Symbol(name)) for name in sde.state]
+        self.t = read(sp.Symbol(sde.time))
+        self.dt = graph.variable("dt", 0, Level.STATIC)
+        self._partials = Partials(graph)
+
+        declared = [read(entry) for entry in sde.drift_entries]
+        rows = [{j: read(b) for j, b in enumerate(row, 1) if b is not sp.S.Zero} for row in sde.diffusion_rows]
+        self._refuse_undefined_constants(declared, rows)
+        self.correlation_check = graph.zero  # NaN where the parameters give no valid correlation
+        if sde.correlation_rows is not None:
+            rows = self._decorrelated(rows, [[read(entry) for entry in row] for row in sde.correlation_rows])
+        self.rows = [{j: b for j, b in row.items() if b is not graph.zero} for row in rows]
+
+        columns: dict[int, dict[Node, Node]] = {}
+        for x, row in zip(self.x, self.rows, strict=True):
+            for j, entry in row.items():
+                columns.setdefault(j, {})[x] = entry
+        self.G = {j: Derivative(self._partials, leaves) for j, leaves in columns.items()}
+        self.declared_drift = declared
+
+    @cached_property
+    def a(self) -> list[Node]:
+        return self.declared_drift if self.sde.calculus == "ito" else self._corrected("1/2")
+
+    @cached_property
+    def abar(self) -> list[Node]:
+        """The drift of the same equation in Stratonovich form."""
+        return self._corrected("-1/2") if self.sde.calculus == "ito" else self.declared_drift
+
+    @cached_property
+    def L(self) -> Derivative:
+        """Itô's formula, applied node by node. L̄ + ½ Σ G G would add terms only to cancel them."""
+        leaves = {self.t: self.graph.one, **dict(zip(self.x, self.a, strict=True))}
+        return Derivative(self._partials, leaves, lambda node: [self.G[j] for j in self.noises_on(node)])
+
+    @cached_property
+    def Lbar(self) -> Derivative:
+        return Derivative(self._partials, {self.t: self.graph.one, **dict(zip(self.x, self.abar, strict=True))})
+
+    def noises_on(self, node: Node) -> list[int]:
+        """The j for which G_j can act on the node. Sparse models stay cheap by visiting only these."""
+        return sorted({j for i in _set_bits(node.support >> 1) for j in self.rows[i]})
+
+    def _corrected(self, share: str) -> list[Node]:
+        graph = self.graph
+        return [
+            graph.add([drift, *(graph.scaled(share, self.G[j](b)) for j, b in row.items())])
+            for drift, row in zip(self.declared_drift, self.rows, strict=True)
+        ]
+
+    def _decorrelated(self, rows: list[dict[int, Node]], correlation: list[list[Node]]) -> list[dict[int, Node]]:
+        graph = self.graph
+        factor = _cholesky(graph, correlation)
+        self.correlation_check = graph.add(graph.call("abs", row[-1]) for row in factor)
+        return [
+            {
+                j: graph.add(graph.mul(b, factor[i - 1][j - 1]) for i, b in row.items() if i >= j)
+                for j in range(1, max(row, default=0) + 1)
+            }
+            for row in rows
+        ]
+
+    def _refuse_undefined_constants(self, drift: list[Node], rows: list[dict[int, Node]]) -> None:
+        """The parser checks each entry alone; definitions can still combine into 1/0 or sqrt(−1)."""
+        for i, (entry, row) in enumerate(zip(drift, rows, strict=True)):
+            for place, root in [(f"drift[{i}]", entry), *((f"diffusion[{i}][{j - 1}]", b) for j, b in row.items())]:
+                parts = in_order([root], lambda node: node.op not in ("select", "guard"))
+                values = array_values([node for node in parts if node.level == Level.CONSTANT], {})
+                if not all(abs(value) < float("inf") for value in values):
+                    raise ModelError(
+                        f"{place}: it holds a constant that is complex, infinite or undefined. "
+                        "Look for a division by zero or a negative root, also under `define`."
+                    )
+
+
+def _set_bits(bits: int) -> Iterator[int]:
+    while bits:
+        lowest = bits & -bits
+        yield lowest.bit_length() - 1
+        bits ^= lowest
+
+
+def _cholesky(graph: Graph, matrix: list[list[Node]]) -> list[list[Node]]:
+    """The rows of the lower factor. A singular matrix works, and an indefinite one gives NaN."""
+
+    def negligible(value: Node, size: str) -> Node:
+        return graph.call("less_equal", graph.call("abs", value), graph.number(size))
+
+    factor: list[list[Node]] = []
+    for i, given in enumerate(matrix):
+        row: list[Node] = []
+        factor.append(row)
+        for j in range(i + 1):
+            shared = [(a, b) for a, b in zip(row, factor[j][:j], strict=True) if a is not graph.zero]
+            rest = graph.sub(graph.one if i == j else given[j], graph.add(graph.mul(a, b) for a, b in shared))
+            if i == j:
+                entry = graph.select(negligible(rest, "1e-13"), graph.zero, graph.power(rest, mpq(1, 2)))
+            elif rest is graph.zero:
+                entry = rest
+            else:
+                singular = graph.select(negligible(rest, "1e-6"), graph.zero, graph.nan)
+                quotient = graph.mul(rest, graph.power(factor[j][j], -1))
+                entry = graph.select(graph.call("equal", factor[j][j], graph.zero), singular, quotient)
+            row.append(_rounded(graph, entry))
+    return factor
+
+
+def _rounded(graph: Graph, entry: Node) -> Node:
+    """A constant entry as one 256-bit number, so that later entries do not carry its whole history."""
+    if entry.level > Level.CONSTANT or entry.op == "number":
+        return entry
+    value = constant_value(entry)
+    if value != value:
+        raise ModelError("correlation: the matrix is too near to singular to factor. Round its entries.")
+    return graph.number(value)

@@ -1,0 +1,125 @@
+"""The operator terms of a Taylor scheme, and the integrals that they multiply.
+
+One mechanism serves every order. A word over the letters 0 (time) and 1..m (noises) has an operator
+term and an iterated integral; the scheme of order γ sums the words of weight at most 2γ.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import sympy as sp
+
+from .. import limits
+from ..errors import LimitError
+from ..graph import Node
+from ..graph.to_sympy import to_sympy
+from ..integrals.families import Combination, Word, combination, of_word, word_weight
+from ..model import SDE
+from .equation import Equation
+
+
+class Term(NamedTuple):
+    word: Word
+    barred: bool  # it uses L̄ and ā
+
+    @property
+    def name(self) -> str:
+        """As in the paper: "G1B2", "LLa", "LbarG1abar"."""
+        bar = "bar" if self.barred else ""
+        *operators, last = self.word
+        return "".join(f"G{j}" if j else f"L{bar}" for j in operators) + (f"B{last}" if last else f"a{bar}")
+
+    @property
+    def latex(self) -> str:
+        L, a = (r"\bar{L}", r"\bar{a}") if self.barred else ("L", "a")
+        *operators, last = self.word
+        return " ".join([*(f"G_{{{j}}}" if j else L for j in operators), f"B_{{{last}}}" if last else a])
+
+
+class Merged(NamedTuple):
+    """Terms of one weight that are equal in one component, so that their integrals add."""
+
+    component: int
+    value: Node
+    terms: tuple[Term, ...]
+    integral: Combination
+
+    @property
+    def weight(self) -> int:
+        return word_weight(self.terms[0].word)
+
+
+@dataclass(frozen=True)
+class Expansion:
+    equation: Equation
+    order: float
+    terms: dict[Term, dict[int, Node]]  # only what is not zero, by component
+
+    @cached_property
+    def merged(self) -> list[Merged]:
+        groups: dict[tuple[int, int, int], list[Term]] = {}
+        for term, column in self.terms.items():
+            for component, value in column.items():
+                groups.setdefault((component, word_weight(term.word), value.fingerprint), []).append(term)
+        return [
+            Merged(
+                component,
+                min((self.terms[term][component] for term in terms), key=lambda node: node.id),
+                tuple(terms),
+                combination(part for term in terms for part in of_word(term.word)),
+            )
+            for (component, *_), terms in groups.items()
+        ]
+
+    def columns(self) -> dict[Term, sp.ImmutableMatrix]:
+        """Each term as a SymPy column."""
+        sde = self.equation.sde
+        symbols = {("x", i): sde.symbols[name] for i, name in enumerate(sde.state)}
+        symbols |= {("p", i): sde.symbols[name] for i, name in enumerate(sde.params)}
+        symbols["t", 0] = sde.symbols[sde.time]
+        nodes = [value for column in self.terms.values() for value in column.values()]
+        values = dict(zip(nodes, to_sympy(nodes, symbols), strict=True))
+        return {
+            term: sp.ImmutableMatrix([values[column[i]] if i in column else sp.S.Zero for i in range(sde.n)])
+            for term, column in self.terms.items()
+        }
+
+
+def expand(sde: SDE, order: float, kind: str) -> Expansion:
+    equation, top, barred = Equation(sde), round(2 * order), kind == "stratonovich"
+    found: dict[Term, dict[int, Node]] = {}
+    for count, (term, component, value) in enumerate(_nonzero_terms(equation, top, barred)):
+        found.setdefault(term, {})[component] = value
+        if count > limits.OPERATOR_TERMS:
+            raise LimitError(
+                f"The scheme of order {order} has over {limits.OPERATOR_TERMS:,} nonzero operator terms for this "
+                "model. Lower the order, or use fewer noises that depend on the state."
+            )
+    in_order = sorted(found, key=lambda term: (word_weight(term.word), -len(term.word), term.word))
+    return Expansion(equation, order, {term: found[term] for term in in_order})
+
+
+def _nonzero_terms(equation: Equation, top: int, barred: bool) -> Iterator[tuple[Term, int, Node]]:
+    zero = equation.graph.zero
+    for component, row in enumerate(equation.rows):
+        pending: list[tuple[Word, Node]] = [((j,), entry) for j, entry in row.items()]
+        if top >= 2:
+            pending.append(((0,), (equation.abar if barred else equation.a)[component]))
+        for word, value in pending:  # it grows while it is read; a zero term has no descendants
+            if value is zero:
+                continue
+            yield Term(word, barred), component, value
+            room = top - word_weight(word)
+            if room >= 1:
+                pending += [((j, *word), equation.G[j](value)) for j in equation.noises_on(value)]
+            if room >= 2:
+                pending.append(((0, *word), (equation.Lbar if barred else equation.L)(value)))
+
+        if top % 2:  # the mean of the next weight, which is Itô's in both schemes: a, La or LLa
+            value = equation.a[component]
+            for _ in range(top // 2):
+                value = equation.L(value)
+            if value is not zero:
+                yield Term((0,) * (top // 2 + 1), False), component, value

@@ -1,0 +1,71 @@
+"""The choices that define a scheme, checked and with their defaults filled in."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from .. import limits
+from ..errors import InputError, brief, listed, suggestion
+from ..integrals import families
+from ..integrals.families import Family
+
+# scheme → the kind of its integrals
+SCHEMES = {"taylor-ito": "ito", "taylor-ito-combined": "combined", "taylor-stratonovich": "stratonovich"}
+# By multiplicity. docs/method.md has the measurements behind them.
+DEFAULT_Q = {2: 4, 3: 2, 4: 1, 5: 1, 6: 1}
+
+
+@dataclass(frozen=True)
+class Options:
+    order: float
+    scheme: str
+    q: Mapping[Family, int]  # every family of this order with a multiplicity of two or more
+    unroll: int  # the most coefficients to unroll
+
+    @classmethod
+    def checked(cls, order: Any, scheme: Any = "taylor-ito", q: Any = None, unroll: Any = None) -> "Options":
+        order = families.checked_order(order)
+        budget = limits.UNROLLED_COEFFICIENTS if unroll is None else families.checked_q(unroll, "unroll")
+        return cls(order, _checked_scheme(scheme), _checked_truncations(q, order), budget)
+
+    @property
+    def kind(self) -> str:
+        return SCHEMES[self.scheme]
+
+    @property
+    def named_q(self) -> dict[str, int]:
+        return {families.name(family): q for family, q in self.q.items()}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The arguments of `checked` that give these options, fit for JSON."""
+        return {"order": self.order, "scheme": self.scheme, "q": self.named_q, "unroll": self.unroll}
+
+
+def _checked_scheme(scheme: Any) -> str:
+    name = scheme.strip().lower().replace("ô", "o") if isinstance(scheme, str) else ""
+    if name in ("ito", "stratonovich"):
+        raise InputError(
+            f"scheme: {scheme!r} is ambiguous. To say how the equation is meant, give the model "
+            f"calculus={name!r}; to choose the expansion, use scheme='taylor-{name}'."
+        )
+    if name not in SCHEMES:
+        near = suggestion(name, SCHEMES)
+        raise InputError(f"scheme: {brief(scheme)} is not known.{near} Use one of {listed(map(repr, SCHEMES))}.")
+    return name
+
+
+def _checked_truncations(q: Any, order: float) -> dict[Family, int]:
+    needed = families.truncated_families(order)
+    chosen = {family: DEFAULT_Q[len(family)] for family in needed}
+    if isinstance(q, Mapping):
+        known = {families.name(family): family for family in families.truncated_families(max(families.ORDERS))}
+        for name, value in q.items():
+            if name not in known:
+                raise InputError(
+                    f"q: {brief(name)} is not a family with a q. Use strings from {listed(map(repr, known))}; "
+                    "those of multiplicity one are always exact."
+                )
+            chosen[known[name]] = families.checked_q(value, f"q[{name!r}]")
+    elif q is not None:
+        chosen = dict.fromkeys(needed, families.checked_q(q))
+    return {family: chosen[family] for family in needed}

@@ -1,0 +1,171 @@
+"""Puts the merged integrals into the graph: unrolled polynomials in ζ, or loops over tables."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import groupby
+
+from gmpy2 import isqrt, mpq
+
+from .. import limits
+from ..errors import LimitError
+from ..graph import Graph, Level, Node
+from ..integrals import polynomials
+from ..integrals.families import Combination, Integral, collect, name, require_within_limit
+from ..integrals.polynomials import Block, Monomial, Noises, Polynomial
+from .options import Options
+
+# The modes of each factor, and the coefficient, of every nonzero entry; sorted.
+Table = tuple[tuple[tuple[int, ...], float], ...]
+
+
+@dataclass(eq=False)
+class _Piece:
+    """A polynomial on the noises 1, 2, ..., shared by all sets of noises with its pattern."""
+
+    own: Polynomial
+    reused: list[tuple[mpq, "_Piece"]] = field(default_factory=list)  # multiples of others to add
+    looped: bool = False
+    copies: int = 0
+    tables: list[tuple[Noises, int]] | None = None  # once it is looped: (noises, number of the table)
+    constant: mpq = 0
+
+
+class Series:
+    """The nodes for a scheme's merged integrals, at Δ = 1."""
+
+    def __init__(self, graph: Graph, integrals: Iterable[Combination], options: Options) -> None:
+        self.graph, self.wick = graph, options.kind == "ito"
+        self.tables: list[Table] = []
+        self._blocks = {
+            integral: polynomials.blocks(polynomials.expanded_form(integral, options.kind), options.q)
+            for integral in dict.fromkeys(integrals)
+        }
+        on_noises: dict[Noises, dict[Block, None]] = {}
+        for blocks in self._blocks.values():
+            for noises, block in blocks.items():
+                on_noises.setdefault(noises, {})[block] = None
+        patterns = {noises: tuple(_relabelled(b, noises) for b in group) for noises, group in on_noises.items()}
+        _require_affordable(patterns.values())
+
+        pieces_of = {pattern: _reduced(pattern) for pattern in dict.fromkeys(patterns.values())}
+        self._pieces: dict[Block, _Piece] = {}
+        for noises, group in on_noises.items():
+            for block, piece in zip(group, pieces_of[patterns[noises]], strict=True):
+                self._pieces[block] = piece
+                piece.copies += 1
+        pieces = [piece for group in pieces_of.values() for piece in group]
+        _choose_loops(pieces, options.unroll)
+        self.unrolled = sum(piece.copies * len(piece.own) for piece in pieces if not piece.looped)
+        self.looped = sum(piece.copies * len(piece.own) for piece in pieces if piece.looped)
+        if self.looped > limits.LOOPED_COEFFICIENTS:
+            raise LimitError(
+                f"One step would read {self.looped:,} coefficients, and the limit is "
+                f"{limits.LOOPED_COEFFICIENTS:,}. Lower q or the order, or use fewer noises."
+            )
+        self._nodes: dict[tuple[_Piece, Noises], Node] = {}
+
+    def node(self, integral: Combination) -> Node:
+        parts = self._blocks[integral].items()
+        return self.graph.add(self._whole(self._pieces[block], tuple(sorted(set(noises)))) for noises, block in parts)
+
+    def _whole(self, piece: _Piece, noises: Noises) -> Node:
+        graph = self.graph
+        reused = [graph.scaled(share, self._own(other, noises)) for share, other in piece.reused]
+        return graph.add([self._own(piece, noises), *reused])
+
+    def _own(self, piece: _Piece, noises: Noises) -> Node:
+        if (piece, noises) not in self._nodes:
+            node = self._loops(piece, noises) if piece.looped else self._unrolled(piece.own, noises)
+            self._nodes[piece, noises] = node
+        return self._nodes[piece, noises]
+
+    def _unrolled(self, series: Polynomial, noises: Noises) -> Node:
+        terms = []
+        for monomial in sorted(series):
+            factors = [self._factor(noises[i - 1], j, n) for (i, j), n in polynomials.powers(monomial)]
+            terms.append(self.graph.product(series[monomial] * _root(monomial), factors))
+        return self.graph.add(terms)
+
+    def _factor(self, noise: int, mode: int, degree: int) -> tuple[Node, int]:
+        graph = self.graph
+        zeta = graph.variable("z", (noise, mode), Level.DYNAMIC)
+        if degree == 1 or not self.wick:
+            return zeta, degree
+        hermite = polynomials.wick_to_plain({((0, 0),) * degree: mpq(1)})
+        value = graph.add(graph.product(share, [(zeta, len(power))]) for power, share in hermite.items())
+        factor, core = graph.split(value)
+        return graph.mul(factor, graph.label(core, f"He{degree}_{noise}_{mode}")), 1
+
+    def _loops(self, piece: _Piece, noises: Noises) -> Node:
+        graph = self.graph
+        if piece.tables is None:
+            plain = polynomials.wick_to_plain(piece.own) if self.wick else piece.own
+            piece.constant, piece.tables = plain.get((), mpq(0)), []
+            entries: dict[Noises, list[tuple[tuple[int, ...], float]]] = {}
+            for monomial, value in plain.items():
+                if monomial:
+                    rows, modes = zip(*monomial, strict=True)
+                    entries.setdefault(rows, []).append((modes, float(value * _root(monomial))))
+            for rows in sorted(entries):
+                piece.tables.append((rows, len(self.tables)))
+                self.tables.append(tuple(sorted(entries[rows])))
+        calls = [(index, tuple(noises[row - 1] for row in rows)) for rows, index in piece.tables]
+        return graph.add([graph.number(piece.constant), *(graph.atom("table", call, Level.DYNAMIC) for call in calls)])
+
+
+def _root(monomial: Monomial) -> mpq:
+    """√Π(2j+1), to 128 bits."""
+    return mpq(isqrt(polynomials.radicand(monomial) << 256), 1 << 128)
+
+
+def _relabelled(block: Block, noises: Noises) -> Block:
+    labels = {noise: label for label, (noise, _) in enumerate(groupby(noises), 1)}
+    return tuple((Integral(t.family, tuple(labels[i] for i in t.indices)), value, q) for t, value, q in block)
+
+
+def _require_affordable(patterns: Iterable[tuple[Block, ...]]) -> None:
+    """Refuses, before expanding anything, what would take minutes to expand."""
+    sizes: dict[str, int] = {}
+    for block in {block for pattern in patterns for block in pattern}:
+        for (family, _), _, q in block:
+            require_within_limit(family, q)
+            entries = 5 * (q + 1) if len(family) == 2 else math.prod([q + 1] * len(family)) // 3
+            sizes[name(family)] = sizes.get(name(family), 0) + entries
+    if sum(sizes.values()) > limits.LOOPED_COEFFICIENTS:
+        raise LimitError(
+            f"The integrals have about {sum(sizes.values()):,} coefficients, most of them in the family "
+            f"({max(sorted(sizes), key=sizes.__getitem__)}), and the limit is {limits.LOOPED_COEFFICIENTS:,}. "
+            "Lower q for that family, or the order."
+        )
+
+
+def _reduced(blocks: tuple[Block, ...]) -> list[_Piece]:
+    """Gaussian elimination from the highest modes down. Integrals on the same noises have the same
+    long tails, up to factors (I12 and I21 hold one Lévy area), so each tail is computed once.
+    """
+    series = [polynomials.polynomial(block) for block in blocks]
+    pieces: dict[int, _Piece] = {}
+    basis: list[tuple[Monomial, _Piece]] = []
+    for position in sorted(range(len(series)), key=lambda position: len(series[position])):
+        rest, reused = series[position], []
+        for pivot, other in basis:
+            if pivot in rest:
+                share = rest[pivot] / other.own[pivot]
+                smaller = collect([*rest.items(), *((key, -share * value) for key, value in other.own.items())])
+                if len(smaller) + 1 < len(rest):
+                    rest = smaller
+                    reused.append((share, other))
+        pieces[position] = _Piece(rest, reused)
+        if len(rest) > 1:
+            highest = max(rest, key=lambda monomial: (sorted((mode for _, mode in monomial), reverse=True), monomial))
+            basis.append((highest, pieces[position]))
+    return [pieces[position] for position in range(len(series))]
+
+
+def _choose_loops(pieces: list[_Piece], budget: int) -> None:
+    """Unrolls the shortest polynomials, as far as the budget goes. A loop over one entry saves nothing."""
+    for piece in sorted(pieces, key=lambda piece: len(piece.own)):
+        if len(piece.own) > 1:
+            budget -= piece.copies * len(piece.own)
+            piece.looped = budget < 0

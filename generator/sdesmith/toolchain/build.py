@@ -1,0 +1,88 @@
+"""Compiles one Cython module in a folder, and explains a failure without a compiler dump."""
+
+import contextlib
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from ..errors import BuildError
+from .compiler import INSTALL_HINT, Compiler
+
+_KNOWN_FAULTS = {
+    "Python.h": "Python's C headers are missing. Install them (Debian, Ubuntu: `apt install python3-dev`).",
+    "No space left": "The disk is full. Free some space, or move the cache with SDESMITH_CACHE.",
+    "Killed": "The compiler was killed, most likely for lack of memory. Lower the order or q.",
+    "No module named": "Cython or setuptools is missing. Run `pip install cython setuptools`.",
+    "cannot find -l": f"The C library's development files are missing. {INSTALL_HINT}",
+}
+
+
+class Built(NamedTuple):
+    file: Path
+    seconds: dict[str, float]
+
+
+def build_extension(sources: Mapping[str, str], module: str, folder: Path, compiler: Compiler) -> Built:
+    """Writes `sources` into an empty folder, and compiles the first as the module of this name."""
+    for name, text in sources.items():
+        (folder / name).write_text(text, encoding="utf-8")
+    source = next(iter(sources))
+    request = {
+        "source": source,
+        "module": module,
+        "compiler": compiler.command,
+        "flags": compiler.flags,
+        "libraries": compiler.libraries,
+    }
+    command = [sys.executable, "-P", str(Path(__file__).with_name("builder_script.py")), json.dumps(request)]
+    status, output = _run(command, folder)
+    if status:
+        raise _failure(compiler, output)
+
+    report = json.loads((folder / "built.json").read_text())
+    for leftover in ("built.json", Path(source).with_suffix(".c")):
+        (folder / leftover).unlink()
+    shutil.rmtree(folder / "objects")
+    return Built(folder / report["file"], report["seconds"])
+
+
+def _run(command: list[str], folder: Path) -> tuple[int, str]:
+    # The child finds Cython wherever this process would, even through a changed sys.path.
+    paths = [path for path in sys.path[1:] if Path(path).is_absolute()]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
+    with subprocess.Popen(
+        command,
+        cwd=folder,
+        env=environment,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        process_group=0,
+    ) as process:
+        try:
+            output = process.communicate()[0]
+        except BaseException:  # Ctrl-C has to reach the compiler too
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+            raise
+    return process.returncode, output.decode(errors="replace") or "Killed"
+
+
+def _failure(compiler: Compiler, output: str) -> BuildError:
+    first = next((line for line in output.splitlines() if "error" in line.lower()), output.strip()[-160:])
+    fallback = f"It said: {first.strip()[:160]!r}. Try another compiler with CC, or SDESMITH_TARGET=portable."
+    cause = next((remedy for sign, remedy in _KNOWN_FAULTS.items() if sign in output), fallback)
+    with (
+        contextlib.suppress(OSError),
+        tempfile.NamedTemporaryFile("w", prefix="sdesmith-", suffix=".log", delete=False, encoding="utf-8") as log,
+    ):
+        log.write(f"{' '.join([*compiler.command, *compiler.flags])}\n{output}")
+        cause += f" The full output is in {log.name}."
+    return BuildError(f"The stepper could not be compiled with {compiler.command[0]}. {cause}")

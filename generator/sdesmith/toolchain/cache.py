@@ -1,0 +1,191 @@
+"""The cache of compiled modules. It is safe for concurrent builds, killed builds and damaged files."""
+
+import contextlib
+import hashlib
+import importlib.util
+import json
+import os
+import platform
+import re
+import shutil
+import sys
+import sysconfig
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import filelock
+from Cython.Shadow import __version__ as cython_version
+
+from ..errors import BuildError
+from .build import build_extension
+from .compiler import Compiler, find_compiler
+from .location import cache_folder
+
+_DEFAULT_MEGABYTES = 1000
+_KEY = re.compile("[0-9a-f]{32}")
+_RECORD = "entry.json"
+# What to build: the files by name, with the Cython module first; and a manifest to keep with it.
+Generate = Callable[[], tuple[Mapping[str, str], dict[str, Any]]]
+
+
+@dataclass(frozen=True)
+class Entry:
+    module: ModuleType
+    source: str
+    manifest: dict[str, Any]
+    was_built: bool
+
+
+@dataclass(frozen=True)
+class Listing:
+    key: str
+    size: int
+    last_used: float
+    manifest: dict[str, Any]
+
+
+class Cache:
+    def __init__(self, folder: Path | None = None) -> None:
+        self.folder = cache_folder() if folder is None else folder
+
+    def fetch(self, identity: str, generate: Generate) -> Entry:
+        """The module for `identity`. `generate` runs only if the cache does not have it."""
+        compiler, most_bytes = find_compiler(), _size_cap()
+        key = _key(identity, compiler)
+        with contextlib.suppress(ImportError):  # it was evicted under us; the lock prevents that below
+            if entry := self._load(key, was_built=False):
+                return entry
+        try:
+            with self._lock(key):
+                if entry := self._load(key, was_built=False):
+                    return entry
+                self._build(key, compiler, generate)
+                entry = self._load(key, was_built=True)
+            self._evict(most_bytes, keep=key)
+        except (ImportError, OSError) as error:
+            raise BuildError(
+                f"The stepper could not be stored in {self.folder}, or loaded from there: {error}. "
+                "Set SDESMITH_CACHE to a folder with free space, from which programs may run."
+            ) from None
+        if entry is None:
+            raise BuildError(f"A new entry in {self.folder} is damaged. Move the cache with SDESMITH_CACHE.")
+        return entry
+
+    def listings(self) -> list[Listing]:
+        """The entries, the most recently used first."""
+        found = []
+        for folder in (path for path in self.folder.iterdir() if _KEY.fullmatch(path.name)):
+            with contextlib.suppress(OSError):  # another process may remove it meanwhile
+                size = sum(file.stat().st_size for file in folder.iterdir())
+                found.append(Listing(folder.name, size, folder.stat().st_mtime, _record(folder).get("manifest", {})))
+        return sorted(found, key=lambda listing: -listing.last_used)
+
+    def clear(self) -> int:
+        """Removes every entry that is not being built. Returns how many."""
+        removed = sum(self._remove(listing.key) for listing in self.listings())
+        self._remove_abandoned_builds()
+        return removed
+
+    def _lock(self, key: str, timeout: float = -1) -> filelock.BaseFileLock:
+        # The system frees it when its holder dies. Keys share 4,096 lock files, which are never removed.
+        (self.folder / "locks").mkdir(exist_ok=True)
+        return filelock.FileLock(self.folder / "locks" / key[:3], timeout=timeout)
+
+    def _load(self, key: str, was_built: bool) -> Entry | None:
+        folder = self.folder / key
+        record = _record(folder)
+        try:
+            contents = {name: (folder / name).read_bytes() for name in record["files"]}
+        except (OSError, KeyError):
+            return None
+        if _digest(contents, record["manifest"]) != record["digest"]:
+            return None
+        with contextlib.suppress(OSError):
+            os.utime(folder)
+        source, *_, binary = record["files"]
+        return Entry(_imported(_module_name(key), folder / binary), contents[source].decode(), record["manifest"], was_built)
+
+    def _build(self, key: str, compiler: Compiler, generate: Generate) -> None:
+        self._discard(key)
+        sources, manifest = generate()
+        with tempfile.TemporaryDirectory(prefix=f"{key}.", dir=self.folder, ignore_cleanup_errors=True) as scratch:
+            staging = Path(scratch, "entry")
+            staging.mkdir(mode=0o700)
+            built = build_extension(sources, _module_name(key), staging, compiler)
+            manifest = manifest | {"seconds": manifest.get("seconds", {}) | built.seconds}
+            contents = {name: (staging / name).read_bytes() for name in [*sources, built.file.name]}
+            record = {"files": list(contents), "manifest": manifest, "digest": _digest(contents, manifest)}
+            (staging / _RECORD).write_text(json.dumps(record))
+            staging.rename(self.folder / key)
+
+    def _discard(self, key: str) -> None:
+        """Removes an entry, and what killed builds of it left. The caller holds its lock."""
+        for path in self.folder.glob(f"{key}*"):
+            shutil.rmtree(path, ignore_errors=True)
+
+    def _remove(self, key: str) -> bool:
+        try:
+            with self._lock(key, timeout=0):
+                self._discard(key)
+        except filelock.Timeout:
+            return False
+        return True
+
+    def _remove_abandoned_builds(self) -> None:
+        for key in {path.name[:32] for path in self.folder.glob("*.*") if _KEY.match(path.name)}:
+            if not (self.folder / key).exists():
+                self._remove(key)
+
+    def _evict(self, most_bytes: float, keep: str) -> None:
+        self._remove_abandoned_builds()
+        total = 0
+        for listing in self.listings():
+            total += listing.size
+            if total > most_bytes and listing.key != keep:
+                self._remove(listing.key)
+
+
+def _size_cap() -> float:
+    text = os.environ.get("SDESMITH_CACHE_MB") or str(_DEFAULT_MEGABYTES)
+    if not re.fullmatch(r"\d+(\.\d*)?", text):
+        raise BuildError(f"SDESMITH_CACHE_MB={text!r} is not a size. Give megabytes, such as {_DEFAULT_MEGABYTES}.")
+    return float(text) * 1e6
+
+
+def _key(identity: str, compiler: Compiler) -> str:
+    machine = [sysconfig.get_config_var("EXT_SUFFIX"), sys.version, platform.libc_ver(), cython_version]
+    return hashlib.sha256(repr([identity, compiler, machine]).encode()).hexdigest()[:32]
+
+
+def _module_name(key: str) -> str:
+    return f"sdesmith_{key}"
+
+
+def _record(folder: Path) -> dict[str, Any]:
+    """The entry's record, or an empty one if it is missing or damaged."""
+    with contextlib.suppress(OSError, ValueError):
+        record = json.loads((folder / _RECORD).read_bytes())
+        if isinstance(record, dict) and record.keys() == {"files", "manifest", "digest"}:
+            return record
+    return {}
+
+
+def _digest(contents: Mapping[str, bytes], manifest: dict[str, Any]) -> str:
+    digests = {name: hashlib.sha256(data).hexdigest() for name, data in contents.items()}
+    return hashlib.sha256(json.dumps([digests, manifest]).encode()).hexdigest()
+
+
+@cache
+def _imported(name: str, path: Path) -> ModuleType:
+    spec = importlib.util.spec_from_file_location(name, path)
+    if spec is None or spec.loader is None:
+        raise ImportError(f"{path} is not a module")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module

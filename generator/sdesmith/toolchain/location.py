@@ -1,0 +1,53 @@
+"""Where the cache is. It holds code that will be loaded, so only its owner may write to it."""
+
+import atexit
+import os
+import shutil
+import tempfile
+import warnings
+from functools import cache
+from pathlib import Path
+
+import platformdirs
+
+from ..errors import BuildError, CacheWarning
+
+
+def cache_folder() -> Path:
+    chosen = os.environ.get("SDESMITH_CACHE")
+    root = Path(chosen).expanduser().absolute() if chosen else Path(platformdirs.user_cache_dir("sdesmith"))
+    folder = root / "steppers"
+    try:
+        _make_private(folder)
+    except OSError as error:
+        warnings.warn(
+            f"The cache {root} cannot be used: {error.strerror or error}. Steppers go to a temporary folder, "
+            "and will be compiled again next time. Set SDESMITH_CACHE to a folder of your own.",
+            CacheWarning,
+            stacklevel=2,
+        )
+        return _temporary_folder(os.getpid())
+    return folder
+
+
+def _make_private(folder: Path) -> None:
+    folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status, parent = folder.stat(), folder.parent.stat()
+    if status.st_uid != os.geteuid():
+        raise OSError("it belongs to another user")
+    if status.st_mode & 0o022 or (parent.st_mode & 0o1002) == 0o002:  # the sticky bit protects what is ours
+        raise OSError("other users can write to it")
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise OSError("it cannot be written")
+
+
+@cache
+def _temporary_folder(process: int) -> Path:
+    try:
+        folder = Path(tempfile.mkdtemp(prefix="sdesmith-"))
+    except OSError as error:
+        raise BuildError(f"No folder can be written to build in: {error}. Set SDESMITH_CACHE to one.") from None
+    # A forked child inherits this handler, and must leave the folder alone.
+    atexit.register(lambda: os.getpid() == process and shutil.rmtree(folder, ignore_errors=True))
+    return folder

@@ -1,0 +1,110 @@
+/* A vector of doubles with one path in each lane, or a plain double where there are no vectors.
+   Define SDS_SCALAR to force the second. No lane's result ever depends on another lane. */
+#ifndef SDS_VEC_H
+#define SDS_VEC_H
+
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
+#error "Fast math would hide failed paths and break the rounding tricks here. Compile without it."
+#endif
+
+#if !defined(__GNUC__) || defined(SDS_SCALAR)
+#define SDS_LANES 1
+#elif defined(__AVX512F__) && defined(__AVX512DQ__)
+#define SDS_LANES 8
+#elif defined(__AVX2__)
+#define SDS_LANES 4
+#elif defined(__SSE2__) || defined(__aarch64__)
+#define SDS_LANES 2
+#else
+#define SDS_LANES 1
+#endif
+
+#if defined(__GNUC__)
+#define SDS_INLINE static inline __attribute__((always_inline, unused))
+#define SDS_ONE_COPY static __attribute__((noinline, unused))
+#else
+#define SDS_INLINE static inline
+#define SDS_ONE_COPY static
+#endif
+
+#define SDS_EACH_LANE(lane) for (int lane = 0; lane < SDS_LANES; lane++)
+
+#if SDS_LANES > 1
+typedef double vec __attribute__((vector_size(8 * SDS_LANES)));
+typedef uint64_t bits __attribute__((vector_size(8 * SDS_LANES)));
+#define SDS_LANE(value, lane) ((value)[lane])
+#define SDS_MASK(comparison) ((bits)(comparison))
+SDS_INLINE bits sds_bits(vec a) { return (bits)a; }
+SDS_INLINE vec sds_from_bits(bits a) { return (vec)a; }
+SDS_INLINE bits sds_splat_bits(uint64_t a) { bits zero = {0}; return zero + a; }
+SDS_INLINE vec sds_splat(double a) { vec zero = {0}; return a - zero; }
+#else
+typedef double vec;
+typedef uint64_t bits;
+#define SDS_LANE(value, lane) (value)
+#define SDS_MASK(comparison) ((bits)0 - (bits)(comparison))
+SDS_INLINE bits sds_bits(vec a) { bits b; memcpy(&b, &a, sizeof b); return b; }
+SDS_INLINE vec sds_from_bits(bits a) { vec b; memcpy(&b, &a, sizeof b); return b; }
+SDS_INLINE bits sds_splat_bits(uint64_t a) { return a; }
+SDS_INLINE vec sds_splat(double a) { return a; }
+#endif
+
+/* What has no operator: the root, a test of all lanes, and 32 x 32 -> 64 bits of the low halves. */
+#if SDS_LANES == 8
+#include <immintrin.h>
+SDS_INLINE vec sds_sqrt(vec a) { return _mm512_sqrt_pd(a); }
+SDS_INLINE int sds_any(bits a) { return _mm512_movepi64_mask((__m512i)a) != 0; }
+SDS_INLINE bits sds_wide_product(bits a, bits b) { return (bits)_mm512_mul_epu32((__m512i)a, (__m512i)b); }
+#elif SDS_LANES == 4
+#include <immintrin.h>
+SDS_INLINE vec sds_sqrt(vec a) { return _mm256_sqrt_pd(a); }
+SDS_INLINE int sds_any(bits a) { return _mm256_movemask_pd((vec)a) != 0; }
+SDS_INLINE bits sds_wide_product(bits a, bits b) { return (bits)_mm256_mul_epu32((__m256i)a, (__m256i)b); }
+#elif SDS_LANES == 2 && defined(__SSE2__)
+#include <emmintrin.h>
+SDS_INLINE vec sds_sqrt(vec a) { return _mm_sqrt_pd(a); }
+SDS_INLINE int sds_any(bits a) { return _mm_movemask_pd((vec)a) != 0; }
+SDS_INLINE bits sds_wide_product(bits a, bits b) { return (bits)_mm_mul_epu32((__m128i)a, (__m128i)b); }
+#else
+SDS_INLINE vec sds_sqrt(vec a) {
+    SDS_EACH_LANE(lane) SDS_LANE(a, lane) = sqrt(SDS_LANE(a, lane));
+    return a;
+}
+SDS_INLINE int sds_any(bits a) {
+    uint64_t found = 0;
+    SDS_EACH_LANE(lane) found |= SDS_LANE(a, lane);
+    return found != 0;
+}
+SDS_INLINE bits sds_wide_product(bits a, bits b) { return (a & 0xffffffffu) * (b & 0xffffffffu); }
+#endif
+
+/* A condition: all ones in the lanes where it holds, else all zeros. */
+typedef bits mask;
+
+SDS_INLINE mask sds_less(vec a, vec b) { return SDS_MASK(a < b); }
+SDS_INLINE mask sds_less_equal(vec a, vec b) { return SDS_MASK(a <= b); }
+SDS_INLINE mask sds_equal(vec a, vec b) { return SDS_MASK(a == b); }
+SDS_INLINE mask sds_and(mask a, mask b) { return a & b; }
+SDS_INLINE mask sds_or(mask a, mask b) { return a | b; }
+SDS_INLINE mask sds_not(mask a) { return ~a; }
+SDS_INLINE mask sds_truth(int a) { return sds_splat_bits(a ? UINT64_MAX : 0); }
+SDS_INLINE mask sds_is_nan(vec a) { return SDS_MASK(a != a); }
+
+/* Picks bits, so a NaN on the side that is not taken does no harm. */
+SDS_INLINE vec sds_select(mask when, vec a, vec b) {
+    return sds_from_bits((when & sds_bits(a)) | (~when & sds_bits(b)));
+}
+
+#define SDS_SIGN_BIT UINT64_C(0x8000000000000000)
+SDS_INLINE vec sds_abs(vec a) { return sds_from_bits(sds_bits(a) & ~SDS_SIGN_BIT); }
+SDS_INLINE mask sds_finite(vec a) { return sds_less(sds_abs(a), sds_splat(INFINITY)); }
+
+/* Negates the lanes in which the top bit of `when` is set. */
+SDS_INLINE vec sds_flip(vec a, bits when) { return sds_from_bits(sds_bits(a) ^ (when & SDS_SIGN_BIT)); }
+
+#endif
