@@ -23,7 +23,7 @@ SDS_INLINE mask sds_stopped(vec t, const vec *p, const vec *x);
 enum {
     SDS_GROUP = 2 * SDS_LANES,
     SDS_GROUPS = SDS_MAX(1, SDS_MIN(SDS_STOPS ? 2 : 8, 128 / (SDS_SLOTS + SDS_N))),
-    SDS_CHUNK = SDS_MAX(1, SDS_MIN(4, 64 / (SDS_GROUPS * SDS_ROOM(SDS_SLOTS)))), /* steps at a time */
+    SDS_CHUNK = SDS_MAX(1, SDS_MIN(4, 160 / (SDS_GROUPS * SDS_ROOM(SDS_SLOTS)))), /* steps at a time */
     SDS_LONE_CHUNK = SDS_MAX(SDS_CHUNK, 128 / SDS_ROOM(SDS_SLOTS)), /* the same, for a single path */
     SDS_COUNTERS = SDS_MAX(SDS_GROUPS * SDS_CHUNK, SDS_LONE_CHUNK) * SDS_SLOTS + SDS_BATCH
 };

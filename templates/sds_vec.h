@@ -83,6 +83,8 @@ SDS_INLINE int sds_any(bits a) {
 SDS_INLINE bits sds_wide_product(bits a, bits b) { return (a & 0xffffffffu) * (b & 0xffffffffu); }
 #endif
 
+SDS_INLINE vec sds_divide(vec a, vec b) { return a / b; }
+
 /* A condition: all ones in the lanes where it holds, else all zeros. */
 typedef bits mask;
 

@@ -44,7 +44,8 @@ def sections(sde: SDE, options: Options, accuracy: Accuracy, counts: Mapping[str
         "q": [", ".join(f"({family}) {q}" for family, q in options.named_q.items())] if options.q else [],
         "Noise": [f"{accuracy.noise}; {sde.m} Wiener process{'es' * (sde.m > 1)}{correlated}"],
         "Each step": [
-            f"{counts['terms']:,} operator terms, {counts['integrals']:,} merged integrals, {counts['normals']:,} normals",
+            f"{counts['terms']:,} operator terms, {counts['integrals']:,} merged integrals, "
+            f"{counts['normals']:,} normals",
             f"{counts['operations']:,} operations" + (f": {kinds}" if kinds else ""),
             f"{counts['unrolled']:,} coefficients unrolled, {counts['looped']:,} in tables",
         ],
@@ -69,7 +70,10 @@ def _order_notes(sde: SDE, options: Options, accuracy: Accuracy) -> list[str]:
             "at a lower order; measure that with `convergence`."
         )
     if sde.bounds:
-        notes.append("Near the bounds the step is of Euler's kind. Paths that keep touching a bound converge at a lower order, about 0.5.")
+        notes.append(
+            "Near the bounds the step is of Euler's kind. Paths that keep touching a bound converge at a lower "
+            "order, about 0.5."
+        )
     if sde.stop is not None:
         notes.append("`stop` is tested only after whole steps, so stopping times are late by O(sqrt(dt)).")
     return notes

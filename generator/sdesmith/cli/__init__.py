@@ -1,0 +1,5 @@
+"""The `sdesmith` command."""
+
+from .app import main
+
+__all__ = ["main"]

@@ -155,7 +155,7 @@ class Lowering:
         """Horner's rule in many variables: takes out the factor that most terms share, again and again."""
         holders: dict[Op, dict[int, None]] = {}
         for index, term in enumerate(terms):
-            for factor in term.factors if len(term.factors) > 1 or term.factors[:1] and term.factors[0].depth else ():
+            for factor in term.factors if len(term.factors) > 1 or (term.factors[:1] and term.factors[0].depth) else ():
                 holders.setdefault(factor, {})[index] = None
         left, parts = dict(enumerate(terms)), []
         while holders := {factor: held for factor, held in holders.items() if len(held) > 1}:

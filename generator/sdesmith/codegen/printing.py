@@ -49,7 +49,9 @@ class Printer:
         types = ("vec", "mask") if self.vectors else ("double", "int")
         return {
             title: [
-                Line(types[op.kind in CONDITIONS] if declares else "", target, self._whole(op, function, declares), note)
+                Line(
+                    types[op.kind in CONDITIONS] if declares else "", target, self._whole(op, function, declares), note
+                )
                 for target, op, declares, note in statements
             ]
             for title, statements in function.sections.items()
@@ -65,9 +67,12 @@ class Printer:
         return text if precedence >= least else f"({text})"
 
     def _form(self, op: Op, function: Function) -> tuple[str, int]:
+        if op.kind == "/" and self.vectors:  # Cython puts casts into a division that vectors do not allow
+            self.declarations.add("vec sds_divide(vec, vec)")
+            return f"sds_divide({', '.join(self._whole(arg, function) for arg in op.args)})", _ATOM
         if op.kind in _PRECEDENCE:
             level = _PRECEDENCE[op.kind]
-            left, right = self._operand(op.args[0], function, level), self._operand(op.args[1], function, level + 1)
+            left, right = (self._operand(op.args[0], function, level), self._operand(op.args[1], function, level + 1))
             return (f"{left} {op.kind} {right}" if level == 1 else f"{left}{op.kind}{right}"), level
         if op.kind == "negate":
             return f"-{self._operand(op.args[0], function, _ATOM)}", _UNARY

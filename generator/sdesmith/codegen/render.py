@@ -92,7 +92,7 @@ def _workspace_bytes(facts: Facts) -> int:
     sde, program = facts.sde, facts.program
     slots = max(1, program.counts["normals"])
     groups, chunk = max(1, min(8, 128 // (slots + sde.n) + 1)), max(4, 128 // slots) if slots < 64 else 2
-    vectors = 2 * groups * (sde.n + len(sde.params) + program.hoisted + 4) + 2 * max(256, slots + 128)
+    vectors = 2 * groups * (sde.n + len(sde.params) + program.hoisted + 4) + 2 * (slots + 164)
     return 64 * vectors + 8 * chunk * sde.m * max(1, *program.modes_of) + 256
 
 

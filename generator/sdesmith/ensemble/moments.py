@@ -39,10 +39,14 @@ def block_size(job: Job, width: int) -> int:
 
 def part_of(job: Job, begin: int, end: int) -> Job:
     x0 = job.x0[begin:end] if job.x0.ndim == 2 else job.x0
-    return replace(job, paths=end - begin, x0=x0, params=job.params.of_paths(begin, end), first_path=job.first_path + begin)
+    return replace(
+        job, paths=end - begin, x0=x0, params=job.params.of_paths(begin, end), first_path=job.first_path + begin
+    )
 
 
-def block_moments(kernel: Kernel, job: Job, size: int, of: Observables | None, control: Integers | None = None) -> Iterator[Moments]:
+def block_moments(
+    kernel: Kernel, job: Job, size: int, of: Observables | None, control: Integers | None = None
+) -> Iterator[Moments]:
     """The moments of each block of the job, in order."""
     rows = len(job.grid.saved)
     scratch = allocate((rows * kernel.n * min(size, job.paths),), "One block of paths", "Save fewer times.")

@@ -27,7 +27,13 @@ class Observables:
         read.known |= {sp.Symbol(name): graph.variable("extra", name, Level.DYNAMIC) for name in extra}
         self._roots = [read(sde.expression(text, f"{place}[{i}]", extra)) for i, text in enumerate(self.texts)]
 
-    def values(self, t: Any, x: Sequence[Any], params: Sequence[Any], extra: Mapping[str, Any] | None = None) -> list[Any]:
+    @property
+    def reads_state(self) -> bool:
+        return any(root.support >> 1 for root in self._roots)
+
+    def values(
+        self, t: Any, x: Sequence[Any], params: Sequence[Any], extra: Mapping[str, Any] | None = None
+    ) -> list[Any]:
         """One value for each expression. The arguments are NumPy floats or arrays that broadcast."""
         named = {("extra", name): value for name, value in (extra or {}).items()}
         return array_values(self._roots, variable_values(t, x, params) | named)

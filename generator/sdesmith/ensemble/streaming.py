@@ -27,7 +27,9 @@ _TASK_RESULT_NUMBERS = 2**19
 Submit = Callable[[Job], Any]  # gives a future
 
 
-def stream_moments(stepper: CompiledStepper, job: Job, of: Observables | None, executor: Any, threads: int, progress: Progress) -> Moments:
+def stream_moments(
+    stepper: CompiledStepper, job: Job, of: Observables | None, executor: Any, threads: int, progress: Progress
+) -> Moments:
     kernel = stepper.kernel
     width = kernel.n + (0 if of is None else len(of.texts))
     size = block_size(job, width)
@@ -42,7 +44,9 @@ def stream_moments(stepper: CompiledStepper, job: Job, of: Observables | None, e
     in_flight = 3 * workers
     source: contextlib.AbstractContextManager[Submit]
     if executor is None:
-        source = _on_threads(lambda task, control: list(block_moments(kernel, task, size, of, control)), workers, in_flight)
+        source = _on_threads(
+            lambda task, control: list(block_moments(kernel, task, size, of, control)), workers, in_flight
+        )
     else:
         source = contextlib.nullcontext(_on_executor(executor, stepper, of, size))
     with (
@@ -95,7 +99,9 @@ def _in_order(submit: Submit, tasks: Iterator[Job], in_flight: int) -> Generator
             waiting.popleft()
             yield result
     except BrokenExecutor as error:
-        raise Error(f"executor: it lost a worker ({error}). Start a new one; a Dask cluster recovers by itself.") from None
+        raise Error(
+            f"executor: it lost a worker ({error}). Start a new one; a Dask cluster recovers by itself."
+        ) from None
     finally:
         for future in waiting:
             future.cancel()
@@ -103,7 +109,9 @@ def _in_order(submit: Submit, tasks: Iterator[Job], in_flight: int) -> Generator
 
 def _worker_count(executor: Any, default: int) -> int:
     if not callable(getattr(executor, "submit", None)):
-        raise InputError(f"executor: {brief(executor)} is not one. Give a Dask Client or a concurrent.futures executor.")
+        raise InputError(
+            f"executor: {brief(executor)} is not one. Give a Dask Client or a concurrent.futures executor."
+        )
     if hasattr(executor, "nthreads"):
         return max(sum(executor.nthreads().values()), 2)
     return int(getattr(executor, "_max_workers", default))
@@ -119,5 +127,7 @@ def _prepared(recipe: bytes) -> tuple[CompiledStepper, Observables | None]:
     try:
         stepper, texts = pickle.loads(recipe)
     except BuildError as error:
-        raise BuildError(f"The worker on {socket.gethostname()} (process {os.getpid()}) cannot build: {error}") from None
+        raise BuildError(
+            f"The worker on {socket.gethostname()} (process {os.getpid()}) cannot build: {error}"
+        ) from None
     return stepper, None if texts is None else Observables(stepper.sde, texts, "of")

@@ -28,7 +28,9 @@ def export(facts: Callable[[], Facts], folder: PathLike, name: str, kind: str) -
     """`facts` is called only once the arguments have passed, since deriving takes time."""
     kinds = {"c": c_sources, "cython": _cython_files, "package": _package_files}
     if not isinstance(kind, str) or kind not in kinds:
-        raise InputError(f"kind: {brief(kind)} is not known.{suggestion(kind, kinds)} Use one of {listed(map(repr, kinds))}.")
+        raise InputError(
+            f"kind: {brief(kind)} is not known.{suggestion(kind, kinds)} Use one of {listed(map(repr, kinds))}."
+        )
     require_name(name, importable=kind != "c")
     return write_owned(folder, {path: text.encode() for path, text in kinds[kind](facts(), name).items()})
 
@@ -55,7 +57,9 @@ def require_name(name: object, importable: bool) -> None:
             "letters and digits, with single underscores between them."
         )
     if not is_usable_name(name, importable):
-        raise InputError(f"name: {name!r} is taken by C, Python or the generated code. Choose another, such as 'my_{name}'.")
+        raise InputError(
+            f"name: {name!r} is taken by C, Python or the generated code. Choose another, such as 'my_{name}'."
+        )
 
 
 def _cython_files(facts: Facts, name: str) -> dict[str, str]:

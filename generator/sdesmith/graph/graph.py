@@ -8,7 +8,6 @@ from gmpy2 import mpq
 
 from .. import limits
 from ..errors import LimitError
-
 from .fingerprints import fingerprint
 from .nodes import BRANCHES, CONDITIONS, Level, Node
 from .values import constant_value

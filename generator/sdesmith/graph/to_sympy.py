@@ -31,7 +31,7 @@ _SPECIAL: dict[str, Callable[..., sp.Basic]] = {
 
 
 def sympy_function(op: str) -> Callable[..., sp.Basic]:
-    return _SPECIAL.get(op) or getattr(sp, op)  # type: ignore[no-any-return]
+    return _SPECIAL.get(op) or getattr(sp, op)
 
 
 def to_sympy(roots: Sequence[Node], symbols: Mapping[Any, sp.Symbol]) -> list[sp.Expr]:

@@ -50,13 +50,7 @@ def error_bound(family: str, q: int) -> Fraction:
 
 
 def least_q(
-    family: str,
-    *,
-    dt: float,
-    order: float,
-    C: float = 1.0,
-    indices: Sequence[int] | None = None,
-    kind: str = "ito",
+    family: str, *, dt: float, order: float, C: float = 1.0, indices: Sequence[int] | None = None, kind: str = "ito"
 ) -> int:
     """The least q with a mean-square error ≤ C dt^(2·order+1), and a bias ≤ C dt^(order+1).
 
@@ -76,13 +70,7 @@ def least_q(
 
 
 def evaluate(
-    family: str,
-    indices: Sequence[int],
-    noise: ArrayLike,
-    *,
-    dt: float = 1.0,
-    q: int | None = None,
-    kind: str = "ito",
+    family: str, indices: Sequence[int], noise: ArrayLike, *, dt: float = 1.0, q: int | None = None, kind: str = "ito"
 ) -> NDArray[np.float64]:
     """The truncated integrals for ζ of shape (..., m, modes). By default q is modes − 1."""
     powers, dt = _family(family), positive(dt, "dt")

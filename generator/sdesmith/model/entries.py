@@ -18,9 +18,7 @@ KEYS = (
     *("state", "drift", "diffusion", "params", "x0", "time", "calculus"),
     *("define", "correlation", "bounds", "stop"),
 )
-_INFINITIES = {
-    sign + word: float(sign + "inf") for sign in ("", "+", "-") for word in ("inf", "infinity", "oo", "∞")
-}
+_INFINITIES = {sign + word: float(sign + "inf") for sign in ("", "+", "-") for word in ("inf", "infinity", "oo", "∞")}
 
 
 def is_list(value: object) -> bool:

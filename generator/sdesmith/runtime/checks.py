@@ -2,7 +2,7 @@
 
 import math
 import secrets
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -17,11 +17,11 @@ def floats(value: Any, place: str, *, finite: bool = True, copy: bool = False) -
     """`value` as a C-ordered array of doubles. Without `copy`, it may be the caller's own."""
     try:
         array = np.asarray(value)
-        if np.ma.is_masked(value) if type(value).__name__ == "MaskedArray" else False:
+        if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
             raise InputError(f"{place}: it has masked entries. Fill or remove them.")
         if array.dtype.kind not in "biufO" or value is None:
             raise TypeError
-        array = np.require(array, np.float64, "CAE")
+        array = np.require(array, np.float64, ["C", "A"])
     except InputError:
         raise
     except (TypeError, ValueError, OverflowError):
@@ -46,7 +46,9 @@ def number(value: Any, place: str, *, positive: bool = False) -> float:
 
 def whole(value: Any, place: str, least: int = 1, most: int = 2**62) -> int:
     """A whole number, which may be written as a float such as 1e6."""
-    exact = isinstance(value, Integral) or (isinstance(value, Real) and abs(value) <= 2**53 and value % 1 == 0)
+    exact = isinstance(value, Integral) or (
+        isinstance(value, float | np.floating) and abs(value) <= 2**53 and value % 1 == 0
+    )
     if isinstance(value, bool) or not exact or not least <= int(value) <= most:
         top = f"2^{(most - 1).bit_length()}" if most > 2**40 else most
         raise InputError(f"{place}: {brief(value)} is not allowed. Give a whole number from {least} to {top}.")

@@ -32,23 +32,24 @@ class Grid:
     def total(self) -> int:
         return int(self.steps.sum())
 
-    def points(self) -> Floats:
-        """Every time that a step lands on, and the start."""
-        points = allocate((self.total + 1,), "The grid", "Take a larger dt.", beside=24 * self.total)
+    def points(self, after: Integers | None = None) -> Floats:
+        """The time after each of these numbers of steps; by default after 0, 1, 2, ... and all of them."""
+        if after is None:
+            allocate((self.total + 1,), "The grid", "Take a larger dt.", beside=48 * self.total)
+            after = np.arange(self.total + 1)
         taken = self.steps > 0
         starts, ends, steps = self.times[:-1][taken], self.times[1:][taken], self.steps[taken]
-        lasts = np.cumsum(steps)
-        points[1:] = np.arange(1, self.total + 1) - np.repeat(lasts - steps, steps)
-        points[1:] *= np.repeat((ends - starts) / steps, steps)
-        points[1:] += np.repeat(starts, steps)
-        points[0], points[lasts], points[-1] = self.times[0], ends, self.times[-1]
-        return points
+        segment = np.searchsorted(np.cumsum(steps), after)
+        within = after - (np.cumsum(steps) - steps)[segment]
+        inside = starts[segment] + within * ((ends - starts) / steps)[segment]
+        points = np.where(within == steps[segment], ends[segment], inside)
+        return np.where(after == 0, self.times[0], np.where(after == self.total, self.times[-1], points))
 
     def held_at_saves(self, hold: Hold) -> Floats:
         """An input's value at each saved time."""
         slack = _slack(self.saved[:-1], self.saved[1:], math.inf)
         slack = np.r_[slack, slack[-1]]
-        return hold.values[np.maximum(np.searchsorted(hold.times, self.saved + slack, "right") - 1, 0)]
+        return np.asarray(hold.values[np.maximum(np.searchsorted(hold.times, self.saved + slack, "right") - 1, 0)])
 
 
 def solve_grid(t: Any, dt: Any, holds: Mapping[str, Hold], given_steps: int | None = None) -> Grid:
@@ -56,7 +57,9 @@ def solve_grid(t: Any, dt: Any, holds: Mapping[str, Hold], given_steps: int | No
     saved = floats(t, "t", copy=True)
     if saved.ndim == 0:
         if saved <= 0:
-            raise InputError(f"t: the end time {saved} is not after the start, 0. For another start, give [start, end].")
+            raise InputError(
+                f"t: the end time {saved} is not after the start, 0. For another start, give [start, end]."
+            )
         if dt is None and not given_steps:
             raise InputError("dt: an end time needs a step size. Give dt, or a list of times with one step each.")
         dt = float(saved) / given_steps if dt is None and given_steps else dt
@@ -109,7 +112,9 @@ def _grid(saved: Floats, given_dt: Any, holds: Mapping[str, Hold], save_start: b
     with np.errstate(over="ignore"):
         steps = np.where(lengths > slack, np.maximum(np.ceil((lengths - slack) / dt), 1), 0)
     if steps.sum() > MOST_STEPS or (steps.max() > 1 and dt < 2.0**-48 * abs(times).max()):
-        raise LimitError(f"dt = {dt:g} is too small for times as large as {abs(times).max():g}. Take a larger dt, or shift time.")
+        raise LimitError(
+            f"dt = {dt:g} is too small for times as large as {abs(times).max():g}. Take a larger dt, or shift time."
+        )
     held = _held(times[:-1], slack, holds)
     if save_start:  # by a first segment that takes no step
         times, steps, rows = np.r_[times[0], times], np.r_[0, steps], np.r_[0, rows]

@@ -29,14 +29,20 @@ class Hold:
             raise InputError(f"Hold values: the shape is {self.values.shape}. Give ({count},) or ({count}, paths).")
         if (backwards := np.flatnonzero(np.diff(self.times) <= 0)).size:
             i = backwards[0] + 1
-            raise InputError(f"Hold times[{i}] = {self.times[i]} is not after {self.times[i - 1]}. Sort the times, and drop repeats.")
+            raise InputError(
+                f"Hold times[{i}] = {self.times[i]} is not after {self.times[i - 1]}. Sort the times, and drop repeats."
+            )
         self.times.flags.writeable = self.values.flags.writeable = False
 
     def __repr__(self) -> str:
         return f"Hold({len(self.times)} times from {self.times[0]:g} to {self.times[-1]:g}, values {self.values.shape})"
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Hold) and np.array_equal(self.times, other.times) and np.array_equal(self.values, other.values)
+        return (
+            isinstance(other, Hold)
+            and np.array_equal(self.times, other.times)
+            and np.array_equal(self.values, other.values)
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {"format": 1, "times": self.times, "values": self.values}

@@ -82,10 +82,12 @@ class Kernel:
     def run_block(self, job: Job, out: Output, begin: int, end: int, control: Integers | None = None) -> Failures:
         """Setting control[0] cancels the block, and control[1] counts the steps of its paths."""
         grid, noise, names = job.grid, job.noise, list(job.params.values)
-        inputs = []
+        inputs: list[tuple[Any, ...]] = []
         for index, value in job.params.varying.items():
             if isinstance(value, Hold):
-                inputs.append((index, value.values[0].size, value.values.ndim - 1, value.values, grid.held[names[index]]))
+                inputs.append(
+                    (index, value.values[0].size, value.values.ndim - 1, value.values, grid.held[names[index]])
+                )
             else:
                 inputs.append((index, 0, 1, value, None))
         increments = noise is not None and noise.ndim == 3
@@ -96,7 +98,9 @@ class Kernel:
             (job.x0, self.n if job.x0.ndim == 2 else 0),
             (out.x, out.stop_time, *out.strides),
             (job.params.shared, *inputs),
-            (None, 0, 0, 0) if noise is None else (noise, noise.shape[1], 1 if increments else noise.shape[3], increments),
+            (None, 0, 0, 0)
+            if noise is None
+            else (noise, noise.shape[1], 1 if increments else noise.shape[3], increments),
             control,
         )
         return Failures(*found)
@@ -126,7 +130,9 @@ class Kernel:
                 controls[:, 0] = 1
             return sum((future.result() for future in futures), Failures())
 
-    def check_limits(self, params: Parameters, grid: Grid | None = None, x: Floats | None = None, place: str = "") -> None:
+    def check_limits(
+        self, params: Parameters, grid: Grid | None = None, x: Floats | None = None, place: str = ""
+    ) -> None:
         """Refuses parameters that break the correlation or the bounds, and a state outside its bounds."""
         bounded = self.manifest["bounded"]
         if not bounded and not self.manifest["limit_params"]:
@@ -143,7 +149,9 @@ class Kernel:
             for state, low, high in zip(bounded, limits[:, 1::2].T, limits[:, 2::2].T, strict=True):
                 if not (low < high).all():
                     values = self._values_in(table[np.argmin(low < high)])
-                    raise InputError(f"params: with {values}, the bounds of {self.state[state]} are empty. Make low < high.")
+                    raise InputError(
+                        f"params: with {values}, the bounds of {self.state[state]} are empty. Make low < high."
+                    )
                 if x is not None and moment == 0:
                     _require_inside(x[..., state], low, high, f"{place}: {self.state[state]}")
 
@@ -172,4 +180,6 @@ def _require_inside(values: Floats, low: Floats, high: Floats, what: str) -> Non
     if (outside := np.flatnonzero((values < low) | (values > high))).size:
         i = outside[0]
         path = f" on path {i}" if len(values) > 1 else ""
-        raise InputError(f"{what} = {values[i]:g}{path} is outside its bounds [{low[i]:g}, {high[i]:g}]. Start inside them.")
+        raise InputError(
+            f"{what} = {values[i]:g}{path} is outside its bounds [{low[i]:g}, {high[i]:g}]. Start inside them."
+        )

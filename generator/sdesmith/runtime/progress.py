@@ -1,9 +1,11 @@
 """Progress of long runs: a bar in a terminal or a notebook, and silence in a pipe."""
 
 import contextlib
+import importlib
 import sys
 import warnings
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from ..errors import InputError, brief
 
@@ -13,7 +15,9 @@ Progress = bool | Callable[[int, int], object] | None
 
 def checked_progress(progress: Progress) -> Progress:
     if not (progress is None or isinstance(progress, bool) or callable(progress)):
-        raise InputError(f"progress: {brief(progress)} is not allowed. Give True, False or a function of (done, total).")
+        raise InputError(
+            f"progress: {brief(progress)} is not allowed. Give True, False or a function of (done, total)."
+        )
     return progress
 
 
@@ -29,13 +33,16 @@ def reporter(progress: Progress, total: int, unit: str) -> Iterator[Callable[[in
         yield lambda done: progress(done, total)
         return
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    tqdm = None
-    if progress or (progress is None and watched):
-        with contextlib.suppress(ImportError), warnings.catch_warnings():  # exported packages lack it
-            warnings.simplefilter("ignore")  # it asks for widgets, and does well without
-            from tqdm.auto import tqdm
+    tqdm = _bar_class() if progress or (progress is None and watched) else None
     if tqdm is None:
         yield lambda _: None
         return
     with tqdm(total=total, unit=f" {unit}", unit_scale=True, delay=0 if progress else 1.0, leave=bool(progress)) as bar:
         yield lambda done: bar.update(done - bar.n)
+
+
+def _bar_class() -> Any:
+    with contextlib.suppress(ImportError), warnings.catch_warnings():  # an exported package may lack it
+        warnings.simplefilter("ignore")  # it asks for widgets, and does well without
+        return importlib.import_module("tqdm.auto").tqdm
+    return None

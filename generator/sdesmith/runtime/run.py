@@ -26,7 +26,16 @@ class _HasKernel(Protocol):
 class Run:
     """Made by `stepper.start`. Between calls of `advance`, `x` may be written to or replaced."""
 
-    def __init__(self, stepper: _HasKernel, t: float, x: Floats, params: Parameters, seed: int, first_path: int, threads: int | None) -> None:
+    def __init__(
+        self,
+        stepper: _HasKernel,
+        t: float,
+        x: Floats,
+        params: Parameters,
+        seed: int,
+        first_path: int,
+        threads: int | None,
+    ) -> None:
         self.stepper, self.x = stepper, x
         self._t, self._steps, self._params = t, 0, params
         self._kernel = kernel = stepper.kernel
@@ -71,7 +80,9 @@ class Run:
         if values.packed is not None and (params is None or not self._kernel.manifest["limit_params"]):
             try:
                 longest = math.inf if dt is None else dt
-                done = self._quick_advance(self.x, x, self._stopped_at, self._t, t, longest, values.packed, self._steps, self._fixed)
+                done = self._quick_advance(
+                    self.x, x, self._stopped_at, self._t, t, longest, values.packed, self._steps, self._fixed
+                )
             except (TypeError, ValueError, BufferError, OverflowError):
                 pass  # not a plain array of doubles: the general route converts it, or explains
         if done is None:
@@ -118,8 +129,19 @@ class Run:
     def __setstate__(self, stored: dict[str, Any]) -> None:
         require_known_format(stored["format"], _PICKLE_FORMAT, "This Run")
         values = Parameters(stored["params"])
-        Run.__init__(self, stored["stepper"], stored["t"], stored["x"], values, stored["seed"], stored["first_path"], stored["threads"])
+        Run.__init__(
+            self,
+            stored["stepper"],
+            stored["t"],
+            stored["x"],
+            values,
+            stored["seed"],
+            stored["first_path"],
+            stored["threads"],
+        )
         self._steps, self._stopped_at = stored["steps"], stored["stopped_at"]
 
     def __repr__(self) -> str:
-        return f"<Run of {self._shape[0]:,} path(s) at t = {self._t:g}, after {self._steps:,} step(s), seed {self.seed}>"
+        return (
+            f"<Run of {self._shape[0]:,} path(s) at t = {self._t:g}, after {self._steps:,} step(s), seed {self.seed}>"
+        )

@@ -96,7 +96,7 @@ class Solution:
         """A Dataset with a variable for each state, on the axes (path, time)."""
         xarray = require("xarray", "xarray", "to_xarray()")
         path, time = axes = self._axis_names
-        coords = {path: self._path_numbers, time: self.t}
+        coords: dict[str, Any] = {path: self._path_numbers, time: self.t}
         coords |= {self._free_name(name): (path, getattr(self, name)) for name in ("failed", "stop_time")}
         attributes = {"seed": str(self.seed), "model": json.dumps(self.model), "options": json.dumps(self.options)}
         return xarray.Dataset({name: (axes, self[name]) for name in self.state}, coords=coords, attrs=attributes)

@@ -120,11 +120,14 @@ class CompiledStepper:
             options=kernel.manifest["options"],
         )
 
-    def step(self, x: ArrayLike, t: float, dt: float, noise: ArrayLike, *, params: Mapping[Any, Any] | None = None) -> Floats:
+    def step(
+        self, x: ArrayLike, t: float, dt: float, noise: ArrayLike, *, params: Mapping[Any, Any] | None = None
+    ) -> Floats:
         """One step, as a pure function. It applies `bounds` and ignores `stop`.
 
         x is (n,) with noise (m, ≥ modes), or (paths, n) with noise (paths, m, ≥ modes).
         """
+        result: Floats
         if params is None:
             result = np.empty(self.kernel.n)
             try:
@@ -139,7 +142,9 @@ class CompiledStepper:
             checks.floats(state, "x")
         if zeta.shape[:-1] != (*state.shape[:-1], kernel.m) or zeta.shape[-1] < kernel.modes:
             wanted = ", ".join(map(str, [*state.shape[:-1], kernel.m, kernel.modes]))
-            raise InputError(f"noise: the shape is {zeta.shape}, and x is {state.shape}. Give ({wanted}), or more modes.")
+            raise InputError(
+                f"noise: the shape is {zeta.shape}, and x is {state.shape}. Give ({wanted}), or more modes."
+            )
         paths = checks.common_paths(None, {"x": state.size // kernel.n} | values.implied_paths())
         grid = single_step(checks.number(t, "t"), checks.number(dt, "dt", positive=True), values.holds)
         kernel.check_limits(values, grid, state, "x")
@@ -203,7 +208,9 @@ class CompiledStepper:
         """`int (double t, const double *params, const double *x)`, for ctypes and Numba."""
         return ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_double, _ADDRESS, _ADDRESS)(self.kernel.module.ADDRESSES[2])
 
-    def job(self, t: Any, dt: Any, x0: Any, paths: Any, params: Any, seed: Any, first_path: Any, noise: Floats | None = None) -> Job:
+    def job(
+        self, t: Any, dt: Any, x0: Any, paths: Any, params: Any, seed: Any, first_path: Any, noise: Floats | None = None
+    ) -> Job:
         """The arguments of `solve`, checked."""
         values = self.defaults.updated(params)
         place = "noise" if noise is None or noise.ndim == 4 else "increments"
@@ -215,11 +222,15 @@ class CompiledStepper:
                 "Give one row for each step; `grid` shows where they land."
             )
         self.kernel.check_limits(values, grid, state, "x0")
-        return Job(grid, count, state, values, checks.seed_or_fresh(seed), checks.first_path_number(first_path), noise=noise)
+        return Job(
+            grid, count, state, values, checks.seed_or_fresh(seed), checks.first_path_number(first_path), noise=noise
+        )
 
     def _start(self, x0: Any, paths: Any, implied: dict[str, int]) -> tuple[Floats, int]:
         if x0 is None and "x0" not in self._model:
-            raise InputError(f"x0: the model has no default start. Give x0, with a value for {listed(self.kernel.state)}.")
+            raise InputError(
+                f"x0: the model has no default start. Give x0, with a value for {listed(self.kernel.state)}."
+            )
         state = self._states(self._model["x0"] if x0 is None else x0, "x0")
         return state, checks.common_paths(paths, ({"x0": len(state)} if state.ndim == 2 else {}) | implied)
 
@@ -238,7 +249,9 @@ class CompiledStepper:
         if noise is not None:
             array = checks.floats(noise, "noise")
             if array.ndim != 4 or array.shape[2] != m or array.shape[3] < modes or not array.size:
-                raise InputError(f"noise: the shape is {array.shape}. Give (paths, steps, {m}, {modes}), or more modes.")
+                raise InputError(
+                    f"noise: the shape is {array.shape}. Give (paths, steps, {m}, {modes}), or more modes."
+                )
             return array
         if increments is not None:
             array = checks.floats(increments, "increments")

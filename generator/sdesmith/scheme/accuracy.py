@@ -47,7 +47,9 @@ def assess(expansion: Expansion, options: Options) -> Accuracy:
     for group in expansion.merged:
         key = group.weight, relabelled(group.integral)
         if key not in errors and any(part.family for part, _ in group.integral):
-            found = (Fraction(int(v.numerator), int(v.denominator)) for v in truncation(key[1], options.kind, options.q))
+            found = (
+                Fraction(int(v.numerator), int(v.denominator)) for v in truncation(key[1], options.kind, options.q)
+            )
             errors[key] = IntegralError(spelled(group.integral), group.terms[0].name, group.weight, *found)
     integrals = sorted(errors.values(), key=lambda error: error.weight)
     worst = min(integrals, key=lambda error: (error.order_limit, -error.mean_square), default=None)
@@ -70,7 +72,11 @@ def _noise_kind(expansion: Expansion) -> str:
             for i in equation.noises_on(entry):
                 if equation.G[i](entry).fingerprint != equation.G[j](row.get(i, equation.graph.zero)).fingerprint:
                     return "non-commuting"
-    return "diagonal and commuting" if len(entries) == len(equation.G) and max(map(len, equation.rows)) == 1 else "commuting"
+    return (
+        "diagonal and commuting"
+        if len(entries) == len(equation.G) and max(map(len, equation.rows)) == 1
+        else "commuting"
+    )
 
 
 def _kinks(expansion: Expansion) -> list[str]:

@@ -80,7 +80,9 @@ def spelled(integral: Combination, most: int = 4) -> str:
     text = ""
     for (family, indices), value in integral[:most]:
         size = "" if abs(value) == 1 and family else f"{abs(value)} "
-        text += f" {'-' if value < 0 else '+'} {size}" + (f"I{name(family)}({','.join(map(str, indices))})" if family else "")
+        text += f" {'-' if value < 0 else '+'} {size}" + (
+            f"I{name(family)}({','.join(map(str, indices))})" if family else ""
+        )
     return (text[3:] if text.startswith(" +") else f"-{text[3:]}").strip() + (" + ..." if integral[most:] else "")
 
 

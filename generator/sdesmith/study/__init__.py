@@ -1,0 +1,7 @@
+"""Measuring errors and times, and choosing a scheme by them."""
+
+from .bench import Benchmark, benchmark
+from .rates import Convergence, convergence
+from .tuning import Tuning, tune
+
+__all__ = ["Benchmark", "Convergence", "Tuning", "benchmark", "convergence", "tune"]

@@ -2,17 +2,14 @@
 
 import contextlib
 import json
-import os
 import shutil
-import signal
-import subprocess
-import sys
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import BuildError
+from .builders import run_build
 from .compiler import INSTALL_HINT, Compiler
 
 _KNOWN_FAULTS = {
@@ -35,15 +32,15 @@ def build_extension(sources: Mapping[str, str], module: str, folder: Path, compi
         (folder / name).write_text(text, encoding="utf-8")
     source = next(iter(sources))
     request = {
+        "folder": str(folder.absolute()),
         "source": source,
         "module": module,
         "compiler": compiler.command,
         "flags": compiler.flags,
         "libraries": compiler.libraries,
     }
-    command = [sys.executable, "-P", str(Path(__file__).with_name("builder_script.py")), json.dumps(request)]
-    status, output = _run(command, folder)
-    if status:
+    worked, output = run_build(request)
+    if not worked:
         raise _failure(compiler, output)
 
     report = json.loads((folder / "built.json").read_text())
@@ -51,28 +48,6 @@ def build_extension(sources: Mapping[str, str], module: str, folder: Path, compi
         (folder / leftover).unlink()
     shutil.rmtree(folder / "objects")
     return Built(folder / report["file"], report["seconds"])
-
-
-def _run(command: list[str], folder: Path) -> tuple[int, str]:
-    # The child finds Cython wherever this process would, even through a changed sys.path.
-    paths = [path for path in sys.path[1:] if Path(path).is_absolute()]
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
-    with subprocess.Popen(
-        command,
-        cwd=folder,
-        env=environment,
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        process_group=0,
-    ) as process:
-        try:
-            output = process.communicate()[0]
-        except BaseException:  # Ctrl-C has to reach the compiler too
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
-            raise
-    return process.returncode, output.decode(errors="replace") or "Killed"
 
 
 def _failure(compiler: Compiler, output: str) -> BuildError:

@@ -1,17 +1,38 @@
 """Runs Cython and setuptools, as a script in a process of its own.
 
-Neither is safe to use from threads, and both print. The arguments are one JSON object.
+Neither is safe to use from threads, and both print. Importing them takes longer than most builds,
+so the process stays for a while: it reads one JSON request from each line, builds in a fork of
+itself, and answers with the exit status.
 """
 
+import gc
 import json
+import os
+import select
 import sys
 import time
 from pathlib import Path
 from typing import Any
 
+IDLE_SECONDS = 60
 
-def main(request: dict[str, Any]) -> None:
-    started = time.perf_counter()
+
+def serve() -> None:
+    gc.disable()
+    import Cython.Compiler.ModuleNode
+    import Cython.Compiler.Optimize
+    import Cython.Compiler.ParseTreeTransforms  # noqa: F401
+    import setuptools.command.build_ext  # noqa: F401
+
+    while select.select([sys.stdin], [], [], IDLE_SECONDS)[0] and (line := sys.stdin.readline()):
+        child = os.fork()
+        if not child:
+            build(json.loads(line))
+            os._exit(0)
+        print(f"status {os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])} of the build", flush=True)
+
+
+def build(request: dict[str, Any]) -> None:
     from Cython.Compiler.Main import CompilationOptions, default_options
     from Cython.Compiler.Main import compile as translate
     from setuptools import Distribution, Extension
@@ -26,6 +47,10 @@ def main(request: dict[str, Any]) -> None:
             )
             super().build_extensions()
 
+    started = time.perf_counter()
+    os.chdir(request["folder"])
+    os.environ.clear()
+    os.environ.update(request["environment"])
     sys.setrecursionlimit(10_000)
     source, module = Path(request["source"]), request["module"]
     if translate(str(source), CompilationOptions(default_options), full_module_name=module).num_errors:
@@ -42,4 +67,4 @@ def main(request: dict[str, Any]) -> None:
 
 
 if __name__ == "__main__":
-    main(json.loads(sys.argv[1]))
+    serve()

@@ -11,8 +11,7 @@ import shutil
 import sys
 import sysconfig
 import tempfile
-import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -109,7 +108,9 @@ class Cache:
         with contextlib.suppress(OSError):
             os.utime(folder)
         source, *_, binary = record["files"]
-        return Entry(_imported(_module_name(key), folder / binary), contents[source].decode(), record["manifest"], was_built)
+        return Entry(
+            _imported(_module_name(key), folder / binary), contents[source].decode(), record["manifest"], was_built
+        )
 
     def _build(self, key: str, compiler: Compiler, generate: Generate) -> None:
         self._discard(key)

@@ -18,7 +18,11 @@ INSTALL_HINT = (
     "macOS: `xcode-select --install`; Windows: use WSL), or set CC to the path of GCC or Clang."
 )
 # SDESMITH_TARGET → the flags to try, best first
-_TARGETS = {"native": [["-march=native"], ["-mcpu=native"], []], "portable": [[]], "scalar": [["-DSDS_SCALAR"]]}
+_TARGETS: dict[str, list[list[str]]] = {
+    "native": [["-march=native"], ["-mcpu=native"], []],
+    "portable": [[]],
+    "scalar": [["-DSDS_SCALAR"]],
+}
 # Never fast math: it hides NaN, and can make the whole process flush subnormal numbers to zero.
 _FAST_MATH = {"-ffast-math", "-Ofast", "-funsafe-math-optimizations", "-ffinite-math-only", "-mdaz-ftz"}
 _WANTED_FLAGS = [

@@ -48,6 +48,10 @@ def _temporary_folder(process: int) -> Path:
         folder = Path(tempfile.mkdtemp(prefix="sdesmith-"))
     except OSError as error:
         raise BuildError(f"No folder can be written to build in: {error}. Set SDESMITH_CACHE to one.") from None
-    # A forked child inherits this handler, and must leave the folder alone.
-    atexit.register(lambda: os.getpid() == process and shutil.rmtree(folder, ignore_errors=True))
+    atexit.register(_remove_if_owner, folder, process)
     return folder
+
+
+def _remove_if_owner(folder: Path, process: int) -> None:
+    if os.getpid() == process:  # a forked child inherits this handler
+        shutil.rmtree(folder, ignore_errors=True)

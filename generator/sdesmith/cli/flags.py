@@ -1,0 +1,121 @@
+"""The flags that the commands share, and the reading of their values."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..analysis import choose_q
+from ..errors import InputError, ModelError, brief
+from ..model import SDE, entries
+from ..model.names import normalised
+from ..runtime import Hold
+from ..runtime.extras import require
+from ..runtime.files import writable
+from ..runtime.plots import PICTURE_SUFFIXES
+from ..scheme import Options
+from .signals import read_signal
+
+
+def _text(flag: str, metavar: str, help: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=help)
+
+
+Model = Annotated[Path, typer.Argument(metavar="MODEL.toml", help="The model file.", readable=False)]
+Order = Annotated[float, typer.Option(help="The strong order: 0.5, 1.0, 1.5, 2.0, 2.5 or 3.0.")]
+Scheme = Annotated[str, typer.Option(help="taylor-ito, taylor-ito-combined or taylor-stratonovich.")]
+Q = Annotated[list[str] | None, _text("--q", "Q", "The highest mode: 6 for all families, or 00=20,000=6.")]
+C = Annotated[str | None, _text("--C", "NUMBER", "Choose q by the paper's rule, with this constant, at --dt.")]
+Dt = Annotated[str | None, _text("--dt", "NUMBER", "The longest step, such as 0.01 or 1/64.")]
+End = Annotated[str, _text("--t", "TIME", "The end time, or START,END.")]
+Paths = Annotated[str, _text("--paths", "COUNT", "The number of paths, such as 1000 or 1e6.")]
+Seed = Annotated[int | None, typer.Option(help="By default a fresh one, which is reported.")]
+Param = Annotated[
+    list[str] | None, _text("--param", "NAME=VALUE", "A value, or @signal.csv for an input. Repeat it for more.")
+]
+X0 = Annotated[str | None, _text("--x0", "A,B,...", "The start, in place of the model's.")]
+Threads = Annotated[int | None, typer.Option(help="By default all the cores.")]
+Plot = Annotated[Path | None, _text("--plot", "FILE", "Save a picture: .png, .pdf, .svg or .jpg.")]
+Steps = Annotated[str, _text("--steps", "A,B,...", "Numbers of steps, which all divide the largest.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
+
+
+def number(text: str, flag: str) -> float:
+    """A number, or a constant expression such as 1/64."""
+    try:
+        return entries.number(text, flag)
+    except ModelError as error:
+        raise InputError(str(error)) from None
+
+
+def optional_number(text: str | None, flag: str) -> float | None:
+    return None if text is None else number(text, flag)
+
+
+def numbers(text: str, flag: str) -> list[float]:
+    return [number(part, flag) for part in re.split(r"\s*,\s*|(?<=\d)\s+(?=[\d.])", text.strip().strip("[]"))]
+
+
+def count(text: str, flag: str) -> Any:
+    """Whether it is whole is checked where it is used."""
+    value = number(text.replace("_", ""), flag)
+    return int(value) if value.is_integer() else value
+
+
+def counts(text: str, flag: str) -> list[Any]:
+    return [int(value) if value.is_integer() else value for value in numbers(text, flag)]
+
+
+def times(text: str) -> float | list[float]:
+    if re.fullmatch(r"\d+,\d+", text):
+        whole, rest = text.split(",")
+        raise InputError(
+            f"--t: {text} is ambiguous. Write {whole}.{rest} for an end time, "
+            f"or {whole}.0,{rest} for a start and an end."
+        )
+    values = numbers(text, "--t")
+    return values if len(values) > 1 else values[0]
+
+
+def start(text: str | None) -> list[float] | None:
+    return None if text is None else numbers(text, "--x0")
+
+
+def params(assignments: list[str] | None) -> dict[str, float | Hold]:
+    values: dict[str, float | Hold] = {}
+    for assignment in assignments or []:
+        name, sign, value = (part.strip() for part in assignment.partition("="))
+        name = normalised(name)
+        if not sign or name in values:
+            cause = "is given twice" if sign else "has no value"
+            raise InputError(f"--param: {brief(name)} {cause}. Write --param NAME=VALUE once for each parameter.")
+        values[name] = read_signal(value[1:], name) if value.startswith("@") else number(value, f"--param {name}")
+    return values
+
+
+def options(
+    sde: SDE, order: float, scheme: str, q: list[str] | None, C: str | None = None, dt: float | None = None
+) -> Options:
+    if C is None:
+        return Options.checked(order, scheme, _truncations(q))
+    if q or dt is None:
+        raise InputError("--C chooses q for one step size. Give it together with --dt, and without --q.")
+    return Options.checked(order, scheme, choose_q(sde, order, dt=dt, C=number(C, "--C"), scheme=scheme))
+
+
+def picture(path: Path | None) -> None:
+    """Fails now, and not after a long run."""
+    if path is not None:
+        writable(path, PICTURE_SUFFIXES)
+        require("matplotlib", "plot", "--plot").use("Agg")
+
+
+def _truncations(texts: list[str] | None) -> Any:
+    parts = [part.strip() for text in texts or [] for part in text.split(",")]
+    if len(parts) == 1 and not re.search("[=:]", parts[0]):
+        return count(parts[0], "--q")
+    pairs = [re.split("[=:]", part) for part in parts]
+    if any(len(pair) != 2 for pair in pairs):
+        raise InputError(f"--q: {brief(','.join(parts))} cannot be read. Write one number, or pairs as in 00=20,000=6.")
+    return {family.strip(" ()"): count(value, "--q") for family, value in pairs} or None

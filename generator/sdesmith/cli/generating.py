@@ -1,0 +1,117 @@
+"""`sdesmith build`, `show` and `export`."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+import sympy as sp
+import typer
+
+from .. import description
+from ..codegen import cython_sources
+from ..export import build_into
+from ..export import export as export_into
+from ..export.folders import is_usable_name
+from ..graph import in_order
+from ..graph.nodes import Node
+from ..model import load
+from ..model.latex import aligned
+from ..scheme import Expansion, assess, expand
+from ..stepper import derive
+from . import flags
+from .output import working
+
+Name = Annotated[str | None, typer.Option(help="Of the module and its functions; by default the model file's.")]
+_MOST_TERMS, _LARGEST_SHOWN, _LARGEST_IN_FULL = 60, 150, 200_000
+
+
+def build(
+    model: flags.Model,
+    order: flags.Order = 1.5,
+    scheme: flags.Scheme = "taylor-ito",
+    q: flags.Q = None,
+    C: flags.C = None,
+    dt: flags.Dt = None,
+    out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where to write.")] = Path("build"),
+    name: Name = None,
+) -> None:
+    """Write a model's Cython source, its .pxd and the compiled module."""
+    sde = load(model)
+    options = flags.options(sde, order, scheme, q, C, flags.optional_number(dt, "--dt"))
+    with working(f"Compiling the stepper of order {options.order}"):
+        written = build_into(lambda: derive(sde, options), out, _module_name(model) if name is None else name)
+    print(*(f"wrote {path}" for path in written), sep="\n")
+
+
+def export(
+    model: flags.Model,
+    kind: Annotated[str, typer.Option(help="c, cython or package.")] = "c",
+    order: flags.Order = 1.5,
+    scheme: flags.Scheme = "taylor-ito",
+    q: flags.Q = None,
+    C: flags.C = None,
+    dt: flags.Dt = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", "--folder", metavar="FOLDER", help="By default build/NAME-KIND.")
+    ] = None,
+    name: Name = None,
+) -> None:
+    """Write a stepper for use without sdesmith: as C, as Cython, or as a Python package."""
+    sde, name = load(model), _module_name(model) if name is None else name
+    options = flags.options(sde, order, scheme, q, C, flags.optional_number(dt, "--dt"))
+    folder = Path("build", f"{name}-{kind}") if out is None else out
+    with working("Deriving the scheme"):
+        written = export_into(lambda: derive(sde, options), folder, name, kind)
+    print(f"wrote a package to {folder}" if kind == "package" else "\n".join(f"wrote {path}" for path in written))
+
+
+def show(
+    model: flags.Model,
+    order: flags.Order = 1.5,
+    scheme: flags.Scheme = "taylor-ito",
+    q: flags.Q = None,
+    C: flags.C = None,
+    dt: flags.Dt = None,
+    terms: Annotated[bool, typer.Option("--terms", help="Print every operator term, however long.")] = False,
+    latex: Annotated[bool, typer.Option("--latex", help="Print only the operator terms, in LaTeX.")] = False,
+    source: Annotated[bool, typer.Option("--source", help="Print only the Cython source.")] = False,
+) -> None:
+    """Print a scheme's terms, q, operation counts and errors. It compiles nothing."""
+    sde = load(model)
+    with working("Deriving the scheme"):
+        options = flags.options(sde, order, scheme, q, C, flags.optional_number(dt, "--dt"))
+        expansion = expand(sde, options.order, options.kind)
+        if latex:
+            text = aligned((term.latex, f"= {sp.latex(column)}") for term, column in expansion.columns().items())
+        elif source:
+            text = next(iter(cython_sources(derive(sde, options)).values()))
+        else:
+            summary = description.as_text(sde, options, assess(expansion, options), derive(sde, options).program.counts)
+            text = f"{summary}\n\nNonzero operator terms\n{_term_lines(expansion, everything=terms)}"
+    print(text)
+
+
+def _term_lines(expansion: Expansion, everything: bool) -> str:
+    sizes: dict[Node, int] = {}
+    for node in in_order(value for column in expansion.terms.values() for value in column.values()):
+        sizes[node] = 1 + sum(sizes[arg] for arg in node.args)
+    largest = _LARGEST_IN_FULL if everything else _LARGEST_SHOWN
+    short = [
+        term for term, column in expansion.terms.items() if sum(map(sizes.__getitem__, column.values())) <= largest
+    ]
+    shown = {term: expansion.terms[term] for term in (short if everything else short[:_MOST_TERMS])}
+    state = expansion.equation.sde.state
+    lines = []
+    for term, column in Expansion(expansion.equation, expansion.order, shown).columns().items():
+        sparse = "; ".join(f"{state[i]}: {column[i]}" for i in shown[term]) if len(state) > 6 else ""
+        lines.append(f"  {term.name} = ({sparse or ', '.join(map(str, column))})")
+    if hidden := len(expansion.terms) - len(shown):
+        lines.append(
+            f"  ... and {hidden:,} more" + (", too long to print" if everything else "; --terms prints them all")
+        )
+    return "\n".join(lines)
+
+
+def _module_name(model: Path) -> str:
+    name = "_".join(re.findall("[A-Za-z0-9]+", model.stem))[:50].strip("_")
+    return name if name[:1].isalpha() and is_usable_name(name, importable=True) else f"model_{name}".strip("_")

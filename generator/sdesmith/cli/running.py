@@ -1,0 +1,160 @@
+"""`sdesmith run`."""
+
+import contextlib
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from ..ensemble import Observables, Statistics
+from ..errors import InputError
+from ..model import load
+from ..runtime import Solution, checks
+from ..runtime.extras import require
+from ..runtime.files import writable
+from ..runtime.grid import solve_grid
+from ..runtime.parameters import Parameters
+from ..runtime.solution import SUFFIXES
+from . import flags
+from .output import compiled, duration, print_table
+
+_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+_SAVES_FOR_A_PLOT = 200
+
+
+def run(
+    model: flags.Model,
+    order: flags.Order = 1.5,
+    scheme: flags.Scheme = "taylor-ito",
+    q: flags.Q = None,
+    C: flags.C = None,
+    t: Annotated[str, typer.Option("--t", metavar="TIME", help="The end time, or the times to save: 0,0.5,1.")] = "1",
+    dt: flags.Dt = None,
+    paths: flags.Paths = "1",
+    seed: flags.Seed = None,
+    param: flags.Param = None,
+    x0: flags.X0 = None,
+    saves: Annotated[int | None, typer.Option(help="Save at this many steps, evenly spread; 200 with --plot.")] = None,
+    first_path: Annotated[int, typer.Option(help="The number of the first path.")] = 0,
+    threads: flags.Threads = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the result: .npz or .csv.")] = None,
+    plot: flags.Plot = None,
+    stats: Annotated[
+        bool, typer.Option("--stats", help="Keep only means and variances, for any number of paths.")
+    ] = False,
+    of: Annotated[
+        list[str] | None, typer.Option(metavar="EXPR", help="Statistics of this expression. Repeat it for more.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run the statistics on this Dask cluster.")
+    ] = None,
+) -> None:
+    """Solve a model, and print a summary of the end states."""
+    sde, step, values = load(model), flags.optional_number(dt, "--dt"), flags.params(param)
+    if out is not None:
+        writable(out, SUFFIXES)
+    flags.picture(plot)
+    if of:
+        Observables(sde, of, "--of")
+    holds = Parameters(dict(sde.params)).updated(values).holds
+    times = _saved_times(flags.times(t), step, holds, saves, plot is not None)
+    arguments: dict[str, Any] = {
+        "x0": flags.start(x0),
+        "params": values,
+        "seed": seed,
+        "first_path": first_path,
+        "threads": threads,
+    }
+    arguments["paths"] = checks.whole(flags.count(paths, "--paths"), "--paths")
+    options = flags.options(sde, order, scheme, q, C, step)
+
+    with _cluster(scheduler) as client:
+        started = time.perf_counter()
+        stepper = compiled(sde, options)
+        ready = time.perf_counter()
+        result: Solution | Statistics
+        if stats or of or scheduler:
+            result = stepper.statistics(times, step, of=of or None, executor=client, **arguments)
+        else:
+            result = stepper.solve(times, step, **arguments)
+        seconds = time.perf_counter() - ready
+
+    count = arguments["paths"]
+    print(
+        f"{model.stem}: {stepper.scheme}, order {stepper.order}; {count:,} path(s), "
+        f"{result.steps:,} step(s) to t = {result.t[-1]:g}\n"
+    )
+    notes = _print_statistics(result) if isinstance(result, Statistics) else _print_solution(result)
+    each = duration(seconds / count / result.steps)
+    print("", *notes, f"seed {result.seed}", sep="\n")
+    print(f"time {duration(seconds)} ({each} a path and step), after {duration(ready - started)} to compile or load")
+    for path, write in ((out, result.save), (plot, result.plot)):
+        if path is not None:
+            write(path)
+            print(f"wrote {path}")
+
+
+def _saved_times(t: Any, dt: float | None, holds: Any, saves: int | None, plotting: bool) -> Any:
+    """Saves are put on the steps that the run takes anyway, so that asking for them moves no step."""
+    grid = solve_grid(t, dt, holds)
+    if saves is None and not (plotting and len(grid.saved) == 2):
+        return t
+    wanted = min(checks.whole(_SAVES_FOR_A_PLOT if saves is None else saves, "--saves"), grid.total)
+    chosen = grid.points(np.round(np.linspace(0, grid.total, wanted + 1)).astype(np.int64))
+    return np.union1d(chosen, grid.saved)
+
+
+@contextlib.contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    distributed = require("distributed", "dask", "--scheduler")
+    try:
+        client = distributed.Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"--scheduler: {address} cannot be reached ({error}). Give the address that `dask scheduler` prints."
+        ) from None
+    with client:
+        if not client.nthreads():
+            raise InputError(f"--scheduler: {address} has no workers. Start one with `dask worker {address}`.")
+        yield client
+
+
+def _print_solution(solution: Solution) -> list[str]:
+    final, paths = solution.final[~solution.failed], len(solution.x)
+    if len(final) == 1:
+        print_table(["state", "value"], zip(solution.state, final[0], strict=True))
+    elif len(final):
+        with np.errstate(all="ignore"):
+            columns = [final.mean(axis=0), final.std(axis=0, ddof=1), *np.quantile(final, _QUANTILES, axis=0)]
+        print_table(
+            ["state", "mean", "deviation", *(f"{share:.0%}" for share in _QUANTILES)],
+            zip(solution.state, *columns, strict=True),
+        )
+    notes = _failure_note(paths - len(final), paths)
+    if "stop" in solution.model:
+        stops = solution.stop_time[np.isfinite(solution.stop_time)]
+        when = f"; their mean time is {stops.mean():.5g}, and their median {np.median(stops):.5g}" if stops.size else ""
+        notes.append(f"stopped {stops.size:,} of {paths:,} paths{when}")
+    return notes
+
+
+def _print_statistics(result: Statistics) -> list[str]:
+    rows = zip(
+        result.names,
+        (f"{mean:.8g}" for mean in result.mean[-1]),
+        result.stderr[-1],
+        np.sqrt(result.var[-1]),
+        strict=True,
+    )
+    print_table(["of", "mean", "standard error", "deviation"], rows)
+    return _failure_note(result.paths - int(result.count[-1]), result.paths)
+
+
+def _failure_note(failed: int, paths: int) -> list[str]:
+    return [f"failed {failed:,} of {paths:,} paths, which the figures leave out"] if failed else []

@@ -1,0 +1,188 @@
+"""Strong errors at several step sizes, on exactly the same Brownian paths, in bounded memory."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .. import limits
+from ..ensemble.moments import part_of
+from ..errors import InputError, LimitError
+from ..runtime import checks, coarsen
+from ..runtime.checks import Floats
+from ..runtime.coarsening import MOST_MODES
+from ..runtime.grid import solve_grid
+from ..runtime.kernel import Job, Output
+from ..runtime.machine import thread_count
+from ..runtime.progress import Progress, reporter
+from ..stepper import Stepper, compile
+
+_NORMALS_AT_A_TIME = 2**21
+MOST_NORMALS_IN_A_PATH = 2**25
+_PATHS_FOR_THE_MEDIAN = 100_000
+FEW = 3  # paths, when asking whether a few of them dominate
+
+# The end states for a block of paths, given its job and its noise on the finest grid.
+Truth = Callable[[Job, Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One interval of one model, with its start and its parameters."""
+
+    start: float
+    end: float
+    x0: Any
+    params: Mapping[Any, Any] | None
+    threads: int
+
+    @classmethod
+    def checked(cls, t: Any, x0: Any, params: Mapping[Any, Any] | None, threads: int | None) -> "Problem":
+        times = solve_grid(t, 1e300, {}).saved
+        if len(times) > 2:
+            raise InputError("t: the error is measured at one time. Give an end time, or [start, end].")
+        return cls(float(times[0]), float(times[1]), x0, params, thread_count(threads))
+
+    @property
+    def length(self) -> float:
+        return self.end - self.start
+
+    def job(self, stepper: Stepper, steps: int, paths: int | None, seed: int) -> Job:
+        return stepper.job([self.start, self.end], self.length / steps, self.x0, paths, self.params, seed, 0)
+
+    def final(self, stepper: Stepper, job: Job, steps: int, noise: Floats | None = None) -> Floats:
+        """The job's end states on equal steps. A failed path is NaN, with no warning."""
+        grid = solve_grid([self.start, self.end], self.length / steps, job.params.holds)
+        if grid.total != steps:
+            raise InputError(
+                f"steps: an input changes inside one of {steps} equal steps, so the paths cannot be coupled. "
+                "Choose counts whose steps land on the input's times."
+            )
+        x, kernel = np.empty((job.paths, 2, stepper.sde.n)), stepper.kernel
+        out = Output(x, (2 * kernel.n, kernel.n, 1), np.full(job.paths, math.inf) if kernel.stops else None)
+        kernel.run(replace(job, grid=grid, noise=noise), out, self.threads)
+        return x[:, 1]
+
+
+class Errors:
+    """Running summaries of the distance from the truth, for each number of steps."""
+
+    def __init__(self, steps: Sequence[int]) -> None:
+        self.steps = np.array(steps)
+        self.paths = self.failed_in_truth = 0
+        self.failed = np.zeros(len(steps), int)
+        self.scale = 0.0  # the largest true state
+        self._squares, self._fourths = np.zeros(len(steps)), np.zeros(len(steps))
+        self._largest = np.zeros((len(steps), FEW))
+        self._sample: list[Floats] = []
+
+    def add(self, truth: Floats, finals: Sequence[Floats]) -> None:
+        sound = np.isfinite(truth).all(axis=1)
+        self.failed_in_truth += int((~sound).sum())
+        self.failed += [np.isnan(final[:, 0]).sum() for final in finals]
+        self.scale = max(self.scale, float(abs(truth[sound]).max(initial=0)))
+        with np.errstate(all="ignore"):
+            squares = np.array([((final - truth) ** 2).sum(axis=1) for final in finals])
+            squares[np.isnan(squares)] = math.inf
+            self._squares += squares.sum(axis=1)
+            self._fourths += (squares**2).sum(axis=1)
+        self._largest = np.sort(np.hstack([self._largest, squares]))[:, -FEW:]
+        if self.paths < _PATHS_FOR_THE_MEDIAN:
+            self._sample.append(squares)
+        self.paths += len(truth)
+
+    @property
+    def rms(self) -> Floats:
+        return np.sqrt(self._squares / self.paths)
+
+    @property
+    def stderr(self) -> Floats:
+        """Of `rms`, by the delta method."""
+        with np.errstate(all="ignore"):
+            variance = np.maximum(self._fourths / self.paths - self.rms**4, 0) / max(self.paths - 1, 1)
+            return np.where(self.rms > 0, np.sqrt(variance) / (2 * self.rms), 0.0)
+
+    @property
+    def median(self) -> Floats:
+        return np.asarray(np.sqrt(np.median(np.hstack(self._sample), axis=1)))
+
+    @property
+    def share_of_the_few(self) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.asarray(np.nan_to_num(self._largest.sum(axis=1) / self._squares))
+
+
+def coupled_errors(
+    problem: Problem,
+    runs: Sequence[tuple[Stepper, int]],
+    finest: int,
+    truth: Truth,
+    paths: int,
+    seed: int,
+    progress: Progress = False,
+) -> Errors:
+    """The error of each (stepper, steps). Every count divides `finest`, the grid on which the seed draws."""
+    first = runs[0][0]
+    modes = max(stepper.modes for stepper, _ in runs)
+    normals = finest * first.sde.m * modes
+    if normals > MOST_NORMALS_IN_A_PATH or modes > MOST_MODES:
+        raise LimitError(
+            f"Coupling {finest:,} steps of {modes:,} modes is over the limit of {MOST_NORMALS_IN_A_PATH:,} normals "
+            f"a path, or of {MOST_MODES:,} modes. Use fewer steps or a lower q."
+        )
+    job, errors = problem.job(first, finest, paths, seed), Errors([steps for _, steps in runs])
+    size = max(_NORMALS_AT_A_TIME // normals // 16 * 16, min(16, MOST_NORMALS_IN_A_PATH // 4 // normals), 1)
+    with reporter(progress, job.paths, "paths") as report:
+        for begin in range(0, job.paths, size):
+            block = part_of(job, begin, min(begin + size, job.paths))
+            noise = {finest: first.noise(seed=seed, paths=block.paths, steps=finest, modes=modes, first_path=begin)}
+            for steps in sorted({steps for _, steps in runs} - {finest}, reverse=True):
+                source = min(count for count in noise if count % steps == 0)
+                noise[steps] = coarsen(noise[source], source // steps)
+            errors.add(truth(block, noise[finest]), [problem.final(s, block, steps, noise[steps]) for s, steps in runs])
+            report(begin + block.paths)
+    return errors
+
+
+def finer_run(problem: Problem, reference: Stepper, finest: int) -> Truth:
+    return lambda job, _: problem.final(reference, job, finest)
+
+
+def reference_for(stepper: Stepper) -> Stepper:
+    """A stepper with more modes, so that the other's truncation shows; itself if it truncates nothing."""
+    if stepper.order >= 1 and not any(error.mean_square for error in stepper.accuracy.integrals):
+        return stepper
+    more = {2: lambda q: min(2 * q + 2, max(q, MOST_MODES - 1)), 3: lambda q: q + 1}
+    q = {f: min(more.get(len(f), int)(q), limits.LARGEST_Q[len(f)]) for f, q in (stepper.q or {"00": 0}).items()}
+    return compile(stepper.sde, max(stepper.order, 1.0), q=q)
+
+
+def refuse_failures(errors: Errors) -> None:
+    if errors.failed_in_truth:
+        raise InputError(
+            f"{errors.failed_in_truth:,} of {errors.paths:,} paths are not finite even in the reference, so there is "
+            "no error to measure. If the solution blows up, take an earlier t; if a state must stay in a range, "
+            "declare its `bounds`; if the model is stiff, take more steps."
+        )
+    if errors.failed.any():
+        worst = int(errors.steps[errors.failed > 0].max())
+        raise InputError(
+            f"steps: {errors.failed[errors.steps == worst].max():,} of {errors.paths:,} paths fail with "
+            f"{worst:,} steps, "
+            "so their error is infinite. Start from more steps, or declare `bounds` if a state must stay in a range."
+        )
+
+
+def checked_counts(steps: Any) -> list[int]:
+    given = list(steps) if np.iterable(steps) and not isinstance(steps, str) else [steps]
+    counts = [checks.whole(count, f"steps[{i}]") for i, count in enumerate(given)]
+    if len(counts) < 2 or len(set(counts)) < len(counts):
+        raise InputError(f"steps: {counts} gives no slope. Give two or more different counts, such as [8, 16, 32, 64].")
+    if odd := [count for count in counts if max(counts) % count]:
+        raise InputError(
+            f"steps: {odd[0]} does not divide {max(counts)}, so their paths cannot be coupled. "
+            "Make every count divide the largest, as in [8, 16, 32, 64]."
+        )
+    return counts
