@@ -1,0 +1,156 @@
+"""Diffrax, under one jit, in float64, with constant steps, saving only the end."""
+
+import math
+import os
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+# Diffrax's FAQ advises this for benchmarks: it drops the run-time checks. Equinox reads it on import.
+os.environ["EQX_ON_ERROR"] = "nan"
+
+import diffrax
+import equinox
+import jax
+import jax.numpy as jnp
+import lineax
+import numpy as np
+
+from .entrant import Entrant, Floats, Variant
+from .equations import END_TIME, Equations
+
+jax.config.update("jax_enable_x64", True)
+
+_SEGMENT = 16  # a replay goes this many steps at a time, so that one compiled shape serves every number of steps
+_BLOCK = 512  # paths whose stages stay in the cache
+_TUPLE, _ARRAY, _BLOCKS = "tuple state", "array state", f"tuple state, {_BLOCK} paths at a time"
+
+Pack = Callable[[list[jax.Array]], Any]  # makes a state of its components
+
+
+def entrants(equations: Equations) -> list[Entrant]:
+    names = ["Euler", "Heun", *(["ShARK"] if equations.additive else []), "GeneralShARK", "SlowRK", "SPaRK"]
+    return [DiffraxSolver(equations, name) for name in names]
+
+
+class DiffraxSolver(Entrant):
+    library = "Diffrax"
+    modes = 2
+    vectorised = True
+    # "vmap" maps a solve of one path over keys. "batched" is one solve whose state holds all the paths: it derives
+    # one key a step, not one for each path and step.
+    variants = (
+        Variant("vmap", _TUPLE),
+        Variant("vmap", _ARRAY),
+        Variant("batched", _TUPLE),
+        Variant("batched", _ARRAY),
+        Variant("batched", _BLOCKS),
+    )
+
+    def __init__(self, equations: Equations, solver: str) -> None:
+        self.equations, self.solver = equations, solver
+        self._method = getattr(diffrax, solver)()
+        stratonovich = isinstance(self._method, diffrax.AbstractStratonovichSolver)
+        self._drift = equations.function(list(equations.stratonovich_drift if stratonovich else equations.drift), "jax")
+        needs_area = isinstance(self._method, diffrax.AbstractSRK)
+        self._levy_area = diffrax.SpaceTimeLevyArea if needs_area else diffrax.BrownianIncrement
+        self._key = jax.random.key(0)
+        # dt is traced, so a new number of steps does not recompile.
+        self._compiled_ensemble = jax.jit(self._ensemble, static_argnames=("paths", "variant"))
+        self._compiled_segment = jax.jit(self._segment)
+
+    def run(self, paths: int, steps: int, variant: Variant) -> Floats:
+        return np.asarray(self._compiled_ensemble(self._key, END_TIME / steps, paths=paths, variant=variant))
+
+    def replay(self, noise: Floats) -> Floats:
+        paths, steps = noise.shape[:2]
+        state = np.tile(np.array(self.equations.x0)[:, None], paths)
+        for begin in range(0, steps, _SEGMENT):
+            state = self._compiled_segment(state, noise[:, begin : begin + _SEGMENT], END_TIME / steps)
+        return np.asarray(state).T
+
+    def _ensemble(self, key: jax.Array, dt: jax.Array, paths: int, variant: Variant) -> jax.Array:
+        def solve(key: jax.Array, batch: tuple[int, ...]) -> jax.Array:
+            path = diffrax.UnsafeBrownianPath((self.equations.sde.m, *batch), key, self._levy_area)
+            start = [jnp.full(batch, value) for value in self.equations.x0]
+            return self._solve(start, path, END_TIME, dt, jnp.stack if variant.detail == _ARRAY else tuple).T
+
+        if variant.layout == "vmap":
+            return jax.vmap(partial(solve, batch=()))(jax.random.split(key, paths))
+        if variant.detail == _BLOCKS and paths % _BLOCK == 0:
+            keys = jax.random.split(key, paths // _BLOCK)
+            return jax.lax.map(partial(solve, batch=(_BLOCK,)), keys).reshape(paths, -1)
+        return solve(key, (paths,))
+
+    def _segment(self, state: jax.Array, noise: jax.Array, dt: jax.Array) -> jax.Array:
+        path = _GivenPath(noise.transpose(1, 3, 2, 0), dt, self._levy_area)
+        return self._solve(list(state), path, _SEGMENT * dt, dt, tuple)
+
+    def _solve(self, start: list[jax.Array], path: Any, end: Any, dt: jax.Array, pack: Pack) -> jax.Array:
+        drift = diffrax.ODETerm(lambda t, y, args: pack(self._drift(*y)))
+        solution = diffrax.diffeqsolve(
+            diffrax.MultiTerm(drift, self._noise_term(path, start[0].shape, pack)),
+            self._method,
+            t0=0.0,
+            t1=end,
+            dt0=dt,
+            y0=pack(start),
+            saveat=diffrax.SaveAt(t1=True),
+            adjoint=diffrax.ForwardMode(),  # a plain loop; the default refuses UnsafeBrownianPath and points to it
+            max_steps=None,
+            throw=False,
+        )
+        return jnp.stack(solution.ys)[:, 0] if pack is tuple else solution.ys[0]
+
+    def _noise_term(self, path: Any, batch: tuple[int, ...], pack: Pack) -> diffrax.AbstractTerm:
+        equations, n = self.equations, self.equations.sde.n
+        entries = equations.function([equations.diffusion[place] for place in equations.driven], "jax")
+        if pack is not tuple and equations.driven == [(i, i) for i in range(n)]:
+
+            def diagonal(t: Any, y: jax.Array, args: None) -> lineax.DiagonalLinearOperator:
+                return lineax.DiagonalLinearOperator(jnp.stack([jnp.broadcast_to(b, batch) for b in entries(*y)]))
+
+            return diffrax.ControlTerm(diagonal, path)
+        if pack is not tuple and not batch:
+            matrix = equations.function(equations.diffusion.tolist(), "jax")
+            return diffrax.ControlTerm(lambda t, y, args: jnp.array(matrix(*y), float), path)
+        return _SparseNoise(entries, tuple(equations.driven), n, pack, path)
+
+
+class _SparseNoise(diffrax.AbstractTerm):
+    """B dW written out entry by entry, with the zeros of B left out."""
+
+    entries: Callable[..., list[Any]] = equinox.field(static=True)
+    places: tuple[tuple[int, int], ...] = equinox.field(static=True)
+    n: int = equinox.field(static=True)
+    pack: Pack = equinox.field(static=True)
+    path: diffrax.AbstractBrownianPath
+
+    def vf(self, t: Any, y: Any, args: None) -> list[jax.Array]:
+        return [jnp.asarray(entry) for entry in self.entries(*y)]
+
+    def contr(self, t0: Any, t1: Any, **kwargs: Any) -> Any:
+        return self.path.evaluate(t0, t1, **kwargs)
+
+    def prod(self, vf: list[jax.Array], control: jax.Array) -> Any:
+        rows: dict[int, jax.Array] = {}
+        for entry, (row, noise) in zip(vf, self.places, strict=True):
+            rows[row] = rows[row] + entry * control[noise] if row in rows else entry * control[noise]
+        return self.pack([rows.get(row, jnp.zeros_like(control[0])) for row in range(self.n)])
+
+
+class _GivenPath(diffrax.AbstractBrownianPath):
+    """The Brownian paths of given ζ, (steps, modes, m, paths), for whole steps of `dt` from time 0."""
+
+    zeta: jax.Array
+    dt: jax.Array
+    levy_area: type = equinox.field(static=True)
+    t0 = 0.0
+    t1 = math.inf
+
+    def evaluate(self, t0: Any, t1: Any = None, left: bool = True, use_levy: bool = False) -> Any:
+        zeta = self.zeta[jnp.round(t0 / self.dt).astype(int)]
+        increment = zeta[0] * jnp.sqrt(t1 - t0)
+        if not use_levy:
+            return increment
+        return diffrax.SpaceTimeLevyArea(dt=t1 - t0, W=increment, H=-zeta[1] * jnp.sqrt((t1 - t0) / 12))

@@ -1,0 +1,123 @@
+"""The results as Markdown."""
+
+from collections.abc import Iterable, Sequence
+
+from .results import Result, Row
+from .targets import TARGETS
+from .timing import PATHS
+
+_MARKS = (
+    "† The steps are extrapolated beyond the measured error curve.\n"
+    "‡ The time is scaled up from a run of fewer paths or steps."
+)
+
+
+def markdown(results: Sequence[Result]) -> str:
+    parts = [f"## Time to an RMS error at t = 1, for {PATHS:,} paths on one core", _summary(results)]
+    for result in results:
+        parts += [f"### {result.model}, error {result.tolerance:.0e}", _details(result)]
+        parts += [f"{library} is {why}." for library, why in result.absent.items()]
+    if all(result.sdesmith.setup_seconds is not None for result in results):
+        parts += [
+            f"## Time to a first result of {PATHS:,} paths",
+            "A new process and an empty cache; compiling counts and importing does not. Each peer is given its best "
+            "solver and step for free. Catching up assumes that time is proportional to paths.",
+            _first_results(results),
+        ]
+    return "\n\n".join([*parts, _MARKS.replace("\n", "\n\n")])
+
+
+def _summary(results: Sequence[Result]) -> str:
+    def against(result: Result, layout: str) -> list[str]:
+        row = result.best("Diffrax", layout)
+        return [f"{_time(row)} ({row.solver})", _ratio(result, row)] if row else ["", ""]
+
+    header = [
+        "model",
+        "error",
+        "sdesmith",
+        "tuning",
+        "Diffrax, vmap",
+        "ratio",
+        "Diffrax, batched",
+        "ratio",
+        "bar",
+        "aim",
+    ]
+    rows = (
+        [
+            result.model,
+            f"{result.tolerance:.0e}",
+            _time(result.sdesmith),
+            _duration(result.tuning_seconds),
+            *against(result, "vmap"),
+            *against(result, "batched"),
+            str(TARGETS[result.model].bar),
+            str(TARGETS[result.model].aim),
+        ]
+        for result in results
+    )
+    return _table(header, rows)
+
+
+def _details(result: Result) -> str:
+    header = ["solver", "steps", "error (paths)", "ns a path and step", "time", "ratio to sdesmith"]
+    rows = (
+        [
+            row.name,
+            _count(row.steps) + "†" * row.steps_extrapolated,
+            f"{row.error:.2e} ± {row.error_relative_stderr:.0%} ({row.error_paths:,})",
+            _number(1e9 * row.seconds_per_path_step),
+            _time(row),
+            _ratio(result, row),
+        ]
+        for row in [result.sdesmith, *result.peers]
+    )
+    return _table(header, rows)
+
+
+def _first_results(results: Sequence[Result]) -> str:
+    header = ["model", "solver", "setting up", "first result", "sdesmith is ahead from (paths)", "with tuning"]
+    rows = []
+    for result in results:
+        own = result.sdesmith
+        setups = {"sdesmith, order and q given": own.setup_seconds, "sdesmith, with tuning": result.tuning_seconds}
+        for name, setup in setups.items():
+            rows.append([result.model, name, _duration(setup), _duration(setup + own.seconds), "", ""])
+        for row in result.leaders():
+            first = _duration(row.setup_seconds + row.seconds) + _marks(row)
+            paths = [result.paths_to_catch_up(row, setup) for setup in setups.values()]
+            ahead = ["never" if count is None else _count(count) + _marks(row) for count in paths]
+            rows.append([result.model, row.name, _duration(row.setup_seconds), first, *ahead])
+    return _table(header, rows)
+
+
+def _table(header: list[str], rows: Iterable[list[str]]) -> str:
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in [header, ["---"] * len(header), *rows])
+
+
+def _marks(row: Row) -> str:
+    return "†" * row.steps_extrapolated + "‡" * row.seconds_scaled
+
+
+def _time(row: Row) -> str:
+    return _duration(row.seconds) + _marks(row)
+
+
+def _ratio(result: Result, row: Row) -> str:
+    return _number(row.seconds / result.sdesmith.seconds) + _marks(row)
+
+
+def _duration(seconds: float) -> str:
+    return f"{_number(1e3 * seconds)} ms" if seconds < 1 else f"{_number(seconds)} s"
+
+
+def _count(count: int) -> str:
+    return f"{count:,}" if count < 10_000 else _number(count)
+
+
+def _number(value: float) -> str:
+    """To three digits."""
+    if value >= 1e7:
+        return f"{value:.1e}"
+    return f"{float(f'{value:.3g}'):,.0f}" if value >= 100 else f"{value:.3g}"
