@@ -1,0 +1,145 @@
+"""Each script is run, and what it prints is compared with values found without sdesmith."""
+
+import re
+import runpy
+import subprocess
+import sys
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+from scipy.integrate import dblquad
+from scipy.linalg import expm, solve_discrete_lyapunov
+
+import sdesmith
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+@pytest.fixture
+def output_of(monkeypatch, capsys, tmp_path):
+    def run(script, *flags):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", [script, *flags])
+        runpy.run_path(str(EXAMPLES / script), run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
+def figures(output):
+    return {label: float(value) for label, value in re.findall(r"^(.+): (\S+)$", output, re.MULTILINE)}
+
+
+def markdown_rows(output):
+    header, _, *rows = (line.strip("| ").split(" | ") for line in output.splitlines() if line.startswith("|"))
+    return [dict(zip(header, row, strict=True)) for row in rows]
+
+
+def linear_transition(drift, diffusion, duration):
+    """The exact transition matrix and noise covariance of dx = drift x dt + diffusion dW, by Van Loan's method."""
+    n = len(drift)
+    blocks = expm(duration * np.block([[-drift, diffusion @ diffusion.T], [np.zeros((n, n)), drift.T]]))
+    transition = blocks[n:, n:].T
+    return transition, transition @ blocks[:n, n:]
+
+
+def test_particle_filter_beats_its_sensor_and_plots(output_of, tmp_path):
+    found = figures(output_of("particle_filter.py", "--plot", "filter.png"))
+    assert found["RMS error of the filter in x"] < 0.7 * found["RMS error of the sensor in x"]
+    assert found["RMS error of the filter in v"] < 0.45
+    assert found["share of errors within 2 std"] > 0.9
+    assert imread(tmp_path / "filter.png").std() > 0.05
+
+
+def test_particle_filter_agrees_with_the_kalman_filter():
+    particle_filter = runpy.run_path(str(EXAMPLES / "particle_filter.py"))["particle_filter"]
+    drift, diffusion, sensor_std = np.array([[0, 1], [-2, -0.5]]), np.array([[0], [0.8]]), 0.3
+    stepper = sdesmith.compile(sdesmith.SDE(["x", "v"], ["v", "-2*x - v/2"], [[0], [0.8]]))
+    rng = np.random.default_rng(1)
+    times = np.cumsum(rng.exponential(0.3, size=30))
+    truth = stepper.solve([0, *times], 0.02, x0=[1, 0], seed=1)
+    observed = rng.normal(truth["x"][0, 1:], sensor_std)
+
+    run = stepper.start(x0=rng.normal(size=(50_000, 2)), seed=2)
+    estimate = particle_filter(run, times, observed, sensor_std=sensor_std, dt=0.02, rng=rng)
+
+    mean, covariance = np.zeros(2), np.eye(2)
+    for i, gap in enumerate(np.diff(times, prepend=0)):
+        transition, noise = linear_transition(drift, diffusion, gap)
+        mean, covariance = transition @ mean, transition @ covariance @ transition.T + noise
+        gain = covariance[:, 0] / (covariance[0, 0] + sensor_std**2)
+        mean, covariance = mean + gain * (observed[i] - mean[0]), covariance - np.outer(gain, covariance[0])
+        std = np.sqrt(covariance.diagonal())
+        np.testing.assert_allclose(estimate.mean[i] / std, mean / std, atol=0.06)
+        np.testing.assert_allclose(estimate.std[i], std, rtol=0.04)
+
+
+def test_control_loop_has_the_spread_of_its_linearisation(output_of):
+    found = figures(output_of("control_loop.py"))
+    assert (found["fallen without control"], found["fallen with control"]) == (1000, 0)
+
+    # The torque is a third state, which is constant within a period and then set from the other two.
+    drift = np.array([[0, 1, 0], [9.81, -0.1, 1], [0, 0, 0]])
+    transition, noise = linear_transition(drift, np.array([[0], [0.5], [0]]), 0.05)
+    closed_loop = transition[:2, :2] - np.outer(transition[:2, 2], [25, 6])
+    stationary = solve_discrete_lyapunov(closed_loop, noise[:2, :2])
+    assert found["RMS angle with control, in radians"] == pytest.approx(np.sqrt(stationary[0, 0]), rel=0.08)
+
+
+def mean_crossing_time(sigma):
+    def integrand(y, x):
+        return np.exp(2 * ((x**4 - y**4) / 4 - (x**2 - y**2) / 2) / sigma**2)
+
+    return 2 / sigma**2 * dblquad(integrand, -1, 1, -5, lambda x: x)[0]
+
+
+def test_parameter_sweep_finds_the_mean_first_passage_times(output_of):
+    sigmas, means, _ = np.loadtxt(output_of("parameter_sweep.py").splitlines(), skiprows=1, unpack=True)
+    np.testing.assert_allclose(sigmas, [0.5, 0.6, 0.7, 0.8, 0.9, 1.0])
+    # The standard error is 2%, and crossings missed between steps add about as much.
+    np.testing.assert_allclose(means, [mean_crossing_time(sigma) for sigma in sigmas], rtol=0.09)
+
+
+def test_heston_price_on_dask(tmp_path):
+    # In a process of its own, since the workers import the main module.
+    command = [sys.executable, EXAMPLES / "heston_dask.py", "--paths", "400000"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    found = figures(done.stdout)
+    assert found["standard error"] == pytest.approx(0.014, rel=0.1)
+    assert found["price"] == pytest.approx(7.2743, abs=3.5 * found["standard error"])
+
+
+def test_multilevel_finds_the_black_scholes_price(output_of):
+    output = output_of("multilevel.py")
+    found = figures(output)
+    assert found["exact price"] == 10.4506
+    assert found["standard error"] == pytest.approx(0.01, rel=0.1)
+    assert found["price"] == pytest.approx(10.4506, abs=0.035)
+
+    # Only on coupled paths does the variance of a correction fall as dt².
+    steps, _, _, variances = np.loadtxt(output.split("\n\n")[0].splitlines(), skiprows=2, unpack=True)
+    assert np.polyfit(np.log(steps), np.log(variances), 1)[0] == pytest.approx(-2, abs=0.25)
+
+
+def test_paper_tables_recompute_the_errors(output_of):
+    rows = markdown_rows(output_of("paper_tables.py"))
+    assert {row["family"]: Fraction(row["exactly"]) for row in rows} == {
+        "(000)": Fraction(3754499729, 192008134890),
+        "(100)": Fraction(17261, 2116800),
+        "(010)": Fraction(8909, 529200),
+        "(001)": Fraction(53513, 2116800),
+        "(0000)": Fraction(234761, 10245312),
+        "(00000)": Fraction(32131, 4233600),
+    }
+    assert [row["family"] for row in rows if row["printed"] == row["recomputed"]] == ["(100)"]
+
+
+def test_noncommuting_orders_keeps_order_one(output_of):
+    flags = ["--orders", "1.0", "--schemes", "taylor-ito", "--paths", "500"]
+    (row,) = markdown_rows(output_of("noncommuting_orders.py", *flags))
+    assert row["q of (00)"] == "1, 2, 4, 8"
+    assert 0.8 < float(row["fitted order"]) < 1.4
