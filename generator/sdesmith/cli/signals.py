@@ -29,7 +29,7 @@ def read_signal(path: str, name: str) -> Hold:
     try:
         delimiter = _delimiter(text)
         rows = _rows(text, delimiter)
-        first = next((i for i, row in enumerate(rows) if _is_data(row)), None)
+        first = next((i for i in range(_header_position(rows), len(rows)) if _is_data(rows[i])), None)
         if first is None:
             raise InputError("no row holds a time and a value. Give two columns of numbers.")
         data = _two_columns(rows[first:], rows[first - 1] if first else None, name)
@@ -66,6 +66,17 @@ def _delimiter(text: str) -> str:
 
     best = max(_DELIMITERS, key=numeric_rows)
     return best if numeric_rows(best) else next((d for d in _DELIMITERS if d in sample), ",")
+
+
+def _header_position(rows: list[_Row]) -> int:
+    """Where a header with a time column stands, if it comes before any full row of numbers; else 0."""
+    for position, row in enumerate(rows):
+        numbers = sum(bool(_PLAIN.fullmatch(cell)) for cell in row.cells)
+        if numbers > 1:
+            break
+        if not numbers and len(row.cells) > 1 and any(map(_TIME_HEADING.fullmatch, row.cells)):
+            return position
+    return 0
 
 
 def _is_data(row: _Row) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from operator import attrgetter
 from typing import Any
 
-from gmpy2 import mpq
+from gmpy2 import iroot, mpq
 
 from .. import limits
 from ..errors import LimitError
@@ -83,8 +83,11 @@ class Graph:
             if base is self.zero:
                 return self.zero if exponent > 0 else self.nan
             if exponent.denominator != 1:
-                if base is not self.one:
+                root = _exact_root(base.data, exponent.denominator) if base.op == "number" else None
+                if root is None:
                     exponents[base] = exponent
+                else:
+                    coefficient *= _raised(root, int(exponent.numerator))
             elif base.op in ("number", "product"):
                 inner_coefficient, inner = base.factored()
                 coefficient *= inner_coefficient if exponent == 1 else _raised(inner_coefficient, int(exponent))
@@ -199,3 +202,10 @@ def _raised(value: mpq, exponent: int) -> mpq:
     if max(abs(value.numerator), value.denominator).bit_length() * abs(exponent) > 64 * limits.NUMBER_BITS:
         raise LimitError("A constant in this scheme has too many digits. Round or rescale the model's numbers.")
     return value**exponent
+
+
+def _exact_root(value: mpq, degree: int) -> mpq | None:
+    if value < 0 or degree > 12:
+        return None
+    (above, whole_above), (below, whole_below) = iroot(value.numerator, degree), iroot(value.denominator, degree)
+    return mpq(above, below) if whole_above and whole_below else None

@@ -276,6 +276,10 @@ class _Parser:
                 return self.call(token)
             if name in CONSTANTS or name in TRUTHS:
                 return (CONSTANTS | TRUTHS)[name]
+        return self.unknown(token)
+
+    def unknown(self, token: Token) -> NoReturn:
+        name = token.text
         if self.at("("):
             near = suggestion(name, FUNCTION_NAMES) or " Write its formula out, or name it under `define`."
             self.fail(token, f"the function {name[:60]!r} is not known.{near}")
@@ -285,11 +289,10 @@ class _Parser:
         self.fail(token, f"the name {name[:60]!r} is not known.{near} Names allowed here: {listed(self.names)}.")
 
     def declared(self, token: Token) -> sp.Symbol:
-        if [t.text for t in self.tokens[self.index : self.index + 3]] == ["(", self.time, ")"]:
-            if token.text.lower() not in FUNCTION_NAMES:
-                self.index += 3  # x(t) is x
+        is_function = token.text.lower() in FUNCTION_NAMES
+        if not is_function and [t.text for t in self.tokens[self.index : self.index + 3]] == ["(", self.time, ")"]:
+            self.index += 3  # x(t) is x
         if self.at("("):
-            is_function = token.text.lower() in FUNCTION_NAMES
             other = f", or math.{token.text}(...) for the function" if is_function else ""
             self.fail(token, f"{token.text!r} is a declared name. Write {token.text}*(...) to multiply{other}.")
         return sp.Symbol(token.text)

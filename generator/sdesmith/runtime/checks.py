@@ -47,7 +47,7 @@ def number(value: Any, place: str, *, positive: bool = False) -> float:
 def whole(value: Any, place: str, least: int = 1, most: int = 2**62) -> int:
     """A whole number, which may be written as a float such as 1e6."""
     exact = isinstance(value, Integral) or (
-        isinstance(value, float | np.floating) and abs(value) <= 2**53 and value % 1 == 0
+        isinstance(value, float | np.floating) and abs(float(value)) <= 2**53 and value % 1 == 0
     )
     if isinstance(value, bool) or not exact or not least <= int(value) <= most:
         top = f"2^{(most - 1).bit_length()}" if most > 2**40 else most

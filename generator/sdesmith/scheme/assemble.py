@@ -55,7 +55,7 @@ def assemble(expansion: Expansion, options: Options) -> Scheme:
 
     # The small terms are added first, and the state last, so that the step is rounded into it once.
     update = []
-    for i, (x, terms) in enumerate(zip(equation.x, increments, strict=True)):
+    for x, terms in zip(equation.x, increments, strict=True):
         change = graph.add(terms)
         update.append(x if change is graph.zero else graph.call("plus", x, change))
     return Scheme(

@@ -98,7 +98,14 @@ class Equation:
         for i, (entry, row) in enumerate(zip(drift, rows, strict=True)):
             for place, root in [(f"drift[{i}]", entry), *((f"diffusion[{i}][{j - 1}]", b) for j, b in row.items())]:
                 parts = in_order([root], lambda node: node.op not in ("select", "guard"))
-                values = array_values([node for node in parts if node.level == Level.CONSTANT], {})
+                constants = [node for node in parts if node.level == Level.CONSTANT]
+                constants += [
+                    self.graph.power(base, exponent)
+                    for node in parts
+                    for base, exponent in node.factored()[1]
+                    if base.level == Level.CONSTANT
+                ]
+                values = array_values(constants, {})
                 if not all(abs(value) < float("inf") for value in values):
                     raise ModelError(
                         f"{place}: it holds a constant that is complex, infinite or undefined. "
@@ -139,8 +146,8 @@ def _cholesky(graph: Graph, matrix: list[list[Node]]) -> list[list[Node]]:
 
 
 def _rounded(graph: Graph, entry: Node) -> Node:
-    """A constant entry as one 256-bit number, so that later entries do not carry its whole history."""
-    if entry.level > Level.CONSTANT or entry.op == "number":
+    """A long constant entry as one 256-bit number, so that later entries do not carry its whole history."""
+    if entry.level > Level.CONSTANT or (entry is not graph.nan and len(in_order([entry])) < 8):
         return entry
     value = constant_value(entry)
     if value != value:

@@ -164,8 +164,9 @@ def _reduced(blocks: tuple[Block, ...]) -> list[_Piece]:
 
 
 def _choose_loops(pieces: list[_Piece], budget: int) -> None:
-    """Unrolls the shortest polynomials, as far as the budget goes. A loop over one entry saves nothing."""
+    """Unrolls the shortest polynomials, as far as the budget goes."""
+    always = min(max(budget, 1), 8)  # calling a loop takes as much code as these, so they are free
     for piece in sorted(pieces, key=lambda piece: len(piece.own)):
-        if len(piece.own) > 1:
+        if len(piece.own) > always:
             budget -= piece.copies * len(piece.own)
             piece.looped = budget < 0

@@ -73,6 +73,11 @@ def tune(
     return _Search(checked_model(sde), problem, tol, checks.seed_or_fresh(seed), report or (lambda _: None)).run()
 
 
+def _fewest_steps(errors: Floats, bound: float) -> int:
+    """Given falling errors for each of _STEP_COUNTS."""
+    return int(_STEP_COUNTS[min(int(np.count_nonzero(~(errors <= bound))), len(_STEP_COUNTS) - 1)])
+
+
 @dataclass
 class _Candidate:
     """What is known of one stepper: its error at one number of steps, and how fast that falls."""
@@ -95,7 +100,7 @@ class _Candidate:
             return np.sqrt(falling + trust * self.forecast.variance(q, _STEP_COUNTS))
 
     def steps_for(self, tol: float, q: Q | None = None) -> int:
-        return int(_STEP_COUNTS[min(np.count_nonzero(~(self.errors(q or self.q) <= tol)), len(_STEP_COUNTS) - 1)])
+        return _fewest_steps(self.errors(q or self.q), tol)
 
     def cost(self, tol: float) -> float:
         return self.steps_for(tol) * step_cost(self.stepper.counts)
@@ -166,7 +171,7 @@ class _Search:
         )
 
     def _survey(self) -> list[_Candidate]:
-        starts = []
+        starts: list[tuple[Forecast, Q]] = []
         for order in ORDERS:
             with contextlib.suppress(LimitError):
                 forecast = Forecast(self.pilot, order)
@@ -180,18 +185,14 @@ class _Search:
             candidates = [self._measured(c, 8 * self.stable, _SURVEY_WORK) for c in low]
             # A higher order is worth compiling only if truncation alone leaves it a chance.
             best = min(candidate.best_q(self.tol)[0] for candidate in candidates)
-            hopeful = [start for start in starts[3:] if self._least_cost(start[0])[0] < best]
+            hopeful = [start for start in starts[3:] if self._least_cost(start[0]) < best]
             high = list(pool.map(lambda start: self._compiled(*start), hopeful))
         return candidates + [self._measured(c, 4 * self.stable, _SURVEY_WORK) for c in high]
 
-    def _least_cost(self, forecast: Forecast, fewest_steps: int = 1) -> tuple[float, Q]:
+    def _least_cost(self, forecast: Forecast) -> float:
         """The best that an order could do if truncation were its only error."""
-
-        def cost(q: Q) -> float:
-            too_few = np.count_nonzero(~(forecast.variance(q, _STEP_COUNTS) <= self.tol**2))
-            return max(float(_STEP_COUNTS[min(too_few, len(_STEP_COUNTS) - 1)]), fewest_steps) * forecast.cost(q)
-
-        return min(((cost(q), q) for q in forecast.choices()), key=lambda pair: pair[0])
+        needs = ((q, _fewest_steps(forecast.variance(q, _STEP_COUNTS), self.tol**2)) for q in forecast.choices())
+        return min(steps * forecast.cost(q) for q, steps in needs)
 
     def _first_q(self, forecast: Forecast) -> Q:
         """Modest, but large enough that truncation does not hide the error of the order itself."""

@@ -1,0 +1,184 @@
+import contextlib
+import pickle
+
+import numpy as np
+import pytest
+import sympy as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import sdesmith
+from sdesmith import SDE, LimitError, ModelError
+from sdesmith.model.parser import parse
+from sdesmith.model.printer import to_text
+from sdesmith.scheme import Options
+from sdesmith.stepper import derive
+
+x, sigma = sp.symbols("x sigma")
+
+
+def drift(text):
+    return SDE("x", text, 0, params={"sigma": 1}).drift[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "meant"),
+    [
+        ("x^2 + x**3", x**2 + x**3),
+        ("-x^2", -(x**2)),
+        ("2^3^2", 512),
+        ("x^-1/2", 1 / (2 * x)),
+        ("ln(x) + LN(x) + Log(x)", 3 * sp.log(x)),
+        ("abs(x) + Abs(x)", 2 * sp.Abs(x)),
+        ("max(x, 1) - MIN(x, 0, sigma)", sp.Max(x, 1) - sp.Min(x, 0, sigma)),
+        ("max(0,x)", sp.Max(0, x)),
+        ("np.sin(x) + math.cos(np.pi*x) + arctan(x)", sp.sin(x) + sp.cos(sp.pi * x) + sp.atan(x)),
+        ("1/3", sp.Rational(1, 3)),
+        ("1e-3 + .5 + 2.", sp.Rational(2501, 1000)),
+        ("0.1 + 0.2 - 0.3", 0),
+        ("−2×x·sigma − x² + x⁻¹ + √x", -2 * x * sigma - x**2 + 1 / x + sp.sqrt(x)),
+        ("x(t) +\n\u00a0e^x", x + sp.exp(x)),
+        ("log(x, 2)", sp.log(x) / sp.log(2)),
+    ],
+)
+def test_text_is_read_as_meant(text, meant):
+    assert drift(text).doit() == meant
+
+
+@pytest.mark.parametrize(
+    ("text", "position", "remedy"),
+    [
+        ("2x", 2, r"2\*x"),
+        ("sin x", 1, r"sin\(x\)"),
+        ("0,5", 2, r"0\.5"),
+        ("sqrt(0,5*x)", 7, r"0\.5"),
+        ("max(x, 0,5)", 9, r"0\.5"),
+        ("(x + 1", 1, "never closed"),
+        ("x + 1)", 6, "closes nothing"),
+        ("sigam*x", 1, "Did you mean 'sigma'"),
+        ("sigma(x + 1)", 1, r"sigma\*\(\.\.\.\)"),
+        ("f(x)", 1, "function 'f'"),
+        ("x +", 4, "missing"),
+        ("", 1, "missing"),
+        ("x = 1", 3, "right-hand side"),
+        ("x > 0", 1, "condition"),
+        ("sqrt(-1)*x", 1, "complex"),
+        ("I*x", 1, "complex"),
+        ("x/0", 2, "division by zero"),
+        ("Piecewise(x, 1)", 11, "pairs"),
+        ('__import__("os")', 1, "not known"),
+        ("x.__class__", 2, "Attributes"),
+    ],
+)
+def test_a_fault_gives_the_entry_the_position_and_a_remedy(text, position, remedy):
+    with pytest.raises(ModelError, match=rf"drift\[0\], position {position}: .*{remedy}"):
+        drift(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("9^9^9", "(2*x)^99999999", "((9^999)^999)^999", "1e999999999", "1e-400", "9" * 5000, "x^1000" + "^1000" * 3),
+        *("floor(exp(exp(exp(9))))", "(" * 10_000 + "x" + ")" * 10_000, "-" * 10_000 + "x", "x+" * 100_000 + "x"),
+        *("x^" * 10_000 + "x", "sin(" * 9000 + "x" + ")" * 9000, "1e300*" * 9000 + "x"),
+    ],
+    ids=lambda text: text[:12],
+)
+def test_enormous_input_is_refused(text):
+    with pytest.raises(LimitError):
+        drift(text)
+
+
+@pytest.mark.parametrize("name", ["a*/b", 'a"b', "a\nb", "", "=1+1", "2x", "a`b", "a#b", "distutils: x", 7, None])
+def test_a_name_that_could_become_code_is_refused(name):
+    with pytest.raises(ModelError, match="name"):
+        SDE([name], [0], [[0]])
+
+
+def test_a_declared_name_always_means_the_users_symbol():
+    states = ["S", "E", "I", "N", "O", "Q", "in", "double", "cdef", "dt", "θ", "x_{1}", "x", "z", "k", "a\\"]
+    params = dict(
+        zip(["beta", "gamma", "lambda", "e", "pi", "not", "sin", "True", "p", "µ", "μ"], range(2, 13), strict=True)
+    )
+    spelled = [name if name.isalpha() else f"`{name}`" for name in states]
+    drift = [f"{name}*({'*'.join(params)})*1e-9 + math.sin(0) + np.pi" for name in spelled]
+    stepper = sdesmith.compile(SDE(states, drift, [[0]] * len(states), params=params), 0.5)
+    start = np.arange(len(states), dtype=float)
+    solution = pickle.loads(pickle.dumps(stepper)).solve([0, 1], x0=start)
+    np.testing.assert_allclose(solution.final[0], start * (1 + np.prod(range(2, 13)) * 1e-9) + np.pi, 1e-14)
+    assert solution["x_{1}"][0, 0] == states.index("x_{1}")
+
+
+def test_sympy_symbols_of_one_name_are_one_variable():
+    t, plain = sp.Symbol("t"), SDE("x", "-x + x^2", "x")
+    assert SDE([sp.Symbol("x", real=True)], [-x + sp.Symbol("x", positive=True) ** 2], [["x"]]) == plain
+    function = sp.Function("x")(t)
+    assert SDE([function], [-function + x**2], sp.Matrix([[function]])) == plain
+
+
+def test_sympy_constants_and_symbols_of_the_same_name_stay_apart():
+    E, pi = sp.symbols("E pi")
+    assert SDE([E], [sp.E * E + sp.pi * pi], [0], params={pi: 3}).drift[0] == sp.E * E + sp.pi * pi
+    with pytest.raises(ModelError, match="'E' is not known"):
+        SDE([x], [E * x], [0])
+
+
+@pytest.mark.parametrize(
+    ("entry", "named"),
+    [
+        (sp.Function("f")(x), "'f'"),
+        (sp.I * x, "complex"),
+        (2j, "complex"),
+        (sp.gamma(x), "'gamma'"),
+        (sp.oo * x, "oo"),
+        (np.nan, "nan"),
+        (None, "None"),
+    ],
+)
+def test_what_cannot_be_computed_is_named(entry, named):
+    with pytest.raises(ModelError, match=named):
+        drift([entry])
+
+
+def test_a_complex_constant_through_define_is_refused_before_compiling(monkeypatch):
+    with pytest.raises(ModelError, match=r"drift\[0\].*complex"):
+        sdesmith.compile(SDE("x", "sqrt(c)*x", 0, define={"c": -2}))
+
+
+TOKENS = st.sampled_from(
+    "x t sigma 0 1 2 9 .5 1e3 1e308 + - * / ^ ( ) ( ) , < >= == & | ~ sin( log( sqrt( abs( Max( floor( exp( atan2( "
+    "Heaviside( Piecewise(( where( True pi ² ` . np.".split()
+)
+WELL_FORMED = st.recursive(
+    st.sampled_from(["x", "t", "sigma", "0", "1", "-2", "0.5", "pi", "1e200"]),
+    lambda inner: st.builds(
+        str.format,
+        st.sampled_from(
+            "({}+{}) ({}-{}) ({}*{}) ({}/{}) ({})^({}) sqrt({}) log({}) abs({}) Max({},~{}) floor({}) exp({}) asin({}) tan({}) "
+            "sign({}) atan2({},~{}) Heaviside({}) where({}<{},{},1) Piecewise(({},{}>={})) ({}>{})*2 where(not~{}==1~or~x<{},1,x)".split()
+        ).map(lambda form: form.replace("~", " ")),
+        inner,
+        inner,
+        inner,
+    ),
+    max_leaves=12,
+)
+
+
+@settings(max_examples=600)
+@given(st.lists(TOKENS, max_size=14).map("".join) | st.text(max_size=12) | WELL_FORMED)
+def test_fuzzed_text_gives_a_scheme_or_a_users_error(text):
+    with contextlib.suppress(ModelError, LimitError):
+        sde = SDE("x", text, text, params={"sigma": 1})
+        assert pickle.loads(pickle.dumps(sde)) == sde
+        assert derive(sde, Options.checked(1.5)).program.counts["normals"] <= 2
+
+
+@settings(max_examples=200)
+@given(WELL_FORMED)
+def test_printing_keeps_the_value(text):
+    names, point = ["x", "t", "sigma"], {x: 0.3, sigma: 1.7, sp.Symbol("t"): 0.6}
+    with contextlib.suppress(ModelError, LimitError, TypeError, ValueError, OverflowError):  # complex or huge values
+        first = parse(text, names, "text")
+        second = parse(to_text(first, names, "text"), names, "text")
+        assert first == second or complex(second.subs(point)) == pytest.approx(complex(first.subs(point)), nan_ok=True)

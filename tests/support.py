@@ -1,0 +1,82 @@
+"""What many tests share."""
+
+import os
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+import sdesmith
+
+ROOT = Path(__file__).parent.parent
+MODELS = ROOT / "examples" / "models"
+DATA = ROOT / "tests" / "data"
+ORDERS = [0.5, 1.0, 1.5, 2.0, 2.5, 3.0]
+SCHEMES = ["taylor-ito", "taylor-ito-combined", "taylor-stratonovich"]
+
+
+@cache
+def model(name):
+    return sdesmith.load(MODELS / f"{name}.toml")
+
+
+def duffing():
+    return sdesmith.compile(model("duffing"), 2.5)
+
+
+def driven():
+    """dx = (u − x) dt + s dW"""
+    return sdesmith.compile(sdesmith.SDE("x", "u - x", "s", params={"u": 0, "s": 0}, x0=0), 2.5)
+
+
+def exploding():
+    """Blows up at t = 1/x0."""
+    return sdesmith.compile(sdesmith.SDE(["x", "y"], ["x^2", 1], [[0], ["s"]], params={"s": 1}, x0=[2, 0]), 1.5)
+
+
+def rich_model():
+    """Bounds, stopping, correlation, time, a kink, and noise that does not commute."""
+    return sdesmith.SDE(
+        ["x", "v"],
+        ["sin(t) - x + Max(v - 0.1, 0)", "k*(0.1 - v)"],
+        [["sqrt(v)", 0], [0, "0.6*sqrt(v)*exp(-x^2)"]],
+        params={"k": 1.5, "rho": -0.5, "level": 0.4},
+        correlation=[[1, "rho"], ["rho", 1]],
+        bounds={"v": [0, np.inf]},
+        stop="x >= level",
+        x0=[0, 0.05],
+    )
+
+
+def rich():
+    return sdesmith.compile(rich_model(), 1.5, q={"00": 40, "000": 3}, unroll=20)
+
+
+def assert_mean(samples, expected):
+    """Within four standard errors."""
+    error = np.std(samples) / np.sqrt(len(samples))
+    assert abs(np.mean(samples) - expected) < 4 * error, (np.mean(samples), expected, error)
+
+
+def start_python(code, **environment):
+    prelude = f"import sys; sys.path.insert(0, {str(ROOT / 'tests')!r}); import numpy as np, sdesmith, support\n"
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, "-c", prelude + code], env=os.environ | environment, **pipes)
+
+
+def output_of(process):
+    out, err = process.communicate(timeout=600)
+    assert process.returncode == 0, err
+    return out.strip()
+
+
+def run_python(code, **environment):
+    return output_of(start_python(code, **environment))
+
+
+def shell(*command, **options):
+    done = subprocess.run([str(word) for word in command], capture_output=True, text=True, check=False, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
