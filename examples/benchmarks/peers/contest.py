@@ -13,12 +13,14 @@ from .sdesmith_entrant import Choice, Tuned, tuned
 from .timing import Timer, take_turns
 from .yardstick import Curve, Yardstick
 
-_CONTENDING = 1.4  # a solver this close to its library's best gets more paths, and all its variants tried
+_CONTENDING = 1.25  # a solver this close to its library's best has its error measured on more paths
+_MOST_GAIN_FROM_A_LAYOUT = 3.0  # over that of the best solver
 
 
 @dataclass(frozen=True)
 class Effort:
-    error_paths: int  # for sdesmith and the contenders
+    own_paths: int  # on which the error of sdesmith is measured,
+    peer_paths: int  # and those of the contenders
     most_steps: int  # at which errors are measured
     rounds: int
     longest_timing: float  # in seconds; a longer run is scaled up from a sample
@@ -26,8 +28,12 @@ class Effort:
     cold_starts: bool
 
 
-FULL = Effort(error_paths=4096, most_steps=2**13, rounds=4, longest_timing=4.0, all_variants=True, cold_starts=True)
-QUICK = Effort(error_paths=256, most_steps=2**9, rounds=2, longest_timing=0.2, all_variants=False, cold_starts=False)
+FULL = Effort(
+    own_paths=4096, peer_paths=2048, most_steps=2**13, rounds=3, longest_timing=3.0, all_variants=True, cold_starts=True
+)
+QUICK = Effort(
+    own_paths=256, peer_paths=256, most_steps=2**9, rounds=2, longest_timing=0.2, all_variants=False, cold_starts=False
+)
 
 
 def race(model: str, tolerance: float, seed: int, effort: Effort, report: Callable[[str], object]) -> Result:
@@ -38,28 +44,26 @@ def race(model: str, tolerance: float, seed: int, effort: Effort, report: Callab
 
     report("measuring errors")
     yardstick = Yardstick(equations, seed + 1)  # paths that the tuning never saw
-    own_curve, own_need = accuracy.check(yardstick, own, choice.steps, effort.error_paths)
+    own_curve, own_need = accuracy.check(yardstick, own, choice.steps, effort.own_paths)
     curves = accuracy.survey(yardstick, peers, tolerance, effort.most_steps)
 
     report("finding the contenders")
-    timers = [
-        Timer(peer, variant, accuracy.need(curves[peer], tolerance).steps)
-        for peer in peers
-        for variant in _first_of_each_layout(peer)
-    ]
-    take_turns(timers, 1)
-    contenders = _contenders(timers)
-    accuracy.refine(yardstick, {t.entrant: curves[t.entrant] for t in contenders}, tolerance, effort.error_paths)
+    timers = _first_timers({peer: accuracy.need(curves[peer], tolerance).steps for peer in peers})
+    contenders = {timer.entrant: curves[timer.entrant] for timer in _near_the_best(timers, _CONTENDING)}
+    accuracy.refine(yardstick, contenders, tolerance, effort.peer_paths)
     needs = {peer: accuracy.need(curves[peer], tolerance) for peer in peers}
+    for timer in timers:
+        timer.aim(needs[timer.entrant].steps)
+    leaders = [timer for timer in _near_the_best(timers, 1.0) if timer.entrant.vectorised]
     if effort.all_variants:
-        timers = [_fastest_variant(timer) if timer in contenders else timer for timer in timers]
+        timers = [timer for timer in timers if timer not in leaders]
+        leaders = [_fastest_variant(timer) for timer in leaders]
+        timers += leaders
 
     report("timing")
-    for timer in timers:
-        timer.aim(needs[timer.entrant].steps, timer.pace)
     own_timer = Timer(own, Variant(), choice.steps)
-    for timer in [own_timer, *_contenders(timers, within=1.0)]:
-        timer.aim(timer.steps, timer.pace, effort.longest_timing)
+    for timer in [own_timer, *leaders]:
+        timer.aim(timer.steps, effort.longest_timing)
     # sdesmith has as many turns as each peer, so that neither has more chances of a quiet moment.
     take_turns([own_timer, *sorted(timers, key=lambda timer: timer.seconds)], effort.rounds)
 
@@ -93,11 +97,17 @@ def _peers(equations: Equations) -> tuple[list[Entrant], dict[str, str]]:
     return peers, absent
 
 
-def _first_of_each_layout(entrant: Entrant) -> list[Variant]:
-    return list({variant.layout: variant for variant in reversed(entrant.variants)}.values())
+def _first_timers(steps: dict[Entrant, int]) -> list[Timer]:
+    """Every solver in its first layout; in the others, to save compiling, only those that could then win."""
+    timers = [Timer(peer, peer.variants[0], count) for peer, count in steps.items()]
+    for timer in _near_the_best(timers, _MOST_GAIN_FROM_A_LAYOUT):
+        first_by_layout = {variant.layout: variant for variant in reversed(timer.entrant.variants)}
+        timers += [Timer(timer.entrant, v, timer.steps) for v in first_by_layout.values() if v != timer.variant]
+    take_turns(timers, 2)
+    return timers
 
 
-def _contenders(timers: list[Timer], within: float = _CONTENDING) -> list[Timer]:
+def _near_the_best(timers: list[Timer], within: float) -> list[Timer]:
     def group(timer: Timer) -> tuple[str, str]:
         return timer.entrant.library, timer.variant.layout
 

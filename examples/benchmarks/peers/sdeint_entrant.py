@@ -26,7 +26,7 @@ def entrants(equations: Equations) -> list[Entrant]:
 
 class SdeintSolver(Entrant):
     library = "sdeint"
-    most_steps = 2**10
+    most_steps = 2**9
     most_paths = 64
 
     def __init__(self, equations: Equations, solver: str) -> None:
