@@ -4,6 +4,7 @@ import html
 import textwrap
 from collections.abc import Mapping
 
+from .errors import listed
 from .model import SDE
 from .scheme import Accuracy, Options
 
@@ -74,6 +75,8 @@ def _order_notes(sde: SDE, options: Options, accuracy: Accuracy) -> list[str]:
             "Near the bounds the step is of Euler's kind. Paths that keep touching a bound converge at a lower "
             "order, about 0.5."
         )
+    if accuracy.reflecting:
+        notes.append(f"A bound of {listed(accuracy.reflecting)} reflects wherever the noise does not vanish on it.")
     if sde.stop is not None:
         notes.append("`stop` is tested only after whole steps, so stopping times are late by O(sqrt(dt)).")
     return notes

@@ -1,10 +1,12 @@
 import re
 
+import numpy as np
+
 import sdesmith
 from sdesmith.codegen import c_sources, cython_sources
 from sdesmith.scheme import Options
 from sdesmith.stepper import derive
-from support import DATA, duffing, run_python
+from support import DATA, duffing, rich, run_python, shell
 
 
 def test_the_generated_step_is_the_golden_one():
@@ -36,3 +38,17 @@ def test_users_names_appear_only_in_comments():
         code = re.sub(r"#.*" if name.endswith((".pyx", ".pxd")) else r"(?s)/\*.*?\*/", "", text)
         assert "zq" not in code, name
         assert not re.search(r"zq.*\\", text)
+
+
+def test_a_step_cut_into_parts_is_the_same_step(monkeypatch, tmp_path):
+    arguments = {"t": 0.5, "dt": 0.05, "paths": 50, "seed": 1}
+    whole = rich()
+    monkeypatch.setenv("SDESMITH_CACHE", str(tmp_path))
+    monkeypatch.setattr("sdesmith.codegen.statements._LONGEST_WHOLE", 0)
+    monkeypatch.setattr("sdesmith.codegen.statements._PART", 10)
+    cut = rich()
+    assert "part_9(t" in cut.source
+    assert "c[0] = " in cut.source
+    np.testing.assert_allclose(cut.solve(**arguments).x, whole.solve(**arguments).x, 1e-9, 1e-12)
+    source = cut.export(tmp_path, name="cut", kind="c")[1]
+    shell("cc", "-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror", "-fsyntax-only", source)

@@ -146,16 +146,14 @@ def test_a_complex_constant_through_define_is_refused_before_compiling(monkeypat
 
 
 TOKENS = st.sampled_from(
-    "x t sigma 0 1 2 9 .5 1e3 1e308 + - * / ^ ( ) ( ) , < >= == & | ~ sin( log( sqrt( abs( Max( floor( exp( atan2( "
-    "Heaviside( Piecewise(( where( True pi ² ` . np.".split()
+    ["x", "t", "sigma", "0", "1", "2", "9", ".5", "1e3", "1e308", "+", "-", "*", "/", "^", "(", ")", "(", ")", ",", "<", ">=", "==", "&", "|", "~", "sin(", "log(", "sqrt(", "abs(", "Max(", "floor(", "exp(", "atan2(", "Heaviside(", "Piecewise((", "where(", "True", "pi", "²", "`", ".", "np."]
 )
 WELL_FORMED = st.recursive(
     st.sampled_from(["x", "t", "sigma", "0", "1", "-2", "0.5", "pi", "1e200"]),
     lambda inner: st.builds(
         str.format,
         st.sampled_from(
-            "({}+{}) ({}-{}) ({}*{}) ({}/{}) ({})^({}) sqrt({}) log({}) abs({}) Max({},~{}) floor({}) exp({}) asin({}) tan({}) "
-            "sign({}) atan2({},~{}) Heaviside({}) where({}<{},{},1) Piecewise(({},{}>={})) ({}>{})*2 where(not~{}==1~or~x<{},1,x)".split()
+            ["({}+{})", "({}-{})", "({}*{})", "({}/{})", "({})^({})", "sqrt({})", "log({})", "abs({})", "Max({},~{})", "floor({})", "exp({})", "asin({})", "tan({})", "sign({})", "atan2({},~{})", "Heaviside({})", "where({}<{},{},1)", "Piecewise(({},{}>={}))", "({}>{})*2", "where(not~{}==1~or~x<{},1,x)"]
         ).map(lambda form: form.replace("~", " ")),
         inner,
         inner,

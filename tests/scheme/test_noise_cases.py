@@ -73,6 +73,8 @@ def test_the_heston_call(order):
 def test_a_bound_where_noise_does_not_vanish_reflects():
     sde = SDE("x", "2 - x", [["sqrt(2)", "-sqrt(x)"]], x0=1, bounds={"x": [0, "inf"]})
     assert_mean(final(sde, 1.0, steps=256), 1.7542)
+    assert "A bound of x reflects" in sdesmith.compile(sde, 1.0).describe()
+    assert "reflects" not in sdesmith.compile(CIR).describe()
 
 
 def test_several_bounded_components_with_bounds_from_parameters():

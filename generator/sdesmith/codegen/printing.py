@@ -6,11 +6,12 @@ A user's text never gets here: states, parameters and normals are known by numbe
 import math
 from collections.abc import Sequence
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..graph.nodes import CONDITIONS
 from .lowering import Op
-from .schedule import Function, Program
+from .schedule import Program
+from .statements import Function, Statement
 
 _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2}
 _UNARY, _ATOM = 3, 4
@@ -45,17 +46,16 @@ class Printer:
         self._row_start = [0, *accumulate(rows)]
         self.declarations: set[str] = set()  # of the functions in the lines printed so far
 
-    def lines(self, function: Function) -> dict[str, list[Line]]:
-        types = ("vec", "mask") if self.vectors else ("double", "int")
-        return {
-            title: [
-                Line(
-                    types[op.kind in CONDITIONS] if declares else "", target, self._whole(op, function, declares), note
-                )
-                for target, op, declares, note in statements
-            ]
-            for title, statements in function.sections.items()
-        }
+    def lines(self, function: Function) -> dict[str, Any]:
+        """The lines of each section, and under "parts" those of each part."""
+        sections = {title: [self._line(s, function) for s in section] for title, section in function.sections.items()}
+        return {**sections, "parts": [[self._line(s, function) for s in part] for part in function.parts]}
+
+    def _line(self, statement: Statement, function: Function) -> Line:
+        target, op, declares, note = statement
+        kind = (("vec", "mask") if self.vectors else ("double", "int"))[op.kind in CONDITIONS]
+        text = self._whole(op, function, written_out=function.names.get(op) == target)
+        return Line(kind if declares else "", target, text, note)
 
     def _whole(self, op: Op, function: Function, written_out: bool = False) -> str:
         """An expression of the full type: a bare constant has to be spread over the lanes."""

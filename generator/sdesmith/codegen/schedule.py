@@ -1,9 +1,7 @@
 """Orders the operations into statements, and hoists those that a step does not change."""
 
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from .. import limits
 from ..errors import LimitError
@@ -11,25 +9,11 @@ from ..graph import Level, in_order
 from ..graph.nodes import CONDITIONS
 from ..scheme import Scheme
 from .lowering import Lowering, Op
+from .statements import LEAVES, Function, Writer, in_parts
 from .tables import Layout, laid_out
 
-_LEAVES = frozenset({"constant", "variable", "truth"})
-_LINE = 12  # operations in one statement, at most
 _ARITHMETIC = {"+": "additions", "-": "additions", "*": "multiplications", "/": "divisions"}
 _CHEAP = frozenset({*CONDITIONS, "negate", "abs", "sign", "min", "max", "select", "guard"})
-
-
-class Statement(NamedTuple):
-    target: str
-    value: Op
-    declares: bool  # the target is a new variable, and not a place in an array
-    note: str = ""
-
-
-@dataclass(frozen=True)
-class Function:
-    sections: dict[str, list[Statement]]
-    names: dict[Op, str]  # operations that are read from a variable, and not written out
 
 
 @dataclass(frozen=True)
@@ -57,7 +41,7 @@ def schedule(scheme: Scheme, noises: int) -> Program:
 
     reads = [*update, *rare, *(arg for op in everything for arg in op.args)]
     hoisted = list(dict.fromkeys(op for op in reads if not _runs_every_step(op)))
-    prepare = _Writer(hoisted)
+    prepare = Writer(hoisted)
     prepare.section("body", [(f"k[{i}]", op) for i, op in enumerate(hoisted)])
     if (size := len(everything) + len(prepare.uses)) > limits.OPERATIONS:
         raise LimitError(
@@ -65,7 +49,7 @@ def schedule(scheme: Scheme, noises: int) -> Program:
             "Lower the order or q, or use fewer noises that depend on the state."
         )
 
-    step = _Writer([*update, *rare], {op: f"k[{i}]" for i, op in enumerate(hoisted)})
+    step = Writer([*update, *rare], {op: f"k[{i}]" for i, op in enumerate(hoisted)})
     sections: dict[str, list[Op]] = {"terms": [], "integrals": []}
     for section, label, notes in scheme.named:
         if (op := lowering.op(label)) in step.uses:
@@ -84,7 +68,7 @@ def schedule(scheme: Scheme, noises: int) -> Program:
     counts = _counted(usual, tables) | {"normals": sum(modes_of), "hoisted": len(hoisted)}
     return Program(
         prepare=prepare.function(),
-        step=step.function(),
+        step=in_parts(step.function(), [*sections, "update"]),
         stopped=_plain_function({"holds": lowering.op(scheme.stop)}),
         limits=_plain_function({f"y[{i}]": lowering.op(node) for i, node in enumerate(scheme.limits)}),
         hoisted=len(hoisted),
@@ -101,43 +85,9 @@ def _runs_every_step(op: Op) -> bool:
 
 
 def _plain_function(outputs: Mapping[str, Op]) -> Function:
-    writer = _Writer(list(outputs.values()))
+    writer = Writer(list(outputs.values()))
     writer.section("body", outputs.items())
     return writer.function()
-
-
-class _Writer:
-    """Gives a variable to what is named, shared or long, and writes the rest out in place."""
-
-    def __init__(self, outputs: Sequence[Op], given: Mapping[Op, str] | None = None) -> None:
-        self.names = dict(given or {})
-        inner = in_order(outputs, lambda op: op not in self.names)
-        self.uses = Counter([*outputs, *(arg for op in inner for arg in op.args)])
-        self.sections: dict[str, list[Statement]] = {}
-        self._titles: dict[Op, tuple[str, str]] = {}
-        self._pending_size = dict.fromkeys(self.names, 0)
-        self._temporaries = 0
-
-    def title(self, op: Op, name: str, note: str) -> None:
-        self._titles.setdefault(op, (name, note))
-
-    def section(self, title: str, outputs: Iterable[tuple[str | None, Op]]) -> None:
-        statements = self.sections[title] = []
-        for target, root in outputs:
-            for op in in_order([root], lambda op: op not in self._pending_size):
-                size = (op.kind not in _LEAVES) + sum(self._pending_size[arg] for arg in op.args)
-                shared = self.uses[op] > 1 and op.kind not in _LEAVES
-                if op in self._titles or shared or (size > _LINE and op is not root):
-                    self._temporaries += op not in self._titles
-                    self.names[op], note = self._titles.get(op, (f"v{self._temporaries}", ""))
-                    statements.append(Statement(self.names[op], op, True, note))
-                    size = 0
-                self._pending_size[op] = size
-            if target is not None:
-                statements.append(Statement(target, root, False))
-
-    def function(self) -> Function:
-        return Function(self.sections, self.names)
 
 
 def _modes_read(ops: list[Op], tables: list[Layout], noises: int) -> list[int]:
@@ -157,6 +107,6 @@ def _counted(ops: list[Op], tables: list[Layout]) -> dict[str, int]:
     for op in ops:
         if op.kind == "table":
             counts["in loops"] += tables[op.data[0]].operations
-        elif op.kind not in _LEAVES:
+        elif op.kind not in LEAVES:
             counts[_ARITHMETIC.get(op.kind, "selections" if op.kind in _CHEAP else "functions")] += 1
     return counts | {"operations": sum(counts.values())}

@@ -12,6 +12,7 @@ from ..integrals import families, polynomials
 from ..integrals.families import Combination, Family, relabelled
 from ..integrals.truncation import Requirement, excess, truncation
 from .assemble import spelled
+from .bounds import reflecting_states
 from .expansion import Expansion
 from .options import Options
 
@@ -40,6 +41,7 @@ class Accuracy:
     asymptotic_order: float
     limiting: IntegralError | None
     kinks: list[str]
+    reflecting: list[str]  # states with a bound at which their noise does not vanish
 
 
 def assess(expansion: Expansion, options: Options) -> Accuracy:
@@ -55,7 +57,9 @@ def assess(expansion: Expansion, options: Options) -> Accuracy:
     worst = min(integrals, key=lambda error: (error.order_limit, -error.mean_square), default=None)
     limiting = worst if worst is not None and worst.order_limit < options.order else None
     order = options.order if limiting is None else limiting.order_limit
-    return Accuracy(_noise_kind(expansion), integrals, order, limiting, _kinks(expansion))
+    return Accuracy(
+        _noise_kind(expansion), integrals, order, limiting, _kinks(expansion), reflecting_states(expansion.equation)
+    )
 
 
 def _noise_kind(expansion: Expansion) -> str:

@@ -49,6 +49,13 @@ def fallback(equation: Equation, taylor: list[Node]) -> Fallback:
     return Fallback(graph.joined("or", [use_euler, *escaped]), update)
 
 
+def reflecting_states(equation: Equation) -> list[str]:
+    """Those whose noise is not known to vanish on each of their bounds."""
+    sde = equation.sde
+    sides = ((name, side) for name in sde.bounds for side in _Component(equation, sde.state.index(name)).sides)
+    return list(dict.fromkeys(name for name, side in sides if side.quiet is not equation.graph.true))
+
+
 class _Component:
     def __init__(self, equation: Equation, index: int) -> None:
         self.graph = graph = equation.graph

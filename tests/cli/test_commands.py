@@ -1,0 +1,148 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import sdesmith
+from sdesmith.cli import main
+from support import MODELS, driven, duffing, shell
+
+DUFFING, TRIG = MODELS / "duffing.toml", MODELS / "trig.toml"
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Runs the command in an empty folder. Gives its output, or with status 2 its message."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words, status=0):
+        with pytest.raises(SystemExit) as caught:
+            main([part for word in words for part in (word.split() if isinstance(word, str) else [str(word)])])
+        out, err = capsys.readouterr()
+        assert caught.value.code == status, err
+        assert not (out if status else err)
+        return err if status else out
+
+    return run
+
+
+def test_the_main_job_is_quiet_in_a_pipe_and_prints_the_summary():
+    flags = ["--order", "2.5", "--t", "10", "--dt", "0.01", "--paths", "100000", "--seed", "1"]
+    done = subprocess.run(
+        [sys.executable, "-m", "sdesmith", "run", DUFFING, *flags], capture_output=True, text=True, check=True
+    )
+    final = duffing().solve(10, 0.01, paths=100_000, seed=1).final[:, 0]
+    row = next(line for line in done.stdout.splitlines() if line.startswith("x "))
+    expected = [final.mean(), final.std(ddof=1), *np.quantile(final, [0.05, 0.25, 0.5, 0.75, 0.95])]
+    np.testing.assert_allclose(np.array(row.split()[1:], float), expected, 1e-4)
+    assert "seed 1\ntime " in done.stdout
+    assert done.stderr == ""
+
+
+def test_flags_reach_the_run_and_a_plot_moves_no_step(command, tmp_path):
+    command(
+        "run", DUFFING, "--order 2.5 --dt 1/300 --paths 1e2 --seed 3 --param gamma=2 --x0 1,-1 --out s.npz --plot s.png"
+    )
+    saved = sdesmith.load_solution("s.npz")
+    expected = duffing().solve(1, 1 / 300, paths=100, seed=3, params={"gamma": 2}, x0=[1, -1])
+    np.testing.assert_allclose(saved.final, expected.final, 1e-11)
+    assert (len(saved.t), saved.steps) == (201, 300)
+    assert (tmp_path / "s.png").stat().st_size > 10_000
+
+
+def test_an_input_from_a_file(command, tmp_path):
+    lines = [f"{key} = {json.dumps(driven().sde.to_dict()[key])}" for key in ("state", "drift", "diffusion", "x0")]
+    (tmp_path / "m.toml").write_text("\n".join([*lines, "params = {u = 0, s = 0}"]))
+    (tmp_path / "u.csv").write_text("time,value\n0,1\n0.25,0\n")
+    assert "0.10449" in command("run m.toml --order 2.5 --dt 0.05 --param u=@u.csv")
+
+
+def test_failed_paths_are_reported(tmp_path):
+    (tmp_path / "m.toml").write_text(
+        'state = ["x", "y"]\ndrift = ["x^2", 1]\ndiffusion = [[0], ["s"]]\nx0 = [2, 0]\nparams.s = 1'
+    )
+    words = [sys.executable, "-m", "sdesmith", "run", "m.toml", "--dt", "0.01", "--paths", "3"]
+    done = subprocess.run(words, capture_output=True, text=True, check=True, cwd=tmp_path)
+    assert done.stderr.startswith("warning: 3 of 3 paths")
+    assert "failed 3 of 3" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("", "step size"),
+        ("--dt 0,1", "decimal comma"),
+        ("--dt 0.1 --t 0,5", "ambiguous"),
+        ("--dt 0.1 --order 4", "no scheme of order"),
+        ("--dt 0.1 --param gama=1", "Did you mean 'gamma'"),
+        ("--dt 0.1 --param gamma", "has no value"),
+        ("--dt 0.1 --param gamma=@absent.csv", "cannot be read"),
+        ("--dt 0.1 --q 2,3", "pairs"),
+        ("--dt 0.1 --q 2 --C 1", "without --q"),
+        ("--dt 0.1 --paths 0.5", "whole number"),
+        ("--dt 0.1 --of y", "'y' is not known"),
+        ("--dt 1e-9 --paths 1e6 --out absent/s.npz", "cannot be written"),
+        ("--dt 1e-9 --paths 1e6 --plot s.gif", ".png"),
+        ("--dt 0.1 --nonsense", "No such option"),
+    ],
+)
+def test_a_users_error_is_one_message(command, flags, message):
+    text = command("run", DUFFING, flags, status=2)
+    assert message in text
+    assert "Traceback" not in text
+
+
+def test_build_writes_a_module_that_imports(command, tmp_path):
+    command("build", DUFFING, "--order 1")
+    command("build", DUFFING, "--order 0.5")
+    assert {"duffing.pyx", "duffing.pxd"} < {path.name for path in (tmp_path / "build").iterdir()}
+    assert "duffing_step" in shell(
+        sys.executable, "-c", "import duffing; print(duffing.__pyx_capi__)", cwd=tmp_path / "build"
+    )
+
+
+def test_export(command, tmp_path):
+    command("export", TRIG, "--kind c --out c --order 1 --C 1 --dt 0.01")
+    assert "#define TRIG_MODES 13" in (tmp_path / "c" / "trig.h").read_text()
+
+
+def test_show_needs_no_compiler(command, monkeypatch):
+    monkeypatch.setenv("CC", "no-such-compiler")
+    text = command("show", TRIG, "--q 00=20,000=3")
+    for part in ("(00) 20, (000) 3", "non-commuting", "operations", "mean-square error 0.0061 dt^2", "G1B1 = ("):
+        assert part in text
+    assert r"G_{1} \bar{a} &= \left[\begin{matrix}" in command("show", DUFFING, "--latex --scheme taylor-stratonovich")
+    assert "cdef inline void taylor_step" in command("show", DUFFING, "--source")
+
+
+def test_converge(command):
+    result = json.loads(command("converge", DUFFING, "--order 2.5 --steps 8,16,32 --seed 1 --json --plot c.png"))
+    assert result["error"] == sdesmith.convergence(duffing(), 1, [8, 16, 32], seed=1).error.tolist()
+    assert "fitted order 2." in command("converge", DUFFING, "--order 2.5 --steps 8,16,32 --seed 1")
+
+
+def test_tune_prints_flags_that_run_accepts(command):
+    *_, flags = command("tune", DUFFING, "--tol 1e-2 --seed 1").splitlines()
+    assert "path(s)" in command("run", DUFFING, flags)
+
+
+def test_bench(command, unoptimised):
+    result = json.loads(
+        command("bench", DUFFING, "--order 0.5 --order 1.5 --steps 8,32 --threads 2 --json --plot b.png")
+    )
+    euler, taylor = result["orders"]
+    assert (euler["normals"], taylor["normals"]) == (1, 2)
+    assert {"terms", "integrals", "schedule", "render", "cython", "c", "total"} == set(euler["compile_seconds"])
+    assert set(euler["speedup_by_threads"]) == {"1", "2"}
+    assert taylor["work_precision"][1]["error"] < euler["work_precision"][1]["error"] / 10
+    assert "32 steps" in command("bench", DUFFING, "--order 0.5 --steps 8,32")
+
+
+def test_cache_list_and_clear(command, empty_cache, unoptimised):
+    command("run", DUFFING, "--order 0.5 --dt 1")
+    assert "x, v" in command("cache list")
+    assert "removed 1" in command("cache clear")
+    assert command("cache").startswith("0 stepper")
+    assert "list or clear" in command("cache purge", status=2)

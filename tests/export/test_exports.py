@@ -1,0 +1,205 @@
+"""Each export is really compiled and run, on a model with bounds, stopping, correlation and looped series."""
+
+import ctypes
+import gc
+import json
+import shutil
+import sys
+
+import numba
+import numpy as np
+import pytest
+
+import sdesmith
+from sdesmith import SDE
+from sdesmith.codegen import c_sources
+from sdesmith.scheme import Options
+from sdesmith.stepper import derive
+from support import duffing, model, rich, shell
+
+STRICT = ["-std=c99", "-O2", "-Wall", "-Wextra", "-pedantic", "-Werror"]
+COMPILERS = [
+    pytest.param(name, marks=pytest.mark.skipif(not shutil.which(name), reason=f"no {name}"))
+    for name in ("gcc", "clang")
+]
+PATHS, STEPS, SEED = 37, 16, 9
+PROGRAM = r"""
+#include <math.h>
+#include <stdio.h>
+#include "rich.h"
+#include "duffing.h"
+int main(void) {
+    static char workspace[RICH_WORKSPACE];
+    double many[37][RICH_N], stop_time[37], zeta[RICH_M * RICH_MODES], other[DUFFING_N] = {1.5, 0};
+    for (int path = 0; path < 37; path++) many[path][0] = 0, many[path][1] = 0.05, stop_time[path] = INFINITY;
+    for (int half = 0; half < 2; half++)
+        if (rich_advance(half / 2.0, (half + 1) / 2.0, 8, rich_default_params, 9, 0, 8 * half, 37, many[0], stop_time, workspace)) return 1;
+    for (int path = 0; path < 37; path++) {
+        double x[RICH_N] = {0, 0.05};
+        for (int step = 0; step < 16 && !rich_stopped(step / 16.0, rich_default_params, x); step++) {
+            rich_noise(9, path, step, zeta);
+            rich_step(step / 16.0, 1 / 16.0, rich_default_params, zeta, x);
+        }
+        duffing_noise(9, 0, path, zeta);
+        duffing_step(0, 0.01, duffing_default_params, zeta, other);
+        printf("%.17g %.17g %.17g %.17g %.17g %.17g\n", x[0], x[1], many[path][0], many[path][1], stop_time[path], other[1]);
+    }
+    return 0;
+}
+"""
+CYTHON_USER = """
+from rich_step cimport *
+
+def final(int path):
+    cdef double x[RICH_STEP_N]
+    cdef double zeta[RICH_STEP_M * RICH_STEP_MODES]
+    cdef int step
+    x[0], x[1] = 0, 0.05
+    with nogil:
+        for step in range(16):
+            if rich_step_stopped(step / 16.0, rich_step_default_params, x):
+                break
+            rich_step_noise(9, path, step, zeta)
+            rich_step_step(step / 16.0, 1 / 16.0, rich_step_default_params, zeta, x)
+    return x[0], x[1]
+"""
+
+
+def expected():
+    solution = rich().solve(1, 1 / STEPS, paths=PATHS, seed=SEED)
+    assert 0 < np.isfinite(solution.stop_time).sum() < PATHS
+    assert rich().counts["looped"]
+    return solution
+
+
+def assert_close(found, wanted):
+    np.testing.assert_allclose(found, wanted, 1e-8, 1e-11)
+
+
+@pytest.mark.parametrize("compiler", COMPILERS)
+@pytest.mark.parametrize("target", ["-march=native", "-O2", "-DSDS_SCALAR"])
+def test_two_c_exports_link_into_one_program(compiler, target, tmp_path):
+    assert [path.name for path in rich().export(tmp_path, name="rich", kind="c")] == ["rich.h", "rich.c"]
+    duffing().export(tmp_path, name="duffing", kind="c")
+    (tmp_path / "main.c").write_text(PROGRAM)
+    shell(compiler, *STRICT, target, "main.c", "rich.c", "duffing.c", "-o", "main", "-lm", cwd=tmp_path)
+    table = np.array(shell(tmp_path / "main").split(), float).reshape(PATHS, 6)
+    assert_close(table[:, :2], expected().final)
+    assert_close(table[:, 2:4], expected().final)
+    assert np.array_equal(table[:, 4], expected().stop_time)
+    assert_close(table[:, 5], duffing().solve(np.arange(PATHS + 1) / 100, seed=SEED)["v"][0, 1:])
+
+
+@pytest.mark.parametrize("compiler", COMPILERS)
+@pytest.mark.parametrize(
+    ("sde", "options"),
+    [
+        (SDE("x", 0, 0), {"order": 0.5}),
+        (SDE("x", "tanh(x)^p + floor(t) + sign(x)", [[0, "erf(x)", 0]], params={"p": 2}, stop="p > 1"), {"order": 1.5}),
+        (SDE([f"x{i}" for i in range(70)], [1] * 70, np.eye(70)), {"order": 0.5}),
+        (model("trig"), {"order": 1.0, "q": 3000}),
+    ],
+    ids=["nothing", "functions", "wide", "long"],
+)
+def test_odd_models_give_no_warning_no_allocation_and_no_state(compiler, sde, options, tmp_path):
+    for name, text in c_sources(derive(sde, Options.checked(**options)), "odd").items():
+        (tmp_path / name).write_text(text)
+    shell(compiler, *STRICT, "-march=native", "-c", "odd.c", cwd=tmp_path)
+    symbols = [line.split()[-2:] for line in shell("nm", tmp_path / "odd.o").splitlines()]
+    assert not [name for kind, name in symbols if kind in "bBdDC" or "alloc" in name]
+    assert all(name.lstrip("_").startswith("odd_") for kind, name in symbols if kind in "TR")
+
+
+def test_the_header_documents_the_model(tmp_path):
+    header = rich().export(tmp_path, name="rich", kind="c")[0].read_text()
+    for text in (
+        "params[1] is rho",
+        "x[1] is v",
+        "stop when x >= level",
+        "order 1.5",
+        "(00) 40",
+        "#define RICH_MODES 41",
+    ):
+        assert text in header
+
+
+def test_another_cython_module_can_cimport_it(tmp_path):
+    rich().export(tmp_path, name="rich_step", kind="cython")
+    (tmp_path / "user.pyx").write_text(CYTHON_USER)
+    shell(sys.executable, "-m", "Cython.Build.Cythonize", "-3", "-i", "rich_step.pyx", "user.pyx", cwd=tmp_path)
+    code = f"import json, user; print(json.dumps([user.final(path) for path in range({PATHS})]))"
+    assert_close(json.loads(shell(sys.executable, "-c", code, cwd=tmp_path)), expected().final)
+
+
+def test_numba_calls_the_pointers_after_the_stepper_is_gone():
+    stepper = rich()
+    step, noise, stopped, modes = stepper.c_step, stepper.c_noise, stepper.c_stopped, stepper.modes
+    params = np.array(list(stepper.sde.params.values()))
+    del stepper
+    gc.collect()
+
+    @numba.njit
+    def final(path, params):
+        x, zeta = np.array([0, 0.05]), np.empty((2, modes))
+        for k in range(STEPS):
+            if not stopped(k / STEPS, params.ctypes.data, x.ctypes.data):
+                noise(SEED, path, k, zeta.ctypes)
+                step(k / STEPS, 1 / STEPS, params.ctypes, zeta.ctypes, x.ctypes)
+        return x
+
+    assert np.array_equal([final(path, params) for path in range(PATHS)], expected().final)
+    zeta = np.empty((2, modes))
+    noise(1, 2**50, 0, zeta.ctypes.data_as(ctypes.POINTER(ctypes.c_double)))
+    assert np.array_equal(zeta, rich().noise(seed=1, paths=1, steps=1, first_path=2**50)[0, 0])
+
+
+def test_the_package_runs_with_numpy_alone(tmp_path):
+    rich().export(tmp_path / "project", name="rich_model", kind="package")
+    shell(sys.executable, "-m", "pip", "wheel", "--no-deps", "-w", tmp_path / "wheels", tmp_path / "project")
+    shell(sys.executable, "-m", "venv", "--without-pip", tmp_path / "bare")
+    python = tmp_path / "bare" / "bin" / "python"
+    shell(sys.executable, "-m", "pip", "--python", python, "install", "--no-compile", *(tmp_path / "wheels").iterdir())
+    code = f"""
+import importlib.util, json, pickle
+assert not any(map(importlib.util.find_spec, ["sdesmith", "sympy", "Cython"]))
+from rich_model import Hold, stepper
+assert stepper.lanes <= 2
+run = pickle.loads(pickle.dumps(stepper.start(paths={PATHS}, seed={SEED}, params={{"k": Hold([0], [1.5])}})))
+first = stepper.step([0, 0.05], 0, 0.5, stepper.noise(seed=1, paths=1, steps=1)[0, 0])
+results = [stepper.solve(1, 1 / {STEPS}, paths={PATHS}, seed={SEED}, progress=True).final, run.advance(1, 1 / {STEPS}), first]
+print(json.dumps([result.tolist() for result in results]))
+"""
+    solved, advanced, first = json.loads(shell(python, "-I", "-c", code, cwd=tmp_path))
+    assert solved == advanced
+    assert_close(solved, expected().final)
+    assert_close(first, rich().solve([0, 0.5], seed=1).final[0])
+
+
+def test_export_overwrites_only_what_it_wrote(tmp_path):
+    (tmp_path / "m.c").write_text("mine")
+    with pytest.raises(sdesmith.InputError, match=r"m\.c, which sdesmith did not write"):
+        duffing().export(tmp_path, name="m", kind="c")
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("m.c", "mine")]
+
+    duffing().export(tmp_path, name="n", kind="c")
+    header, source = rich().export(tmp_path, name="n", kind="c")
+    assert "rho" in header.read_text()
+    source.write_text(source.read_text() + "/* my edit */")
+    with pytest.raises(sdesmith.InputError, match="changed since"):
+        duffing().export(tmp_path, name="n", kind="c")
+    assert source.read_text().endswith("my edit */")
+
+
+@pytest.mark.parametrize("name", ["", "2x", "a-b", "../up", "a b", "θ", "class", "math", "sds", "json", "x\n", None])
+def test_a_bad_name(name, tmp_path):
+    with pytest.raises(sdesmith.InputError, match="name"):
+        duffing().export(tmp_path, name=name, kind="cython")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_bad_kind_or_folder(tmp_path):
+    with pytest.raises(sdesmith.InputError, match="'c', 'cython', 'package'"):
+        duffing().export(tmp_path, name="m", kind="rust")
+    (tmp_path / "file").touch()
+    with pytest.raises(sdesmith.InputError, match="cannot be written"):
+        duffing().export(tmp_path / "file", name="m", kind="c")

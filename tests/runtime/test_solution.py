@@ -1,0 +1,136 @@
+import csv
+import pickle
+import sys
+
+import numpy as np
+import pytest
+
+import sdesmith
+from sdesmith import Hold, InputError
+from sdesmith.runtime import files
+from support import DATA, driven, duffing, rich, rich_model
+
+
+@pytest.fixture
+def solution():
+    params = {"k": Hold([0, 0.4], [1, 2]), "rho": np.linspace(-0.5, 0.5, 30)}
+    return rich().solve([0, 0.5, 1], 0.1, paths=30, seed=2**64 - 1, params=params, first_path=4)
+
+
+def repeated(solution):
+    stepper = sdesmith.compile(sdesmith.SDE(**solution.model), **solution.options)
+    arguments = {"params": solution.params, "seed": solution.seed, "first_path": solution.first_path}
+    return stepper.solve(solution.t, solution.dt, x0=solution.x[:, 0], **arguments)
+
+
+def test_a_saved_solution_holds_all_that_repeats_it(solution, tmp_path):
+    solution.save(tmp_path / "s.npz")
+    for loaded in (sdesmith.load_solution(tmp_path / "s.npz"), pickle.loads(pickle.dumps(solution))):
+        for name in ("t", "x", "stop_time", "failed", "steps", "seed", "state"):
+            assert np.array_equal(getattr(loaded, name), getattr(solution, name))
+        assert np.array_equal(repeated(loaded).x, solution.x)
+
+
+def test_what_format_one_stored_still_opens():
+    """These files were written by the first release. Never regenerate them."""
+    saved = sdesmith.load_solution(DATA / "format1" / "solution.npz")
+    stored = pickle.loads((DATA / "format1" / "objects.pickle").read_bytes())
+    assert stored["sde"] == stored["stepper"].sde == rich_model()
+    assert np.array_equal(stored["solution"].x, saved.x)
+    np.testing.assert_allclose(repeated(saved).x, saved.x, 1e-9, 1e-12)
+    np.testing.assert_allclose(stored["run"].advance(1, 0.1), saved.final, 1e-9, 1e-12)
+    np.testing.assert_allclose(stored["statistics"].mean, saved.x.mean(axis=0), 1e-12)
+
+
+def test_a_newer_format_asks_for_an_upgrade(solution, tmp_path):
+    solution.save(tmp_path / "s.npz")
+    with np.load(tmp_path / "s.npz") as arrays:
+        np.savez(tmp_path / "new.npz", **{**arrays, "format": 99})
+    with pytest.raises(InputError, match="Upgrade"):
+        sdesmith.load_solution(tmp_path / "new.npz")
+    for item in (solution, rich(), rich_model(), rich().start(), Hold([0], [1]), rich().statistics(1, 1, paths=2)):
+        with pytest.raises(InputError, match="Upgrade"):
+            object.__new__(type(item)).__setstate__(item.__getstate__() | {"format": 99})
+
+
+def test_a_damaged_or_foreign_file(solution, tmp_path):
+    solution.save(tmp_path / "s.npz")
+    (tmp_path / "short.npz").write_bytes((tmp_path / "s.npz").read_bytes()[:900])
+    (tmp_path / "empty.npz").touch()
+    np.savez(tmp_path / "pickled.npz", format=np.array([{}], object))
+    np.save(tmp_path / "plain.npy", [1.0])
+    for name in ("short.npz", "empty.npz", "pickled.npz", "plain.npy", "absent.npz"):
+        with pytest.raises(InputError, match=name):
+            sdesmith.load_solution(tmp_path / name)
+
+
+def test_csv_keeps_every_digit(solution, tmp_path):
+    solution.save(tmp_path / "s.csv")
+    header, *rows = csv.reader((tmp_path / "s.csv").read_text().splitlines())
+    assert header == ["path", "t", "x", "v", "stop_time"]
+    table = np.array(rows, float).reshape(30, 3, 5)
+    assert np.array_equal(table[..., 2:4], solution.x)
+    assert table[0, :, :2].tolist() == [[4, 0], [4, 0.5], [4, 1]]
+
+
+def test_no_heading_is_a_formula(tmp_path):
+    duffing().statistics(1, 0.5, paths=2, of=["-x", "+v"]).save(tmp_path / "s.csv")
+    assert (tmp_path / "s.csv").read_text().startswith("t,count,mean(-x),mean(+v),var(-x)")
+    with files.replacing(tmp_path / "h.csv") as file:
+        files.write_csv(file, ["=1+1", "@a", "x"], [])
+    assert (tmp_path / "h.csv").read_text() == "'=1+1,'@a,x\n"
+
+
+def test_an_interrupted_write_leaves_the_old_file(solution, tmp_path, monkeypatch):
+    def interrupted(file, **_):
+        file.write(b"half")
+        raise KeyboardInterrupt
+
+    (tmp_path / "s.npz").write_text("old")
+    monkeypatch.setattr(np, "savez", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        solution.save(tmp_path / "s.npz")
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("s.npz", "old")]
+
+
+def test_a_bad_place_to_save(solution, tmp_path):
+    for name, message in (("s.txt", r"\.npz, \.csv"), ("absent/s.npz", "cannot be written")):
+        with pytest.raises(InputError, match=message):
+            solution.save(tmp_path / name)
+
+
+def test_pandas_and_xarray_name_their_axes(solution):
+    frame, dataset = solution.to_pandas(), solution.to_xarray()
+    assert frame.index.names == ["path", "t"]
+    assert frame.loc[(6, 0.5), "v"] == dataset["v"].sel(path=6, t=0.5) == solution["v"][2, 1]
+    assert np.array_equal(dataset["stop_time"], solution.stop_time)
+
+
+def test_states_may_have_the_names_of_the_axes():
+    sde = sdesmith.SDE(["path", "failed"], [1, 2], [[0], [0]], x0=[0, 0])
+    solution = sdesmith.compile(sde, 0.5).solve([0, 1])
+    assert solution.to_xarray()["failed"].values.tolist() == [[0, 2]]
+    assert solution.to_pandas().reset_index().columns.tolist() == ["path_", "t", "path", "failed"]
+
+
+def test_an_unknown_state(solution):
+    with pytest.raises(InputError, match="Did you mean 'v'"):
+        solution["V"]
+
+
+def test_plots_have_bands_paths_and_labels(solution, tmp_path):
+    top, bottom = solution.plot(tmp_path / "s.png", samples=3).axes
+    assert (top.get_ylabel(), bottom.get_ylabel(), bottom.get_xlabel()) == ("x", "v", "t")
+    assert (len(top.collections), len(top.lines)) == (2, 4)
+    assert np.array_equal(bottom.lines[0].get_ydata(), np.median(solution["v"], axis=0))
+    assert (tmp_path / "s.png").read_bytes().startswith(b"\x89PNG")
+    assert len(driven().solve(1, 0.1).plot().axes[0].lines) == 1
+
+
+@pytest.mark.parametrize(
+    ("module", "method"), [("pandas", "to_pandas"), ("xarray", "to_xarray"), ("matplotlib.pyplot", "plot")]
+)
+def test_a_missing_extra_gives_its_install_command(solution, monkeypatch, module, method):
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(sdesmith.Error, match=f"pip install {module.split('.')[0]}"):
+        getattr(solution, method)()
