@@ -12,7 +12,6 @@ from .results import Result, Row
 from .timing import PATHS
 
 _COLOURS = {"sdesmith": "#D55E00", "Diffrax": "#0072B2", "Numba": "#009E73", "JiTCSDE": "#CC79A7", "sdeint": "#666666"}
-_WIDEST_RATIO = 1e6  # to sdesmith's time, where the axis ends
 
 
 def save(results: Sequence[Result], path: Path) -> None:
@@ -46,8 +45,10 @@ def _panel(axes: Axes, result: Result) -> None:
     axes.axhline(result.tolerance, color="black", linestyle="--", linewidth=0.7)
     axes.set(title=result.model, xscale="log", yscale="log", ylabel="RMS error at t = 1")
     axes.set_xlabel(f"seconds for {PATHS:,} paths on one core")
-    axes.set_xlim(result.sdesmith.seconds / 6, result.sdesmith.seconds * _WIDEST_RATIO)
-    axes.set_ylim(result.tolerance / 10, result.tolerance * 1e4)
+    largest_error = max(point.error for row in named for point in row.curve)
+    # Room on the right and at the top for the legend.
+    axes.set_xlim(result.sdesmith.seconds / 6, 30 * max(row.seconds for row in named))
+    axes.set_ylim(result.tolerance / 10, min(10 * largest_error, 1e4 * result.tolerance))
     axes.grid(alpha=0.2)
     axes.legend(loc="upper right", fontsize=8)
 

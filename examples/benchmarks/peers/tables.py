@@ -66,7 +66,7 @@ def _details(result: Result) -> str:
         [
             row.name,
             _count(row.steps) + "†" * row.steps_extrapolated,
-            f"{row.error:.2e} ± {row.error_relative_stderr:.0%} ({row.error_paths:,})",
+            f"{row.error:.2e} ± {row.error_relative_stderr:.1%} ({row.error_paths:,})",
             _number(1e9 * row.seconds_per_path_step),
             _time(row),
             _ratio(result, row),
