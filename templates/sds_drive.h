@@ -24,8 +24,8 @@ enum {
     SDS_GROUP = 2 * SDS_LANES,
     SDS_GROUPS = SDS_MAX(1, SDS_MIN(SDS_STOPS ? 2 : 8, 128 / (SDS_SLOTS + SDS_N))),
     SDS_CHUNK = SDS_MAX(1, SDS_MIN(4, 160 / (SDS_GROUPS * SDS_ROOM(SDS_SLOTS)))), /* steps at a time */
-    SDS_LONE_CHUNK = SDS_MAX(SDS_CHUNK, 128 / SDS_ROOM(SDS_SLOTS)), /* the same, for a single path */
-    SDS_COUNTERS = SDS_MAX(SDS_GROUPS * SDS_CHUNK, SDS_LONE_CHUNK) * SDS_SLOTS + SDS_BATCH
+    SDS_LONE_CHUNK = SDS_MAX(SDS_CHUNK, 256 / SDS_ROOM(SDS_SLOTS)), /* the same, for a single path */
+    SDS_COUNTERS = SDS_MAX(SDS_GROUPS * SDS_CHUNK, SDS_LONE_CHUNK) * SDS_SLOTS + SDS_PADDING
 };
 
 /* A parameter that differs between paths, or between segments of the grid. */
@@ -47,7 +47,7 @@ typedef struct {
     double dt; /* if not 0, the exact size of every step, which a difference of times would round */
 
     const double *x0;
-    int64_t x0_stride;
+    int64_t x0_stride; /* SDS_N, or 0 if all paths start alike */
     double *x;
     int64_t path_stride, row_stride, state_stride;
     double *stop_time; /* read and written; infinite while a path runs. NULL ignores `stop`. */
@@ -81,6 +81,7 @@ typedef struct {
     double lone[SDS_LONE_CHUNK * SDS_M * SDS_MODES];
     int64_t base, first, last; /* the row of lane 0, and the rows [first, last) that are real */
     int from, to;              /* the vectors in use */
+    int full_from, full_to;    /* those of them in groups with no spare lane */
     int own_params;            /* each vector has its own p and k; else all read the first */
     double prepared_dt;
 } sds_tile;
@@ -170,10 +171,6 @@ SDS_INLINE int64_t sds_real_row(const sds_tile *tile, int v, int lane) {
     return row < tile->first ? tile->first : SDS_MIN(row, tile->last - 1);
 }
 
-SDS_INLINE int sds_group_is_full(const sds_tile *tile, int v) {
-    return sds_row(tile, v & ~1, 0) >= tile->first && sds_row(tile, v | 1, SDS_LANES - 1) < tile->last;
-}
-
 /* Fixed sizes let the compiler turn these two transpositions into shuffles. */
 SDS_INLINE void sds_to_lanes(const double *restrict rows, double *restrict columns) {
     for (int lane = 0; lane < SDS_LANES; lane++)
@@ -186,40 +183,43 @@ SDS_INLINE void sds_from_lanes(const double *restrict columns, double *restrict 
 }
 
 SDS_INLINE void sds_load(const sds_job *job, sds_tile *tile) {
-    for (int v = tile->from; v < tile->to; v++) {
-        mask real = sds_truth(1);
-        const int full = sds_group_is_full(tile, v);
-        if (job->x0_stride == 0) {
-            for (int i = 0; i < SDS_N; i++) tile->x[v][i] = sds_splat(job->x0[i]);
-        } else if (full && job->x0_stride == SDS_N) {
-            if (v % 2 == 0) sds_to_lanes(job->x0 + sds_row(tile, v, 0) * SDS_N, (double *)(tile->x + v));
-        } else {
-            SDS_EACH_LANE(lane) for (int i = 0; i < SDS_N; i++)
-                SDS_LANE(tile->x[v][i], lane) = job->x0[sds_real_row(tile, v, lane) * job->x0_stride + i];
-        }
-        if (!full) SDS_EACH_LANE(lane) if (sds_row(tile, v, lane) != sds_real_row(tile, v, lane)) SDS_LANE(real, lane) = 0;
+    const int from = tile->from, to = tile->to, full_from = tile->full_from, full_to = tile->full_to;
+    const int64_t base = tile->base, stride = job->x0_stride;
+    const double *const x0 = job->x0;
+    if (stride) for (int v = full_from; v < full_to; v += 2)
+        sds_to_lanes(x0 + (base + v * SDS_LANES) * SDS_N, (double *)(tile->x + v));
 
+    for (int v = from; v < to; v++) {
+        mask real = sds_truth(1);
+        if (!stride) for (int i = 0; i < SDS_N; i++) tile->x[v][i] = sds_splat(x0[i]);
+        if (v < full_from || v >= full_to) SDS_EACH_LANE(lane) {
+            const int64_t row = sds_real_row(tile, v, lane);
+            if (row != sds_row(tile, v, lane)) SDS_LANE(real, lane) = 0;
+            for (int i = 0; i < SDS_N; i++) SDS_LANE(tile->x[v][i], lane) = x0[row * stride + i];
+        }
         const mask finite = sds_all_finite(tile->x[v]);
         if (sds_any(~finite)) sds_blank_failed(tile->x[v], finite);
         tile->watched[v] = real & finite;
-        if (!SDS_STOPS) continue;
-        SDS_EACH_LANE(lane)
+        if (SDS_STOPS) SDS_EACH_LANE(lane)
             SDS_LANE(tile->stop_time[v], lane) = job->stop_time ? job->stop_time[sds_real_row(tile, v, lane)] : INFINITY;
     }
 }
 
 SDS_INLINE void sds_save(const sds_job *job, const sds_tile *tile, int64_t row) {
     double *const out = job->x + row * job->row_stride;
+    const int64_t base = tile->base, first = tile->first, last = tile->last;
     const int64_t path_stride = job->path_stride, state_stride = job->state_stride;
-    for (int v = tile->from; v < tile->to; v++) {
-        const int full = sds_group_is_full(tile, v);
-        if (full && path_stride == SDS_N && state_stride == 1) {
-            if (v % 2 == 0) sds_from_lanes((const double *)(tile->x + v), out + sds_row(tile, v, 0) * SDS_N);
+    const int packed = path_stride == SDS_N && state_stride == 1;
+    for (int v = tile->from, to = tile->to, full_from = tile->full_from, full_to = tile->full_to; v < to; v++) {
+        const int full = v >= full_from && v < full_to;
+        if (full && packed) {
+            sds_from_lanes((const double *)(tile->x + v), out + (base + v * SDS_LANES) * SDS_N);
+            v++;
             continue;
         }
         SDS_EACH_LANE(lane) {
-            const int64_t path = sds_row(tile, v, lane);
-            if (!full && (path < tile->first || path >= tile->last)) continue;
+            const int64_t path = base + (v >> 1) * SDS_GROUP + 2 * lane + (v & 1);
+            if (!full && (path < first || path >= last)) continue;
             for (int i = 0; i < SDS_N; i++) out[path * path_stride + i * state_stride] = SDS_LANE(tile->x[v][i], lane);
         }
     }
@@ -348,6 +348,8 @@ SDS_ONE_COPY void sds_run(sds_job *job, void *workspace) {
         const int lone = tile->last - tile->first == 1;
         tile->from = lone ? (int)(path & 1) : 0;
         tile->to = lone ? tile->from + 1 : 2 * (int)((tile->last - tile->base + SDS_GROUP - 1) / SDS_GROUP);
+        tile->full_from = 2 * (int)(path & 1);
+        tile->full_to = 2 * (int)((tile->last - tile->base) / SDS_GROUP);
         if (!sds_run_tile(job, tile)) return;
     }
 }

@@ -10,8 +10,9 @@
 
 #include "sds_math.h"
 
-/* Counters in flight at once, to hide the latency of each. Buffers are padded to a multiple. */
+/* Counters in flight at once, to hide the latency of each; and the spare room that a buffer needs. */
 #define SDS_BATCH 4
+#define SDS_PADDING (2 * SDS_BATCH - 1)
 #define SDS_EACH_OF_BATCH(i) SDS_UNROLL for (int i = 0; i < SDS_BATCH; i++)
 #if defined(__clang__)
 #define SDS_UNROLL _Pragma("unroll 10")
@@ -63,31 +64,34 @@ SDS_INLINE vec sds_one_to_two(bits a) {
 }
 
 /* Replaces `count` counters, given as (low, high), by normals for (the even path, the odd path).
-   There is one copy of this code, so that every caller gets the same bits. */
+   There is one copy of this code, so that every caller gets the same bits. Philox runs a batch ahead,
+   in the same loop: it uses the integer units while Box-Muller uses the floating-point ones. */
 SDS_ONE_COPY void sds_normals(uint64_t key, vec *restrict low, vec *restrict high, int64_t count) {
-    for (int64_t i = count; i % SDS_BATCH; i++) low[i] = high[i] = sds_splat(0.0);
-    for (int64_t first = 0; first < count; first += SDS_BATCH) sds_philox(key, low + first, high + first);
-
-    /* The top bits of `high` are the signs, so the angle only has to cover a quarter turn. */
-    for (int64_t first = 0; first < count; first += SDS_BATCH) SDS_EACH_OF_BATCH(i) {
-        vec e, uniform = sds_one_to_two(sds_bits(low[first + i])) - (1.0 - 0x1p-53);
-        vec of_mantissa = sds_log_of_mantissa(uniform, &e);
-        low[first + i] = e * -0.6931471805599453 - of_mantissa;
-    }
-    for (int64_t first = 0; first < count; first += SDS_BATCH) SDS_EACH_OF_BATCH(i) {
-        bits random = sds_bits(high[first + i]);
-        vec angle = (sds_one_to_two(random) - 1.5) * 1.5707963267948966;
-        vec radius = sds_sqrt(low[first + i]), c = sds_cos_near_zero(angle), s = sds_sin_near_zero(angle);
-        low[first + i] = sds_flip(radius * (c - s), random);
-        high[first + i] = sds_flip(radius * (c + s), random << 1);
+    for (int i = 0; i < SDS_PADDING; i++) low[count + i] = high[count + i] = sds_splat(0.0);
+    sds_philox(key, low, high);
+    for (; count > 0; count -= SDS_BATCH, low += SDS_BATCH, high += SDS_BATCH) {
+        SDS_EACH_OF_BATCH(i) {
+            vec e, uniform = sds_one_to_two(sds_bits(low[i])) - (1.0 - 0x1p-53);
+            vec of_mantissa = sds_log_of_mantissa(uniform, &e);
+            low[i] = e * -0.6931471805599453 - of_mantissa;
+        }
+        sds_philox(key, low + SDS_BATCH, high + SDS_BATCH);
+        /* The top bits of `high` are the signs, so the angle only has to cover a quarter turn. */
+        SDS_EACH_OF_BATCH(i) {
+            bits random = sds_bits(high[i]);
+            vec angle = (sds_one_to_two(random) - 1.5) * 1.5707963267948966;
+            vec radius = sds_sqrt(low[i]), c = sds_cos_near_zero(angle), s = sds_sin_near_zero(angle);
+            low[i] = sds_flip(radius * (c - s), random);
+            high[i] = sds_flip(radius * (c + s), random << 1);
+        }
     }
 }
 
 /* The normals of one path, as (steps, noises, modes). Here the lanes hold neighbouring entries. */
 SDS_ONE_COPY void sds_normals_of_path(uint64_t seed, uint64_t path, uint64_t step, int64_t steps,
                                       int64_t noises, int64_t modes, double *zeta) {
-    enum { VECTORS = 4 * SDS_BATCH, ENTRIES = VECTORS * SDS_LANES };
-    union { vec vectors[VECTORS]; uint64_t words[ENTRIES]; double normals[ENTRIES]; } low, high;
+    enum { VECTORS = 8 * SDS_BATCH, ENTRIES = VECTORS * SDS_LANES };
+    union { vec vectors[VECTORS + SDS_PADDING]; uint64_t words[ENTRIES]; double normals[ENTRIES]; } low, high;
     const uint64_t key = sds_key(seed, path, step);
     const bits pair = sds_splat_bits(path >> 1);
     const bits low_of_pair = sds_low_of_pair(pair), high_of_pair = sds_high_of_pair(pair);

@@ -12,14 +12,15 @@ import sdesmith
 from measuring import best_times, model
 
 TARGETS = {"duffing": (1e-4, 1e-6), "lotka": (1e-4, 1e-6), "lorenz": (1e-2, 1e-4), "trig": (1e-2, 3e-3)}
-CHOICES = [(1, 1, 1), (2, 1, 1), (4, 1, 0), (4, 1, 1), (4, 2, 1), (8, 2, 1), (8, 4, 1)]  # multiplicity 2, 3, more
+# For multiplicity 2, 3, 4 and 5.
+CHOICES = [(1, 1, 0, 0), (2, 1, 1, 0), (4, 1, 0, 0), (4, 1, 1, 0), (4, 2, 1, 1), (8, 2, 1, 0), (8, 4, 1, 1)]
 COUNTS = [2**k for k in range(3, 11)]
 
 
 def times_to_targets(name: str) -> list[list[float]]:
     sde = model(name)
     families = sdesmith.choose_q(sde, 2.5, dt=1)
-    steppers = [sdesmith.compile(sde, 2.5, q={f: q[min(len(f), 4) - 2] for f in families}) for q in CHOICES]
+    steppers = [sdesmith.compile(sde, 2.5, q={f: q[len(f) - 2] for f in families}) for q in CHOICES]
     step_times = best_times(*(partial(s.solve, 1, 1 / 64, paths=2048, seed=1, threads=1) for s in steppers))
 
     reference, finest, paths = steppers[-1], 4 * COUNTS[-1], 400

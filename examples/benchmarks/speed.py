@@ -143,7 +143,8 @@ def compiling() -> Iterator[Row]:
             taken, peak = compile_in_new_process(lorenz96(n), order)
             stepper = sdesmith.compile(lorenz96(n), order)
             deriving = sum(stepper.kernel.manifest["seconds"][stage] for stage in ("terms", "integrals", "schedule"))
-            figure = f"{taken:.1f} s and {peak:.0f} MB; derived in {deriving:.2f} s; {len(stepper.source) / 1e3:.0f} kB of Cython"
+            text = len(stepper.source) / 1e3
+            figure = f"{taken:.1f} s and {peak:.0f} MB; derived in {deriving:.2f} s; {text:.0f} kB of Cython"
             yield f"Lorenz-96, {n} states, order {order}", figure
     for family, q in (("000", 30), ("00000", 5)):
         taken = in_new_process("", f"sdesmith.integrals.coefficients({family!r}, {q})")[0]

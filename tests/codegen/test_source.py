@@ -6,7 +6,7 @@ import sdesmith
 from sdesmith.codegen import c_sources, cython_sources
 from sdesmith.scheme import Options
 from sdesmith.stepper import derive
-from support import DATA, duffing, rich, run_python, shell
+from support import DATA, duffing, rich_model, run_python, shell
 
 
 def test_the_generated_step_is_the_golden_one():
@@ -25,7 +25,8 @@ def test_the_source_is_the_same_under_any_hash_seed():
 from sdesmith.codegen import cython_sources
 from sdesmith.scheme import Options
 from sdesmith.stepper import derive
-sde = support.rich_model().replace(stop="x > 1 or v > 2 and t > 3 or Min(x, v, k) < -4", define={"b": "a", "a": "x", "c": "1"})
+stop = "x > 1 or v > 2 and t > 3 or Min(x, v, k) < -4"
+sde = support.rich_model().replace(stop=stop, define={"b": "a", "a": "x", "c": "1"})
 print(cython_sources(derive(sde, Options.checked(2.0, "taylor-ito-combined", unroll=50))))
 """
     assert len({run_python(code, PYTHONHASHSEED=seed) for seed in "123"}) == 1
@@ -42,13 +43,14 @@ def test_users_names_appear_only_in_comments():
 
 def test_a_step_cut_into_parts_is_the_same_step(monkeypatch, tmp_path):
     arguments = {"t": 0.5, "dt": 0.05, "paths": 50, "seed": 1}
-    whole = rich()
+    sde = rich_model().replace(drift=["where(v > x^2, sin(x), v^3)", "0.1 - v"])
+    whole = sdesmith.compile(sde)
     monkeypatch.setenv("SDESMITH_CACHE", str(tmp_path))
     monkeypatch.setattr("sdesmith.codegen.statements._LONGEST_WHOLE", 0)
     monkeypatch.setattr("sdesmith.codegen.statements._PART", 10)
-    cut = rich()
-    assert "part_9(t" in cut.source
+    cut = sdesmith.compile(sde)
     assert "c[0] = " in cut.source
+    assert "part_9(t" in cut.source
     np.testing.assert_allclose(cut.solve(**arguments).x, whole.solve(**arguments).x, 1e-9, 1e-12)
     source = cut.export(tmp_path, name="cut", kind="c")[1]
     shell("cc", "-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror", "-fsyntax-only", source)

@@ -33,7 +33,8 @@ int main(void) {
     double many[37][RICH_N], stop_time[37], zeta[RICH_M * RICH_MODES], other[DUFFING_N] = {1.5, 0};
     for (int path = 0; path < 37; path++) many[path][0] = 0, many[path][1] = 0.05, stop_time[path] = INFINITY;
     for (int half = 0; half < 2; half++)
-        if (rich_advance(half / 2.0, (half + 1) / 2.0, 8, rich_default_params, 9, 0, 8 * half, 37, many[0], stop_time, workspace)) return 1;
+        if (rich_advance(half / 2.0, (half + 1) / 2.0, 8, rich_default_params,
+                         9, 0, 8 * half, 37, many[0], stop_time, workspace)) return 1;
     for (int path = 0; path < 37; path++) {
         double x[RICH_N] = {0, 0.05};
         for (int step = 0; step < 16 && !rich_stopped(step / 16.0, rich_default_params, x); step++) {
@@ -42,7 +43,8 @@ int main(void) {
         }
         duffing_noise(9, 0, path, zeta);
         duffing_step(0, 0.01, duffing_default_params, zeta, other);
-        printf("%.17g %.17g %.17g %.17g %.17g %.17g\n", x[0], x[1], many[path][0], many[path][1], stop_time[path], other[1]);
+        printf("%.17g %.17g %.17g %.17g %.17g %.17g\n",
+               x[0], x[1], many[path][0], many[path][1], stop_time[path], other[1]);
     }
     return 0;
 }
@@ -166,7 +168,8 @@ from rich_model import Hold, stepper
 assert stepper.lanes <= 2
 run = pickle.loads(pickle.dumps(stepper.start(paths={PATHS}, seed={SEED}, params={{"k": Hold([0], [1.5])}})))
 first = stepper.step([0, 0.05], 0, 0.5, stepper.noise(seed=1, paths=1, steps=1)[0, 0])
-results = [stepper.solve(1, 1 / {STEPS}, paths={PATHS}, seed={SEED}, progress=True).final, run.advance(1, 1 / {STEPS}), first]
+solution = stepper.solve(1, 1 / {STEPS}, paths={PATHS}, seed={SEED}, progress=True)
+results = [solution.final, run.advance(1, 1 / {STEPS}), first]
 print(json.dumps([result.tolist() for result in results]))
 """
     solved, advanced, first = json.loads(shell(python, "-I", "-c", code, cwd=tmp_path))

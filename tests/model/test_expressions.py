@@ -146,19 +146,21 @@ def test_a_complex_constant_through_define_is_refused_before_compiling(monkeypat
 
 
 TOKENS = st.sampled_from(
-    ["x", "t", "sigma", "0", "1", "2", "9", ".5", "1e3", "1e308", "+", "-", "*", "/", "^", "(", ")", "(", ")", ",", "<", ">=", "==", "&", "|", "~", "sin(", "log(", "sqrt(", "abs(", "Max(", "floor(", "exp(", "atan2(", "Heaviside(", "Piecewise((", "where(", "True", "pi", "²", "`", ".", "np."]
+    [
+        *("x", "t", "sigma", "0", "1", "2", "9", ".5", "1e3", "1e308", "True", "pi", "np.", "<", ">=", "=="),
+        *"+-*/^()(),&|~²`.",
+        *(f"{name}(" for name in ("sin", "log", "sqrt", "abs", "Max", "floor", "exp", "atan2", "where", "Piecewise(")),
+    ]
 )
+FORMS = [
+    *(f"({{}}){sign}({{}})" for sign in "+-*/^"),
+    *(f"{name}({{}})" for name in ("sqrt", "log", "abs", "floor", "exp", "asin", "tan", "sign", "Heaviside")),
+    *("Max({}, {})", "atan2({}, {})", "where({} < {}, {}, 1)", "Piecewise(({}, {} >= {}))", "({} > {})*2"),
+    "where(not {} == 1 or x < {}, 1, x)",
+]
 WELL_FORMED = st.recursive(
     st.sampled_from(["x", "t", "sigma", "0", "1", "-2", "0.5", "pi", "1e200"]),
-    lambda inner: st.builds(
-        str.format,
-        st.sampled_from(
-            ["({}+{})", "({}-{})", "({}*{})", "({}/{})", "({})^({})", "sqrt({})", "log({})", "abs({})", "Max({},~{})", "floor({})", "exp({})", "asin({})", "tan({})", "sign({})", "atan2({},~{})", "Heaviside({})", "where({}<{},{},1)", "Piecewise(({},{}>={}))", "({}>{})*2", "where(not~{}==1~or~x<{},1,x)"]
-        ).map(lambda form: form.replace("~", " ")),
-        inner,
-        inner,
-        inner,
-    ),
+    lambda inner: st.builds(str.format, st.sampled_from(FORMS), inner, inner, inner),
     max_leaves=12,
 )
 

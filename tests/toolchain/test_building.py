@@ -66,7 +66,7 @@ def test_a_hit_derives_nothing_and_ignores_values_and_spelling(monkeypatch):
     changed = model("duffing").replace(params={"gamma": 2, "sigma": 0}, x0=[1, 1], drift=["v", "-gamma*v - x**3 + x"])
     second = sdesmith.compile(changed, 0.5)
     assert second.kernel.module is first.kernel.module
-    assert second.solve([0, 0.5]).final.tolist() == [[1.5, 0]]
+    np.testing.assert_allclose(second.solve([0, 0.5]).final, [[1.5, 0]], 0, 1e-15)
 
 
 def test_another_cpu_gets_its_own_entry(empty_cache, tmp_path):

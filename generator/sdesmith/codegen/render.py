@@ -91,8 +91,8 @@ def _workspace_bytes(facts: Facts) -> int:
     """At least SDS_WORKSPACE of sds_drive.h, at the widest vectors. The C file asserts that."""
     sde, program = facts.sde, facts.program
     slots = max(1, program.counts["normals"])
-    groups, chunk = max(1, min(8, 128 // (slots + sde.n) + 1)), max(4, 128 // slots) if slots < 64 else 2
-    vectors = 2 * groups * (sde.n + len(sde.params) + program.hoisted + 4) + 2 * (slots + 164)
+    groups, chunk = min(8, 128 // (slots + sde.n) + 1), max(4, 256 // slots) if slots < 160 else 1
+    vectors = 2 * groups * (sde.n + len(sde.params) + program.hoisted + 4) + 2 * (max(slots, 256) + 8)
     return 64 * vectors + 8 * chunk * sde.m * max(1, *program.modes_of) + 256
 
 

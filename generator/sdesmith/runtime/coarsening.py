@@ -28,19 +28,26 @@ def coarsen(noise: ArrayLike, factor: int) -> Floats:
     if factor == 1:
         return zeta.copy()
 
-    # One prime factor at a time, which keeps the matrices few.
-    zeta = zeta.reshape(-1, m, modes)
-    prime = 2
-    while factor > 1:
-        prime = next(p for p in range(prime, factor + 1) if factor % p == 0)
-        parts = zeta.reshape(-1, prime, m, modes)
-        flat = sum(parts[:, part].reshape(-1, modes) @ _share(modes, prime, part) for part in range(prime))
-        zeta, factor = np.reshape(flat, (-1, m, modes)), factor // prime
+    zeta = zeta.reshape(-1, m * modes)
+    while factor > 1:  # in stages, which keeps the matrices small
+        divisors = [part for part in range(2, min(factor, 64) + 1) if factor % part == 0]
+        fitting = [part for part in divisors if part * modes**2 <= 2**16]
+        parts = max(fitting, default=min(divisors, default=factor))
+        if m * modes <= 32:  # one wide product is quicker than gathering each noise's modes
+            matrix = np.vstack([np.kron(np.eye(m), _share(modes, parts, part)) for part in range(parts)])
+            zeta = zeta.reshape(-1, parts * m * modes) @ matrix
+        else:
+            pieces = zeta.reshape(-1, parts, m, modes)
+            zeta = np.asarray(sum(pieces[:, k].reshape(-1, modes) @ _share(modes, parts, k) for k in range(parts)))
+        factor //= parts
     return zeta.reshape(*lead, -1, m, modes)
 
 
-@lru_cache(maxsize=8)
 def _share(modes: int, parts: int, part: int) -> Floats:
+    return (_small_share if modes <= 128 else _large_share)(modes, parts, part)
+
+
+def _projection(modes: int, parts: int, part: int) -> Floats:
     """Entry (i, j): how much mode i of this part of a step adds to mode j of the whole step."""
     # Orthonormal Legendre polynomials obey x φ_j = b_(j+1) φ_(j+1) + b_j φ_(j−1). On the part, the whole
     # step's coordinate is x = (y + offset) / parts, and y acts on the short step's basis by the same rule.
@@ -56,3 +63,6 @@ def _share(modes: int, parts: int, part: int) -> Floats:
         rows[j + 1] = (times_x / parts - (b[j - 1] * rows[j - 1] if j else 0)) / b[j]
     rows[abs(rows) < 1e-200] = 0  # subnormal numbers would slow the product down
     return rows.T
+
+
+_small_share, _large_share = lru_cache(maxsize=256)(_projection), lru_cache(maxsize=4)(_projection)

@@ -12,7 +12,7 @@ from ..integrals.families import Family
 # scheme → the kind of its integrals
 SCHEMES = {"taylor-ito": "ito", "taylor-ito-combined": "combined", "taylor-stratonovich": "stratonovich"}
 # By multiplicity. docs/method.md has the measurements behind them.
-DEFAULT_Q = {2: 4, 3: 2, 4: 1, 5: 1, 6: 1}
+DEFAULT_Q = {2: 4, 3: 1, 4: 1, 5: 0, 6: 0}
 
 
 @dataclass(frozen=True)

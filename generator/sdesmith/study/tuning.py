@@ -23,11 +23,12 @@ from .coupling import Errors, Problem
 from .forecast import Forecast, Pilot, Q, step_cost
 from .rates import ROUNDING
 
-_STEP_COUNTS = np.unique(np.round(np.geomspace(1, 1e18, 2000)))
+_STEP_COUNTS = np.unique(np.round(np.geomspace(1, 1e18, 4000)))
 _MOST_OPERATIONS = 20_000  # a longer step takes too long to compile, and is seldom the cheapest
 # Work for one measurement, in normals (about a nanosecond each), and the fewest paths worth measuring.
 _SURVEY_WORK, _REFINE_WORK, _CONFIRM_WORK, _MOST_WORK = 1e8, 2.5e8, 1e9, 4e9
 _FEWEST_PATHS = 128
+_AIM = 0.985  # of the tolerance, so that the next measurement is likely to pass
 
 
 class Trial(NamedTuple):
@@ -261,7 +262,7 @@ class _Search:
 
     def _confirmed(self, best: _Candidate) -> tuple[int, Errors]:
         """Measures on fresh paths, against a reference with more modes, until the tolerance holds with a margin."""
-        stepper, steps, shortened = best.stepper, best.steps_for(0.95 * self.tol), False
+        stepper, steps, shortened = best.stepper, best.steps_for(_AIM * self.tol), False
         self._require_affordable(best, steps)
         reference, passed = coupling.reference_for(stepper), None
         for _ in range(8):
@@ -275,10 +276,10 @@ class _Search:
             if errors.failed_in_truth:
                 coupling.refuse_failures(errors)
             # The margin covers this sample's own doubt, and the error of the reference.
-            upper = float(1.02 * errors.rms[0] + 2 * errors.stderr[0]) if np.isfinite(errors.stderr[0]) else math.inf
+            upper = float(1.01 * errors.rms[0] + 1.5 * errors.stderr[0]) if np.isfinite(errors.stderr[0]) else math.inf
             if upper <= self.tol:
                 passed = steps, errors
-            if passed and (shortened or upper > 0.8 * self.tol or steps == 1):
+            if passed and (shortened or upper > 0.93 * self.tol or steps == 1):
                 if passed[1].share_of_the_few[0] > 0.5 and passed[1].rms[0] > ROUNDING * errors.scale:
                     message = (
                         "A few paths dominate the error, so a larger sample may show a larger one. Allow a margin."
@@ -287,7 +288,7 @@ class _Search:
                 return passed
             shortened = upper <= self.tol
             best.measured_steps, best.error = steps, min(max(upper, 1e-100), 8 * self.tol)
-            wanted = best.steps_for(0.95 * self.tol)
+            wanted = best.steps_for(_AIM * self.tol)
             steps = min(wanted, steps - 1) if shortened else max(wanted, steps + 1)
             self._require_affordable(best, steps)
         if passed:

@@ -11,6 +11,7 @@ import shutil
 import sys
 import sysconfig
 import tempfile
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -106,7 +107,7 @@ class Cache:
         if _digest(contents, record["manifest"]) != record["digest"]:
             return None
         with contextlib.suppress(OSError):
-            os.utime(folder)
+            os.utime(folder, (time.time(),) * 2)  # the file system's own clock ticks too coarsely
         source, *_, binary = record["files"]
         return Entry(
             _imported(_module_name(key), folder / binary), contents[source].decode(), record["manifest"], was_built
