@@ -22,7 +22,7 @@ SDS_INLINE mask sds_stopped(vec t, const vec *p, const vec *x);
    stop get small tiles, since a tile runs until its last path has stopped. */
 enum {
     SDS_GROUP = 2 * SDS_LANES,
-    SDS_GROUPS = SDS_MAX(1, SDS_MIN(SDS_STOPS ? 2 : 8, 128 / (SDS_SLOTS + SDS_N))),
+    SDS_GROUPS = SDS_MAX(1, SDS_MIN(SDS_STOPS ? 2 : SDS_SLOTS + SDS_N > 8 ? 8 : 16, 128 / (SDS_SLOTS + SDS_N))),
     SDS_CHUNK = SDS_MAX(1, SDS_MIN(4, 160 / (SDS_GROUPS * SDS_ROOM(SDS_SLOTS)))), /* steps at a time */
     SDS_LONE_CHUNK = SDS_MAX(SDS_CHUNK, 256 / SDS_ROOM(SDS_SLOTS)), /* the same, for a single path */
     SDS_COUNTERS = SDS_MAX(SDS_GROUPS * SDS_CHUNK, SDS_LONE_CHUNK) * SDS_SLOTS + SDS_PADDING

@@ -21,7 +21,7 @@ def times_to_targets(name: str) -> list[list[float]]:
     sde = model(name)
     families = sdesmith.choose_q(sde, 2.5, dt=1)
     steppers = [sdesmith.compile(sde, 2.5, q={f: q[len(f) - 2] for f in families}) for q in CHOICES]
-    step_times = best_times(*(partial(s.solve, 1, 1 / 64, paths=2048, seed=1, threads=1) for s in steppers))
+    step_times = best_times(*(partial(s.solve, 1, 1 / 64, paths=2048, seed=1, threads=1) for s in steppers), rounds=150)
 
     reference, finest, paths = steppers[-1], 4 * COUNTS[-1], 400
     counts = COUNTS[3:] if name == "lorenz" else COUNTS  # it is unstable with fewer steps

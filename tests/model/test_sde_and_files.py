@@ -59,6 +59,7 @@ def test_the_forms_of_one_model_are_equal():
     ]
     assert same == [SDE(**GOOD)] * 3
     assert len(set(same)) == 1
+    assert "np." not in repr(same[1])
     assert SDE(**rich_model().to_dict()) == rich_model() != rich_model().replace(x0=[0, 1])
 
 

@@ -91,7 +91,7 @@ def _workspace_bytes(facts: Facts) -> int:
     """At least SDS_WORKSPACE of sds_drive.h, at the widest vectors. The C file asserts that."""
     sde, program = facts.sde, facts.program
     slots = max(1, program.counts["normals"])
-    groups, chunk = min(8, 128 // (slots + sde.n) + 1), max(4, 256 // slots) if slots < 160 else 1
+    groups, chunk = min(16, 128 // (slots + sde.n) + 1), max(4, 256 // slots) if slots < 160 else 1
     vectors = 2 * groups * (sde.n + len(sde.params) + program.hoisted + 4) + 2 * (max(slots, 256) + 8)
     return 64 * vectors + 8 * chunk * sde.m * max(1, *program.modes_of) + 256
 

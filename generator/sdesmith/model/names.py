@@ -18,7 +18,7 @@ _NAME = re.compile(rf"(?:[^\W\d]|\\)[\w{_MARKS}{{}}()\[\]\\^',.+\- ]*")
 
 def normalised(text: str) -> str:
     """One spelling for letters that Unicode can compose in two ways."""
-    return unicodedata.normalize("NFC", text)
+    return unicodedata.normalize("NFC", str(text))
 
 
 def name_of(value: object, place: str) -> str:

@@ -23,7 +23,7 @@ _SUM, _PRODUCT, _POWER, _ATOM = range(4)
 def to_text(value: object, names: Collection[str], place: str) -> str:
     """Text for one entry of a model. A string is returned as it is."""
     if isinstance(value, str):
-        return value
+        return str(value)  # a plain one, and not NumPy's kind
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, sp.Basic) and not isinstance(value, sp.MatrixBase):

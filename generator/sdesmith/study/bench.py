@@ -5,7 +5,8 @@ import re
 import tempfile
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ from . import coupling
 from .coupling import Problem
 from .rates import ROUNDING
 
-_SECONDS_FOR_A_TIMING = 0.1
+_SECONDS_FOR_A_TIMING, _ROUNDS = 0.04, 8
 
 
 @dataclass(frozen=True)
@@ -36,10 +37,11 @@ class Benchmark:
 
     def plot(self, path: PathLike | None = None) -> Any:
         figure, (axes,) = plots.panels(1, height=3.8, width=6.5)
-        for row in self.orders:
+        for row, marker in zip(self.orders, "sox^vD", strict=False):  # two orders may coincide
             points = [point for point in row["work_precision"] if point["error"]]
             microseconds = [1e6 * point["seconds_per_path"] for point in points]
-            axes.plot(microseconds, [point["error"] for point in points], marker="o", label=f"order {row['order']}")
+            errors = [point["error"] for point in points]
+            axes.plot(microseconds, errors, marker=marker, fillstyle="none", label=f"order {row['order']}")
         axes.set(xscale="log", yscale="log", xlabel="microseconds for each path, on one thread")
         axes.set_ylabel(f"RMS error at t = {self.settings['t']:g}")
         axes.legend(frameon=False)
@@ -64,16 +66,21 @@ def benchmark(
     steppers, rows, skipped = [], [], {}
     with tempfile.TemporaryDirectory(prefix="sdesmith-") as folder:  # an empty cache, so that compiling is timed
         for options in choices:
-            report(f"Compiling and timing order {options.order}")
+            report(f"Compiling order {options.order}")
             started = time.perf_counter()
             try:
                 steppers.append(Stepper(sde, options, fetch(sde, options, Cache(Path(folder)))))
             except LimitError as error:
                 skipped[str(options.order)] = str(error)
                 continue
-            rows.append(_timed(steppers[-1], time.perf_counter() - started, problem, counts[-1], seed))
+            rows.append(_compile_figures(steppers[-1], time.perf_counter() - started))
     if not steppers:
         raise LimitError(next(iter(skipped.values())))
+
+    report("Timing the steps")
+    for row, seconds in zip(rows, _step_times(steppers, problem, counts[-1], seed), strict=True):
+        row["seconds_per_path_step"] = seconds[1]
+        row["speedup_by_threads"] = {str(threads): seconds[1] / each for threads, each in seconds.items()}
 
     report("Measuring errors")
     finest = 8 * counts[-1]
@@ -102,26 +109,24 @@ def cpu_name() -> str:
     return found[1] if found else platform.processor() or platform.machine()
 
 
-def _timed(stepper: Stepper, compile_seconds: float, problem: Problem, steps: int, seed: int) -> dict[str, Any]:
-    paths = (
-        128
-        * problem.threads
-        * max(1, int(_SECONDS_FOR_A_TIMING / stepper.kernel.seconds(128 * problem.threads, steps)))
-    )
-    job = problem.job(stepper, steps, paths, seed)
-    thread_counts = sorted({problem.threads, *(1 << k for k in range(problem.threads.bit_length()))})
-    best = dict.fromkeys(thread_counts, float("inf"))
-    for threads in thread_counts * 3:
-        started = time.perf_counter()
-        Problem(problem.start, problem.end, None, None, threads).final(stepper, job, steps)
-        best[threads] = min(best[threads], time.perf_counter() - started)
+def _compile_figures(stepper: Stepper, seconds: float) -> dict[str, Any]:
     return {
         "order": stepper.order,
         "scheme": stepper.scheme,
         "q": stepper.q,
-        "compile_seconds": stepper.kernel.manifest["seconds"] | {"total": compile_seconds},
+        "compile_seconds": stepper.kernel.manifest["seconds"] | {"total": seconds},
         "operations": stepper.counts["operations"],
         "normals": stepper.counts["normals"],
-        "seconds_per_path_step": best[1] / (paths * steps),
-        "speedup_by_threads": {str(threads): best[1] / seconds for threads, seconds in best.items()},
     }
+
+
+def _step_times(steppers: Sequence[Stepper], problem: Problem, steps: int, seed: int) -> list[dict[int, float]]:
+    """Seconds for a path and step, by the number of threads. All take turns, since a machine's speed drifts."""
+    thread_counts = sorted({problem.threads, *(1 << k for k in range(problem.threads.bit_length()))})
+    best = [dict.fromkeys(thread_counts, float("inf")) for _ in steppers]
+    for _, (stepper, times), threads in product(range(_ROUNDS), list(zip(steppers, best, strict=True)), thread_counts):
+        paths = 256 * threads * max(1, int(_SECONDS_FOR_A_TIMING / stepper.kernel.seconds(256, steps)))
+        job, started = problem.job(stepper, steps, paths, seed), time.perf_counter()
+        replace(problem, threads=threads).final(stepper, job, steps)
+        times[threads] = min(times[threads], (time.perf_counter() - started) / (paths * steps))
+    return best
