@@ -49,6 +49,8 @@ def test_a_file_as_people_save_it(tmp_path, data):
         ("time,value\nO,1\n1,2\n", "line 2: the time 'O'"),
         ("time,value\n0,oops\n1,2\n", "line 2: the value 'oops'"),
         ("0,1\n1,nan\n", "line 2"),
+        ("time,value\n#DIV/0!,1\n1,2\n", "line 2"),
+        ("0,1\n#N/A,#N/A\n2,2\n", "line 2"),
         ("0,1\n1,5%\n", "line 2"),
         ("0,1\n1,2\nTotal,3\n", "line 3"),
         ("0,1\n2,2\n1,3\n", "line 3.*Sort"),

@@ -16,7 +16,8 @@ _DELIMITERS = ("\t", ";", ",", "|", " ")
 _TIME_HEADING = re.compile(r"(t|time|times|timestamp)(?![^\W_]).*", re.IGNORECASE)
 _PLAIN = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_STARTS_LIKE_A_NUMBER = re.compile(r"[-+]?[.,]?\d\S*|nan|[-+]?inf", re.IGNORECASE)
+_STARTS_LIKE_A_NUMBER = re.compile(r"[-+]?[.,]?\d\S*|nan|[-+]?inf|#\S+", re.IGNORECASE)
+_COMMENT = re.compile(r"sep=|#(?!(N/A|NV|[A-Z/0]+[!?])$)")  # but not a spreadsheet's error, such as #DIV/0!
 
 
 class _Row(NamedTuple):
@@ -54,7 +55,7 @@ def _rows(text: str, delimiter: str) -> list[_Row]:
         (line.strip() if delimiter == " " else line for line in lines), delimiter=delimiter, skipinitialspace=True
     )
     rows = (_Row(reader.line_num, [cell.strip().replace("−", "-") for cell in cells]) for cells in reader)
-    return [row for row in rows if any(row.cells) and not row.cells[0].startswith(("#", "sep="))]
+    return [row for row in rows if any(row.cells) and not _COMMENT.match(row.cells[0])]
 
 
 def _delimiter(text: str) -> str:

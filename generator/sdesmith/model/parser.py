@@ -51,6 +51,7 @@ class _Parser:
         self.tokens = tokenize(text)
         self.index = 0
         self.depth = 0
+        self.sizes: dict[sp.Basic, int] = {}
 
     def whole(self, condition: bool) -> sp.Basic:
         first = self.token
@@ -138,6 +139,8 @@ class _Parser:
         """Applies `build`, and refuses constants that are complex, infinite or enormous."""
         try:
             value = build(*map(self.number, args))
+            if self.size(value) > 100 + 10 * len(self.text):  # mod and cbrt repeat their arguments
+                self.fail(token, "nested like this, it grows too large. Name inner parts under `define`.", LimitError)
             parts = [part for term in sp.Add.make_args(value) for part in sp.Mul.make_args(term)]
             for constant in (part for part in {value, *parts} if part.is_number):
                 self.check_constant(constant, token)
@@ -146,6 +149,11 @@ class _Parser:
         except (ArithmeticError, TypeError, ValueError):  # SymPy's ways to refuse a number
             self.fail(token, "this has no real value. Check the constants in it.")
         return value
+
+    def size(self, value: sp.Basic) -> int:
+        if value not in self.sizes:
+            self.sizes[value] = 1 + sum(map(self.size, value.args))
+        return self.sizes[value]
 
     def check_constant(self, constant: sp.Expr, token: Token) -> None:
         if constant.is_Rational and _bits(constant) > limits.NUMBER_BITS:

@@ -48,7 +48,7 @@ class Compiler:
     @cached_property
     def flags(self) -> list[str]:
         """Probed only when something has to be built."""
-        flags = ["-O2", "-fPIC", *self.target_flags]
+        flags = ["-O2", "-fPIC", "-DNDEBUG", *self.target_flags]
         for wanted in _WANTED_FLAGS:
             flags += wanted.split() if self._accepts("int unused;\n", "-c", "-Werror", *wanted.split()) else []
         flags += [] if self._accepts(_USES_VECTORS, "-c") else ["-DSDS_SCALAR"]
