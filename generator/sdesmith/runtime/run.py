@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from .admissible import check_limits
 from .checks import Floats, floats
 from .checks import common_paths as require_common_paths
 from .grid import advance_grid
@@ -99,7 +100,7 @@ class Run:
     def _advance_generally(self, t: float, dt: float | None, values: Parameters, x: Floats) -> Any:
         kernel, state = self._kernel, self._checked_x()
         grid = advance_grid(self._t, t, dt, values.holds)
-        kernel.check_limits(values, grid, state, "run.x" if self._steps else "x0")
+        check_limits(kernel, values, grid, state, "run.x" if self._steps else "x0")
         stopped_at = None if self._stopped_at is None else self._stopped_at.copy()  # Ctrl-C must change nothing
         job = Job(grid, len(x), state, values, self._fixed[0], self._fixed[1], self._steps)
         failures = kernel.run(job, Output(x, (kernel.n, 0, 1), stopped_at), thread_count(self._threads), None)

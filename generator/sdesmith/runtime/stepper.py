@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, listed
 from . import checks
+from .admissible import check_limits
 from .checks import Floats
 from .grid import MOST_STEPS, single_step, solve_grid
 from .kernel import Job, Kernel, Output
@@ -147,7 +148,7 @@ class CompiledStepper:
             )
         paths = checks.common_paths(None, {"x": state.size // kernel.n} | values.implied_paths())
         grid = single_step(checks.number(t, "t"), checks.number(dt, "dt", positive=True), values.holds)
-        kernel.check_limits(values, grid, state, "x")
+        check_limits(kernel, values, grid, state, "x")
         result = np.empty(state.shape)
         job = Job(grid, paths, state, values, noise=zeta.reshape(paths, 1, kernel.m, -1))
         kernel.run(job, Output(result, (kernel.n, 0, 1), None), threads=1).warn(paths, "They are NaN in the result.")
@@ -221,7 +222,7 @@ class CompiledStepper:
                 f"{place}: it has {noise.shape[1]} steps, and the grid has {grid.total}. "
                 "Give one row for each step; `grid` shows where they land."
             )
-        self.kernel.check_limits(values, grid, state, "x0")
+        check_limits(self.kernel, values, grid, state, "x0")
         return Job(
             grid, count, state, values, checks.seed_or_fresh(seed), checks.first_path_number(first_path), noise=noise
         )
