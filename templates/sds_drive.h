@@ -172,12 +172,12 @@ SDS_INLINE int64_t sds_real_row(const sds_tile *tile, int v, int lane) {
 }
 
 /* Fixed sizes let the compiler turn these two transpositions into shuffles. */
-SDS_INLINE void sds_to_lanes(const double *restrict rows, double *restrict columns) {
+SDS_INLINE void sds_to_lanes(const double *SDS_RESTRICT rows, double *SDS_RESTRICT columns) {
     for (int lane = 0; lane < SDS_LANES; lane++)
         SDS_UNROLL for (int i = 0; i < 2 * SDS_N; i++) columns[i * SDS_LANES + lane] = rows[lane * 2 * SDS_N + i];
 }
 
-SDS_INLINE void sds_from_lanes(const double *restrict columns, double *restrict rows) {
+SDS_INLINE void sds_from_lanes(const double *SDS_RESTRICT columns, double *SDS_RESTRICT rows) {
     for (int lane = 0; lane < SDS_LANES; lane++)
         SDS_UNROLL for (int i = 0; i < 2 * SDS_N; i++) rows[lane * 2 * SDS_N + i] = columns[i * SDS_LANES + lane];
 }

@@ -66,7 +66,7 @@ SDS_INLINE vec sds_one_to_two(bits a) {
 /* Replaces `count` counters, given as (low, high), by normals for (the even path, the odd path).
    There is one copy of this code, so that every caller gets the same bits. Philox runs a batch ahead,
    in the same loop: it uses the integer units while Box-Muller uses the floating-point ones. */
-SDS_ONE_COPY void sds_normals(uint64_t key, vec *restrict low, vec *restrict high, int64_t count) {
+SDS_ONE_COPY void sds_normals(uint64_t key, vec *SDS_RESTRICT low, vec *SDS_RESTRICT high, int64_t count) {
     for (int i = 0; i < SDS_PADDING; i++) low[count + i] = high[count + i] = sds_splat(0.0);
     sds_philox(key, low, high);
     for (; count > 0; count -= SDS_BATCH, low += SDS_BATCH, high += SDS_BATCH) {

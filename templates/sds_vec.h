@@ -27,7 +27,9 @@
 #if defined(__GNUC__)
 #define SDS_INLINE static inline __attribute__((always_inline, unused))
 #define SDS_ONE_COPY static __attribute__((noinline, unused))
+#define SDS_RESTRICT __restrict
 #else
+#define SDS_RESTRICT
 #define SDS_INLINE static inline
 #define SDS_ONE_COPY static
 #endif

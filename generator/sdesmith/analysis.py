@@ -4,6 +4,7 @@ import re
 
 import sympy as sp
 
+from .errors import UnknownNameError, brief, listed
 from .integrals import families
 from .integrals.public import positive
 from .model import SDE
@@ -27,7 +28,8 @@ class Terms(dict[str, sp.ImmutableMatrix]):
             mean_of_next = not any(word) and not bar and len(word) == self._options.order + 0.5
             if max(word) <= m and (families.word_weight(word) <= 2 * self._options.order or mean_of_next):
                 return sp.ImmutableMatrix.zeros(n, 1)
-        raise KeyError(name)
+        scheme = f"{self._options.scheme} at order {self._options.order}"
+        raise UnknownNameError(f"{brief(name)} is not a term of {scheme}. Its nonzero terms are {listed(self)}.")
 
 
 def terms(sde: SDE, order: float, *, scheme: str = "taylor-ito") -> dict[str, sp.ImmutableMatrix]:

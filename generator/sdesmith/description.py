@@ -70,6 +70,11 @@ def _order_notes(sde: SDE, options: Options, accuracy: Accuracy) -> list[str]:
             f"The coefficients have a kink or a jump ({', '.join(accuracy.kinks)}). Paths that cross it converge "
             "at a lower order; measure that with `convergence`."
         )
+    if accuracy.singular:
+        notes.append(
+            "The derivatives of a root or a fractional power blow up where it is zero, so the step is Euler's near "
+            "there, at a lower order. If a state must not cross that point, declare `bounds`."
+        )
     if sde.bounds:
         notes.append(
             "Near the bounds the step is of Euler's kind. Paths that keep touching a bound converge at a lower "

@@ -149,7 +149,7 @@ class Stepper(CompiledStepper):
             executor: a Dask client or a `concurrent.futures` executor. It never changes the result.
         """
         job = self.job(t, dt, x0, paths, params, seed, first_path)
-        observables = None if of is None else Observables(self.sde, of, "of")
+        observables = None if of is None else Observables.of_paths(self.sde, of)
         names = self.sde.state if observables is None else observables.texts
         moments = stream_moments(self, job, observables, executor, thread_count(threads), checked_progress(progress))
 

@@ -57,6 +57,9 @@ def test_an_input_from_a_file(command, tmp_path):
     (tmp_path / "m.toml").write_text("\n".join([*lines, "params = {u = 0, s = 0}"]))
     (tmp_path / "u.csv").write_text("time,value\n0,1\n0.25,0\n")
     assert "0.10449" in command("run m.toml --order 2.5 --dt 0.05 --param u=@u.csv")
+    assert "would be lost" in command("run m.toml --dt 0.05 --param u=@u.csv --out ./u.csv", status=2)
+    for thousand in ("1,000", "1.000", "1_000", "1e3"):
+        assert "1,000 path(s)" in command("run m.toml --order 2.5 --dt 1 --paths", thousand)
 
 
 def test_failed_paths_are_reported(tmp_path):

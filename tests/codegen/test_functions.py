@@ -29,7 +29,7 @@ def values_of(texts, points, **params):
 @pytest.mark.parametrize("target", ["native", "scalar"])
 def test_every_function_with_two_derivatives(target, monkeypatch):
     monkeypatch.setenv("SDESMITH_TARGET", target)
-    names, points, dt = [f"y{i}" for i in range(len(SMOOTH))], np.linspace(0.1, 0.9, 9), 0.5
+    names, points, dt = [f"y{i}" for i in range(len(SMOOTH))], np.linspace(0.1, 0.9, 9), 0.25
     stepper = sdesmith.compile(SDE([x, *names], [1, *SMOOTH], [[0]] * (len(names) + 1)), 2.5)
     found = stepper.solve([0, dt], x0=np.c_[points, np.zeros((9, len(names)))]).final[:, 1:].T
     for f, row in zip(SMOOTH, found, strict=True):
@@ -68,6 +68,7 @@ def test_branches_and_the_functions_built_from_them():
         "(x > 0)*sqrt(x)": np.sqrt(points.clip(0)),
         "Heaviside(x)*sqrt(x)": np.sqrt(points.clip(0)),
         "expm1(x*1e-20) + log1p(x*1e-20)": 2e-20 * points,
+        "log(2 + 2*exp(500*x))": np.log(2) + np.logaddexp(0, 500 * points),
         "1/(1 + exp(-500*x))": special.expit(500 * points),
     }
     for text, row in zip(expected, values_of(list(expected), points, c=0.75), strict=True):
@@ -117,7 +118,7 @@ def test_a_branch_not_taken_gives_no_nan(order, scheme):
 
 
 def test_derivatives_survive_a_steep_sigmoid_and_a_whole_power_at_zero():
-    sde = SDE(["x", "y"], ["1/(1 + exp(-900*x))", "y^n"], [["0.001"], ["0.1"]], params={"n": 2})
+    sde = SDE(["x", "y"], ["1/(1 + exp(-900*x))", "y^n + log(1 + exp(900*x))"], [["0.001"], ["0.1"]], params={"n": 2})
     found = sdesmith.compile(sde, 2.5).step([[-1, 0], [1, 0]], 0, 0.1, np.zeros((2, 1, 5)))
     np.testing.assert_allclose(found[:, 0], [-1, 1.1])
     assert np.isfinite(found).all()

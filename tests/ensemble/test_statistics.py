@@ -43,7 +43,7 @@ def test_expressions_see_time_inputs_and_per_path_values_and_stopped_paths_count
     rho = np.linspace(-0.5, 0.5, 20_000)
     arguments = RUN | {"paths": None, "params": {"k": Hold([0, 0.5], [1, 2]), "rho": rho}, "x0": np.c_[rho, rho**2]}
     solution = rich().solve(**arguments)
-    found = rich().statistics(**arguments, of=["Max(x, 0)*k + t", "rho*v", "where(x >= level, 1, 0)", 2])
+    found = rich().statistics(**arguments, of=["Max(x, 0)*k + t", "rho*v", "where(stop_time <= t, 1, 0)", 2])
     x, v = solution["x"], solution["v"]
     expected = [
         np.maximum(x, 0) * [1, 2, 2] + solution.t,
@@ -156,6 +156,14 @@ def test_a_worker_that_cannot_build_says_why(client):
         duffing().statistics(**RUN, executor=client)
 
 
+def test_an_executor_that_cannot_work(client):
+    with ThreadPoolExecutor() as pool:
+        client.close()
+    for executor in (pool, client, ThreadPoolExecutor):
+        with pytest.raises(sdesmith.InputError, match="executor"):
+            duffing().statistics(**RUN, executor=executor)
+
+
 def test_results_fit_the_ecosystem(tmp_path):
     found = duffing().statistics(**RUN | {"paths": 100})
     assert (
@@ -167,6 +175,8 @@ def test_results_fit_the_ecosystem(tmp_path):
     found.save(tmp_path / "s.npz")
     with np.load(tmp_path / "s.npz") as arrays:
         assert np.array_equal(arrays["var"], found.var)
+    with pytest.raises(sdesmith.InputError, match="holds statistics"):
+        sdesmith.load_solution(tmp_path / "s.npz")
 
 
 @pytest.mark.parametrize(

@@ -112,6 +112,14 @@ def test_odd_models_give_no_warning_no_allocation_and_no_state(compiler, sde, op
     assert all(name.lstrip("_").startswith("odd_") for kind, name in symbols if kind in "TR")
 
 
+def test_the_c_file_is_also_cpp(tmp_path):
+    rich().export(tmp_path, name="rich", kind="c")
+    duffing().export(tmp_path, name="duffing", kind="c")
+    (tmp_path / "main.cpp").write_text(PROGRAM)
+    shell("c++", "-Wall", "-Werror", "-x", "c++", "main.cpp", "rich.c", "duffing.c", "-o", "main", cwd=tmp_path)
+    assert_close(np.array(shell(tmp_path / "main").split(), float).reshape(PATHS, 6)[:, 2:4], expected().final)
+
+
 def test_the_header_documents_the_model(tmp_path):
     header = rich().export(tmp_path, name="rich", kind="c")[0].read_text()
     for text in (

@@ -89,3 +89,14 @@ def test_a_refused_call_changes_nothing():
             run.advance(1)
     run.x = good
     assert np.array_equal(run.advance(0.2), rich().solve([0, 0.1, 0.2], paths=3, seed=1).final)
+
+
+def test_stopped_rows_can_be_resampled():
+    run = rich().start(x0=[[0.5, 0.1], [-9, 0.1]], seed=1)
+    run.x, run.stop_time = run.x[[1, 0]], run.stop_time[[1, 0]]
+    run.advance(0.1)
+    assert run.stop_time.tolist() == [np.inf, 0]
+    assert run.x[0, 0] != -9
+    assert run.x[1, 0] == 0.5
+    with pytest.raises(AttributeError):
+        run.params = {"k": 1}

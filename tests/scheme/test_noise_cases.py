@@ -6,6 +6,9 @@ from scipy import stats
 
 import sdesmith
 from sdesmith import SDE
+from sdesmith.codegen import cython_sources
+from sdesmith.scheme import Options
+from sdesmith.stepper import derive
 from support import ORDERS, SCHEMES, assert_mean, model, rich
 
 CIR = SDE("x", "0.04 - x", "0.5*sqrt(x)", x0=0.01, bounds={"x": [0, np.inf]})
@@ -130,3 +133,37 @@ def test_stop_is_tested_at_the_start_and_ignored_by_step():
     assert solution.final[0].tolist() == [0.5, 0.1]
     assert stepper.start(2, x0=[0.5, 0.1]).stop_time == 2
     assert stepper.step([0.5, 0.1], 0, 0.1, np.zeros((2, stepper.modes)))[0] != 0.5
+
+
+@pytest.mark.parametrize("order", [2.0, 3.0])
+def test_a_root_guarded_by_max_does_not_blow_up(order):
+    sde = SDE("x", "1.5768*(0.0398 - x)", "0.5751*sqrt(Max(x, 0))", x0=0.0175)
+    x = final(sde, order, steps=1000, paths=20_000)
+    assert_mean(x, 0.0398 - 0.0223 * np.exp(-1.5768))
+    assert x.min() > -0.01
+    assert "root" in sdesmith.compile(sde, order).describe()
+
+
+def test_a_start_on_or_beside_the_zero_of_a_root():
+    drift = [0, "-u*sqrt(u^2)*sqrt(u^2 + t^2)", "1 - h^n/(1 + h^n)"]
+    sde = SDE(["w", "u", "h"], drift, [["sqrt(t)"], [0.1], ["0.1*h"]], params={"n": 2.5}, x0=[0, 0, 0])
+    for start in (0, 1e-12):
+        x = sdesmith.compile(sde, 2.5).solve([start, 1], 0.01, paths=20_000, seed=1).final
+        assert_mean(x[:, 0] ** 2, 0.5)
+        assert abs(x[:, 1]).max() < 1
+
+
+def test_a_root_that_cannot_be_zero_costs_nothing():
+    smooth = SDE("x", "-x/sqrt(exp(x) + x^4)", "sqrt(1 + x^2)")
+    assert "at_risk" not in cython_sources(derive(smooth, Options.checked(2.5)))["stepper.pyx"]
+
+
+def test_stop_on_a_bound_absorbs():
+    sde = SDE("x", "-c - k*x", "sqrt(c + k*x)", params={"c": 0, "k": 1}, x0=1, bounds={"x": [0, np.inf]}, stop="x <= 0")
+    stepper = sdesmith.compile(sde)
+    dying = stepper.solve(2, 0.001, paths=20_000, seed=1)
+    extinct = np.isfinite(dying.stop_time)
+    assert_mean(extinct, np.exp(-2 / np.expm1(2)))  # Feller's branching diffusion
+    assert (dying.final[extinct] == 0).all()
+    falling = stepper.solve(50, 0.001, paths=20_000, seed=1, params={"c": 1, "k": 0})
+    assert_mean(falling.stop_time, 1 + 0.5826 * np.sqrt(0.001))

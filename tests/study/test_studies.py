@@ -105,3 +105,14 @@ def test_a_tolerance_out_of_reach_says_what_limits_it():
         tune(GBM, 1, tol=1e-17)
     with pytest.raises(sdesmith.LimitError, match="does not commute"):
         tune(AREA, 1, tol=1e-8, seed=1)
+
+
+def test_tune_copes_with_a_stiff_model():
+    found = tune(SDE("x", "-2000*(x - cos(t))", 0.3, x0=0), 1, tol=1e-3, seed=1)
+    assert 1000 < found.steps < 5000
+    assert convergence(found.stepper, 1, [found.steps, 2 * found.steps], paths=200, seed=5).error[0] < 1.2e-3
+
+
+def test_tune_admits_that_it_cannot_see_rare_crossings():
+    with pytest.warns(AccuracyWarning, match="not confirmed"):
+        tune(SDE("x", "-x", 0.5, x0=0, stop="x >= 2"), 1, tol=1e-3, seed=1)

@@ -59,7 +59,8 @@ def numbers(text: str, flag: str) -> list[float]:
 
 def count(text: str, flag: str) -> Any:
     """Whether it is whole is checked where it is used."""
-    value = number(text.replace("_", ""), flag)
+    grouped = re.fullmatch(r"[1-9]\d{0,2}([,. ]\d{3})+", text)  # a count has no decimals, so these are thousands
+    value = number(re.sub(r"\D", "", text) if grouped else text, flag)
     return int(value) if value.is_integer() else value
 
 

@@ -56,9 +56,11 @@ def run(
     sde, step, values = load(model), flags.optional_number(dt, "--dt"), flags.params(param)
     if out is not None:
         writable(out, SUFFIXES)
+        if any(Path(text.partition("@")[2].strip()).resolve() == out.resolve() for text in param or []):
+            raise InputError(f"--out: {out} is an input signal of this run, and would be lost. Choose another name.")
     flags.picture(plot)
     if of:
-        Observables(sde, of, "--of")
+        Observables.of_paths(sde, of)
     holds = Parameters(dict(sde.params)).updated(values).holds
     times = _saved_times(flags.times(t), step, holds, saves, plot is not None)
     arguments: dict[str, Any] = {

@@ -89,6 +89,10 @@ class Lowering:
             change = self._term(node.args[1])
             kind = "-" if change.negative else "+"
             return _Term(False, [self._op(kind, self.op(node.args[0]), self._multiplied(change.factors))])
+        if node.op == "softplus":
+            x = self.op(node.args[0])
+            tail = self._op("log1p", self._op("exp", self._op("negate", self._op("abs", x))))
+            return _Term(False, [self._op("+", self._op("max", x, self._constant(0.0)), tail)])
         if node.op == "logistic":
             one, decay = self._constant(1.0), self._op("exp", self.op(self.graph.scaled(-1, node.args[0])))
             return _Term(False, [self._op("/", one, self._op("+", one, decay))])

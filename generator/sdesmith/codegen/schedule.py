@@ -21,7 +21,7 @@ class Program:
     """What the Cython and the C templates both print."""
 
     prepare: Function
-    step: Function  # sections: terms, integrals, update; and with bounds, test and fallback
+    step: Function  # sections: terms, integrals, update; and near bounds or roots, test and fallback
     stopped: Function
     limits: Function
     hoisted: int

@@ -59,16 +59,18 @@ def block_moments(
         if control is not None and control[0]:
             return
         failed = np.isnan(x[:, :1]) if failures.paths else None
-        yield _moments(x if of is None else _observed(of, block, x), failed, failures)
+        yield _moments(x if of is None else _observed(of, block, x, stop_time), failed, failures)
 
 
-def _observed(of: Observables, job: Job, x: Floats) -> Floats:
+def _observed(of: Observables, job: Job, x: Floats, stop_time: Floats | None) -> Floats:
     rows, _, paths = x.shape
     params = [
         job.grid.held_at_saves(value).reshape(rows, -1) if isinstance(value, Hold) else np.asarray(value)
         for value in job.params.values.values()
     ]
-    values = of.values(job.grid.saved[:, None], list(x.transpose(1, 0, 2)), params)
+    t = job.grid.saved[:, None]
+    so_far = math.inf if stop_time is None else np.where(stop_time <= t, stop_time, math.inf)
+    values = of.values(t, list(x.transpose(1, 0, 2)), params, {"stop_time": so_far})
     return np.stack([np.broadcast_to(value, (rows, paths)) for value in values], axis=1, dtype=np.float64)
 
 

@@ -27,6 +27,11 @@ class Observables:
         read.known |= {sp.Symbol(name): graph.variable("extra", name, Level.DYNAMIC) for name in extra}
         self._roots = [read(sde.expression(text, f"{place}[{i}]", extra)) for i, text in enumerate(self.texts)]
 
+    @classmethod
+    def of_paths(cls, sde: SDE, expressions: Any) -> "Observables":
+        """The `of` of `statistics`. With `stop`, it may use `stop_time`: infinite until the path has stopped."""
+        return cls(sde, expressions, "of", ["stop_time"] * (sde.stop is not None and "stop_time" not in sde.symbols))
+
     @property
     def reads_state(self) -> bool:
         return any(root.support >> 1 for root in self._roots)

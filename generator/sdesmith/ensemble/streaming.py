@@ -83,7 +83,14 @@ def _on_executor(executor: Any, stepper: CompiledStepper, of: Observables | None
     # As bytes, so that only a task unpickles the stepper and compiles it, and a scheduler never does.
     recipe = pickle.dumps((stepper, None if of is None else of.texts))
     options = {"pure": False} if hasattr(executor, "nthreads") else {}  # or Dask would hash each task
-    return lambda task: executor.submit(_remote_moments, recipe, pickle.dumps(task), size, **options)
+
+    def submit(task: Job) -> Any:
+        try:
+            return executor.submit(_remote_moments, recipe, pickle.dumps(task), size, **options)
+        except RuntimeError as error:
+            raise InputError(f"executor: it takes no work ({error}). Start a new one.") from None
+
+    return submit
 
 
 def _in_order(submit: Submit, tasks: Iterator[Job], in_flight: int) -> Generator[list[Moments], None, None]:
@@ -108,11 +115,13 @@ def _in_order(submit: Submit, tasks: Iterator[Job], in_flight: int) -> Generator
 
 
 def _worker_count(executor: Any, default: int) -> int:
-    if not callable(getattr(executor, "submit", None)):
+    if isinstance(executor, type) or not callable(getattr(executor, "submit", None)):
         raise InputError(
             f"executor: {brief(executor)} is not one. Give a Dask Client or a concurrent.futures executor."
         )
     if hasattr(executor, "nthreads"):
+        if executor.status in ("closing", "closed"):
+            raise InputError("executor: this Dask client is closed. Connect a new one.")
         return max(sum(executor.nthreads().values()), 2)
     return int(getattr(executor, "_max_workers", default))
 
@@ -130,4 +139,4 @@ def _prepared(recipe: bytes) -> tuple[CompiledStepper, Observables | None]:
         raise BuildError(
             f"The worker on {socket.gethostname()} (process {os.getpid()}) cannot build: {error}"
         ) from None
-    return stepper, None if texts is None else Observables(stepper.sde, texts, "of")
+    return stepper, None if texts is None else Observables.of_paths(stepper.sde, texts)

@@ -38,6 +38,8 @@ class Partials:
             coefficient, exponents = node.data
             lowered = [exponent - (i == position) for i, exponent in enumerate(exponents)]
             return graph.product(coefficient * exponents[position], zip(args, lowered, strict=True))
+        if node.op == "softplus":
+            return graph.call("logistic", args[0])
         if node.op == "logistic":
             return graph.mul(node, graph.sub(graph.one, node))
         if node.op == "pow" and position == 0:  # SymPy's p·u^p/u would be NaN at u = 0

@@ -56,6 +56,8 @@ class Importer:
             op, swapped = _COMPARISONS[value.rel_op]
             condition = graph.call(op, *(args[::-1] if swapped else args))
             return graph.call("not", condition) if value.rel_op == "!=" else condition
+        if name in ("log", "log1p") and (parts := self._sigmoid(value.args[0] + int(name == "log1p"))) is not None:
+            return graph.add([self(sp.log(parts[0])), graph.call("softplus", parts[1])])
         if name == "heaviside":
             return self._heaviside(*args)
         if name == "ite":
@@ -87,17 +89,18 @@ class Importer:
             if base.is_number and base.is_positive:
                 return graph.call("exp", graph.mul(power, graph.call("log", node)))
             return graph.call("pow", node, power)
-        if power.data < 0 and (logistic := self._logistic(base)) is not None:
-            return graph.power(logistic, -power.data)
+        if power.data < 0 and (parts := self._sigmoid(base)) is not None:
+            reciprocal = graph.mul(self(1 / parts[0]), graph.call("logistic", graph.scaled(-1, parts[1])))
+            return graph.power(reciprocal, -power.data)
         coefficient, factors = node.factored()
         if power.data.denominator > 1 and coefficient == 1 and len(factors) == 1 and factors[0][1] % 2 == 0:
             return graph.power(graph.call("abs", factors[0][0]), factors[0][1] * power.data)  # sqrt(x²)
         return graph.power(node, power.data)
 
-    def _logistic(self, base: sp.Expr) -> Node | None:
-        """1/base, if base is a + b·exp(u). Derivatives of the plain form are ∞·0 far from the middle."""
-        a, rest = base.as_coeff_Add()
+    def _sigmoid(self, value: sp.Expr) -> tuple[sp.Expr, Node] | None:
+        """(a, u), if the value is a·(1 + exp(u)). Plain derivatives of its reciprocal and its logarithm overflow."""
+        a, rest = value.as_coeff_Add()
         b, rest = rest.as_coeff_Mul()
         if not (isinstance(rest, sp.exp) and a > 0 and b > 0 and self(rest).level == Level.DYNAMIC):
             return None
-        return self.graph.mul(self(1 / a), self.graph.call("logistic", self(-rest.args[0] - sp.log(b / a))))
+        return a, self(rest.args[0] + sp.log(b / a))

@@ -25,6 +25,7 @@ _SPECIAL: dict[str, Callable[..., sp.Basic]] = {
     "select": lambda when, a, b: sp.Piecewise((a, when), (b, True), evaluate=False),
     "logistic": lambda x: 1 / (1 + sp.exp(-x)),
     "guard": sp.Mul,
+    "softplus": lambda x: sp.log(1 + sp.exp(x)),
     "pi": lambda: sp.pi,
     "nan": lambda: sp.nan,
 }

@@ -41,6 +41,7 @@ _PRECISE: Functions = {
     "select": lambda when, a, b: a if when else b,
     "guard": lambda a, b: a * b if b else b,
     "logistic": lambda x: 1 / (1 + gmpy2.exp(-x)),
+    "softplus": lambda x: gmpy2.log1p(gmpy2.exp(x)),
 }
 _ON_ARRAYS: Functions = {
     **_COMMON,
@@ -60,6 +61,7 @@ _ON_ARRAYS: Functions = {
     "select": np.where,
     "guard": lambda a, b: np.where(b == 0, 0.0, a * b),
     "logistic": lambda x: 1 / (1 + np.exp(-x)),
+    "softplus": lambda x: np.logaddexp(0, x),
 }
 
 

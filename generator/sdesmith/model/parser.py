@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from decimal import Decimal
 from itertools import pairwise
 from typing import NoReturn
+from unicodedata import normalize
 
 import sympy as sp
 
@@ -111,6 +112,8 @@ class _Parser:
         if self.at(","):
             self.refuse_decimal_comma(self.index, self.index + 1)
             self.fail(token, "a comma only separates a function's arguments. Give one expression.")
+        if token.text == "if":
+            self.fail(token, "Python's `if` does not work here. Write where(condition, a, b).")
         self.fail(token, f"an operator is missing. To multiply, write {before.text[:30]}*{token.text[:30]}")
 
     def refuse_decimal_comma(self, start: int, end: int) -> None:
@@ -294,6 +297,8 @@ class _Parser:
         if name == "I":
             self.fail(token, "'I' is not declared, and complex constants are not supported. Declare it.")
         near = suggestion(name, [spelled(known) for known in self.names])
+        for twin in (known for known in self.names if normalize("NFKC", known) == normalize("NFKC", name)):
+            near = f" It is {name!a}, which only looks like the declared {twin!a}."
         self.fail(token, f"the name {name[:60]!r} is not known.{near} Names allowed here: {listed(self.names)}.")
 
     def declared(self, token: Token) -> sp.Symbol:
@@ -302,6 +307,7 @@ class _Parser:
             self.index += 3  # x(t) is x
         if self.at("("):
             other = f", or math.{token.text}(...) for the function" if is_function else ""
+            other += "; delays such as x(t - 1) are not supported" * (self.tokens[self.index + 1].text == self.time)
             self.fail(token, f"{token.text!r} is a declared name. Write {token.text}*(...) to multiply{other}.")
         return sp.Symbol(token.text)
 

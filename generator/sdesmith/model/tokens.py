@@ -23,7 +23,7 @@ _OPERATORS = {
 _MODULES = r"(?:np|numpy|jnp|math|sp|sym|sympy)\."
 _TOKEN = re.compile(
     r"(?P<space>[\s\u200b\ufeff]+)"
-    r"|(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)"
+    r"|(?P<number>(?:[0-9]+(?:_[0-9]{3})*\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)"
     rf"|{_MODULES}(?P<builtin>{WORD})"
     rf"|(?P<word>{WORD})"
     r"|`(?P<quoted>[^`]*)`"

@@ -50,7 +50,7 @@ def whole(value: Any, place: str, least: int = 1, most: int = 2**62) -> int:
         isinstance(value, float | np.floating) and abs(float(value)) <= 2**53 and value % 1 == 0
     )
     if isinstance(value, bool) or not exact or not least <= int(value) <= most:
-        top = f"2^{(most - 1).bit_length()}" if most > 2**40 else most
+        top = f"2^{(most - 1).bit_length()}{' - 1' * (most % 2)}" if most > 2**40 else most
         raise InputError(f"{place}: {brief(value)} is not allowed. Give a whole number from {least} to {top}.")
     return int(value)
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
 from .admissible import check_limits
@@ -26,6 +26,21 @@ class _HasKernel(Protocol):
 
 class Run:
     """Made by `stepper.start`. Between calls of `advance`, `x` may be written to or replaced."""
+
+    # So that assigning to a name such as `params` is an error, and is not ignored.
+    __slots__ = (
+        "_fixed",
+        "_kernel",
+        "_params",
+        "_quick_advance",
+        "_shape",
+        "_steps",
+        "_stopped_at",
+        "_t",
+        "_threads",
+        "stepper",
+        "x",
+    )
 
     def __init__(
         self,
@@ -68,6 +83,17 @@ class Run:
         """When each path stopped: `inf` if it has not, and NaN if it failed."""
         return np.where(self.failed, math.nan, math.inf if self._stopped_at is None else self._stopped_at)
 
+    @stop_time.setter
+    def stop_time(self, times: ArrayLike) -> None:
+        """Assign it to restart stopped paths with `inf`, or to move it along when rows of `x` are resampled."""
+        given = floats(times, "run.stop_time", finite=False)
+        if given.shape != self._shape[:1] or (self._stopped_at is None and np.isfinite(given).any()):
+            raise InputError(
+                f"run.stop_time: give ({self._shape[0]},) times, which can be finite only if the model has `stop`."
+            )
+        if self._stopped_at is not None:
+            self._stopped_at = np.where(np.isfinite(given), given, math.inf)
+
     def advance(self, t: float, dt: float | None = None, *, params: Mapping[Any, Any] | None = None) -> Floats:
         """Goes on to the absolute time t in steps of at most dt, and binds and returns a new `x`.
 
@@ -100,7 +126,7 @@ class Run:
     def _advance_generally(self, t: float, dt: float | None, values: Parameters, x: Floats) -> Any:
         kernel, state = self._kernel, self._checked_x()
         grid = advance_grid(self._t, t, dt, values.holds)
-        check_limits(kernel, values, grid, state, "run.x" if self._steps else "x0")
+        check_limits(kernel, values, grid, state, "x0" if t == self._t and not self._steps else "run.x")
         stopped_at = None if self._stopped_at is None else self._stopped_at.copy()  # Ctrl-C must change nothing
         job = Job(grid, len(x), state, values, self._fixed[0], self._fixed[1], self._steps)
         failures = kernel.run(job, Output(x, (kernel.n, 0, 1), stopped_at), thread_count(self._threads), None)

@@ -155,6 +155,8 @@ def load_solution(path: PathLike) -> Solution:
     try:
         with Path(path).expanduser().open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             require_known_format(int(arrays["format"]), FORMAT, str(path))
+            if "mean" in arrays:
+                raise InputError(f"{path} holds statistics, and no paths. Read its arrays with numpy.load.")
             about = json.loads(str(arrays["about"]))
             params = {name: _stored_value(arrays, f"param_{i}") for i, name in enumerate(about["model"]["params"])}
             solution = Solution(t=arrays["t"], x=arrays["x"], stop_time=arrays["stop_time"], params=params, **about)

@@ -15,6 +15,7 @@ from .assemble import spelled
 from .bounds import reflecting_states
 from .expansion import Expansion
 from .options import Options
+from .singularities import singular_roots
 
 _KINK_NAMES = {"select": "Piecewise or Heaviside", "abs": "Abs", "min": "Min", "max": "Max"}
 
@@ -41,6 +42,7 @@ class Accuracy:
     asymptotic_order: float
     limiting: IntegralError | None
     kinks: list[str]
+    singular: bool  # a root has derivatives that blow up where it is zero
     reflecting: list[str]  # states with a bound at which their noise does not vanish
 
 
@@ -57,9 +59,8 @@ def assess(expansion: Expansion, options: Options) -> Accuracy:
     worst = min(integrals, key=lambda error: (error.order_limit, -error.mean_square), default=None)
     limiting = worst if worst is not None and worst.order_limit < options.order else None
     order = options.order if limiting is None else limiting.order_limit
-    return Accuracy(
-        _noise_kind(expansion), integrals, order, limiting, _kinks(expansion), reflecting_states(expansion.equation)
-    )
+    singular, reflecting = bool(singular_roots(expansion)), reflecting_states(expansion.equation)
+    return Accuracy(_noise_kind(expansion), integrals, order, limiting, _kinks(expansion), singular, reflecting)
 
 
 def _noise_kind(expansion: Expansion) -> str:

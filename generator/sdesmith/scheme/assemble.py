@@ -7,8 +7,8 @@ from gmpy2 import mpq
 
 from ..graph import Graph, Level, Node
 from ..integrals.families import Combination, name
-from . import bounds
 from .expansion import Expansion
+from .fallback import Fallback, fallback
 from .options import Options
 from .series import Series, Table
 
@@ -28,7 +28,7 @@ class Scheme:
     graph: Graph
     named: list[Named]
     update: list[Node]
-    fallback: bounds.Fallback | None
+    fallback: Fallback | None
     stop: Node
     limits: list[Node]  # a number that is NaN for an invalid correlation; then each low and high
     tables: list[Table]
@@ -62,7 +62,7 @@ def assemble(expansion: Expansion, options: Options) -> Scheme:
         graph=graph,
         named=list(names.found.values()),
         update=update,
-        fallback=bounds.fallback(equation, update) if sde.bounds else None,
+        fallback=fallback(expansion, update),
         stop=graph.false if sde.stop is None else equation.read(sde.stop),
         limits=[equation.correlation_check, *(equation.read(side) for pair in sde.bounds.values() for side in pair)],
         tables=series.tables,

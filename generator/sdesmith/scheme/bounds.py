@@ -1,21 +1,15 @@
-"""Keeps a step inside the bounds. docs/method.md explains the rule."""
+"""Keeps one state inside its bounds."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import sympy as sp
 from gmpy2 import mpq
 
-from ..graph import Level, Node
+from ..graph import Node
 from .equation import Equation, importer_for
 
 _HALF = mpq(1, 2)
-
-
-class Fallback(NamedTuple):
-    """Where `needed` holds in some lane, the step's result is `update` instead."""
-
-    needed: Node
-    update: list[Node]
 
 
 class _Side(NamedTuple):
@@ -24,39 +18,27 @@ class _Side(NamedTuple):
     quiet: Node  # whether the component's noise vanishes on it
 
 
-def fallback(equation: Equation, taylor: list[Node]) -> Fallback:
-    graph, sde = equation.graph, equation.sde
-    root_dt = graph.power(equation.dt, _HALF)
-    kicks = [
-        graph.add(graph.mul(b, root_dt, graph.variable("z", (j, 0), Level.DYNAMIC)) for j, b in row.items())
-        for row in equation.rows
-    ]
-    means = [graph.add([x, graph.mul(a, equation.dt)]) for x, a in zip(equation.x, equation.a, strict=True)]
-    euler = [graph.add([mean, kick]) for mean, kick in zip(means, kicks, strict=True)]
-    components = {i: _Component(equation, i) for i, name in enumerate(sde.state) if name in sde.bounds}
-
-    # Absolute values cannot cancel, and their sum is finite only if each is.
-    broken = graph.call("not", graph.call("finite", graph.add(graph.call("abs", value) for value in taylor)))
-    use_euler = graph.joined("or", [broken, *(component.near for component in components.values())])
-    update = []
-    for i, value in enumerate(taylor):
-        if i in components:
-            near_bound = components[i].cautious_step(means[i], kicks[i], euler[i])
-            update.append(components[i].confined(graph.select(use_euler, near_bound, value)))
-        else:
-            update.append(graph.select(use_euler, euler[i], value))
-    escaped = [component.outside(taylor[i]) for i, component in components.items()]
-    return Fallback(graph.joined("or", [use_euler, *escaped]), update)
+def within_reach(
+    equation: Equation, distance: Node, drift: Node, noises: Iterable[Node], comparison: str
+) -> tuple[Node, Node]:
+    """Whether a distance is below 2s + |drift| Δ, where s is the deviation of an Euler step; and s²."""
+    graph = equation.graph
+    variance = graph.mul(equation.dt, graph.add(graph.power(noise, 2) for noise in noises))
+    gap = graph.sub(distance, graph.mul(graph.call("abs", drift), equation.dt))
+    signed_square = graph.mul(gap, graph.call("abs", gap))  # so that it takes no root
+    return graph.call(comparison, signed_square, graph.scaled(4, variance)), variance
 
 
 def reflecting_states(equation: Equation) -> list[str]:
     """Those whose noise is not known to vanish on each of their bounds."""
     sde = equation.sde
-    sides = ((name, side) for name in sde.bounds for side in _Component(equation, sde.state.index(name)).sides)
+    sides = ((name, side) for name in sde.bounds for side in Bounded(equation, sde.state.index(name)).sides)
     return list(dict.fromkeys(name for name, side in sides if side.quiet is not equation.graph.true))
 
 
-class _Component:
+class Bounded:
+    """One state that has bounds."""
+
     def __init__(self, equation: Equation, index: int) -> None:
         self.graph = graph = equation.graph
         low, high = equation.sde.bounds[equation.sde.state[index]]
@@ -65,14 +47,9 @@ class _Component:
             for bound, sign in ((low, 1), (high, -1))
             if bound not in (sp.oo, -sp.oo)
         ]
-        row = equation.rows[index].values()
-        self.variance = graph.mul(equation.dt, graph.add(graph.power(b, 2) for b in row))  # s²
-
-        # distance ≤ 2s + |a| Δ, squared so that it takes no root
         distance = graph.joined("min", [self._inside(equation.x[index], side) for side in self.sides])
-        gap = graph.sub(distance, graph.mul(graph.call("abs", equation.a[index]), equation.dt))
-        signed_square = graph.mul(gap, graph.call("abs", gap))
-        self.near = graph.call("less_equal", signed_square, graph.scaled(4, self.variance))
+        noises = equation.rows[index].values()
+        self.near, self.variance = within_reach(equation, distance, equation.a[index], noises, "less_equal")
 
     def _inside(self, value: Node, side: _Side) -> Node:
         """The distance from a bound, which is negative beyond it."""
@@ -81,7 +58,7 @@ class _Component:
     def _from(self, side: _Side, distance: Node) -> Node:
         return self.graph.add([side.bound, self.graph.scaled(side.sign, distance)])
 
-    def _clipped(self, value: Node) -> Node:
+    def clipped(self, value: Node) -> Node:
         for side in self.sides:
             value = self.graph.call("max" if side.sign > 0 else "min", value, side.bound)
         return value
@@ -101,7 +78,7 @@ class _Component:
 
         silent = graph.call("equal", self.variance, graph.zero)
         z = graph.select(silent, graph.zero, graph.mul(kick, graph.power(self.variance, -_HALF)))
-        distances = [self._inside(self._clipped(mean), side) for side in self.sides]
+        distances = [self._inside(self.clipped(mean), side) for side in self.sides]
         d = graph.joined("min", distances)
         b = root(graph.sub(graph.power(d, 2), graph.scaled(_HALF, self.variance)))
         spread = graph.mul(z, root(graph.sub(d, b)))
@@ -119,7 +96,7 @@ class _Component:
         for side in self.sides:
             image = graph.sub(graph.scaled(2, side.bound), value)
             mirrored = graph.select(self._beyond(value, side), image, mirrored)
-        return graph.select(graph.call("finite", value), self._clipped(mirrored), graph.nan)
+        return graph.select(graph.call("finite", value), self.clipped(mirrored), graph.nan)
 
 
 def _noise_vanishes(equation: Equation, index: int, bound: Node) -> Node:

@@ -148,10 +148,16 @@ def _doubts(result: Convergence, errors: Errors) -> list[str]:
             f"{result.paths:,} hold up to {shares[dominated].max():.0%} of its square. Use more paths, "
             "or read the median."
         )
+    if (wild := result.error > 10 * errors.scale).any() and errors.scale:
+        doubts.append(
+            f"With {listed(result.steps[wild])} steps the error dwarfs the solution, as in a stiff model. "
+            "Start from more steps."
+        )
     if telling.all() and result.reference_error > 0.5 * result.error.min():
         doubts.append(
             f"The reference is too coarse: doubling its step moves it by {result.reference_error:.2g}, and the least "
-            f"error is {result.error.min():.2g}. Raise `refine`."
+            f"error is {result.error.min():.2g}. Raise `refine`; or, if the errors are huge, "
+            "the steps are unstable: take more."
         )
     return doubts
 

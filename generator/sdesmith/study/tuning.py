@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -86,6 +86,7 @@ class _Candidate:
     forecast: Forecast
     q: Q
     stepper: Stepper
+    fewest_stable: int
     measured_steps: int = 0
     error: float = math.inf
     slope: float = 0.5  # of the part of the error that truncation does not explain
@@ -101,7 +102,7 @@ class _Candidate:
             return np.sqrt(falling + trust * self.forecast.variance(q, _STEP_COUNTS))
 
     def steps_for(self, tol: float, q: Q | None = None) -> int:
-        return _fewest_steps(self.errors(q or self.q), tol)
+        return max(_fewest_steps(self.errors(q or self.q), tol), self.fewest_stable)
 
     def cost(self, tol: float) -> float:
         return self.steps_for(tol) * step_cost(self.stepper.counts)
@@ -132,6 +133,8 @@ class _Search:
                 break
         best = min(candidates, key=lambda candidate: (not candidate.refined, candidate.cost(self.tol)))
         steps, errors = self._confirmed(best)
+        for doubt in self._doubts(errors):
+            warnings.warn(doubt, AccuracyWarning, stacklevel=3)
         cheapest = best.cost(self.tol)
         trials = [
             Trial(c.stepper.order, c.stepper.q, c.steps_for(self.tol), c.cost(self.tol) / cheapest) for c in candidates
@@ -156,7 +159,7 @@ class _Search:
         for steps in (16 << k for k in range(13)):
             final = self.problem.final(stepper, job, steps)
             before, size = size, float(np.quantile(abs(final).max(axis=1), 0.9))
-            if np.isfinite(final).all() and before <= 3 * size:
+            if np.isfinite(final).all() and abs(size - before) <= self.tol + min(size, before):
                 if self.tol < 20 * ROUNDING * size:
                     raise LimitError(
                         f"tol = {self.tol:g} is out of reach: rounding limits it, "
@@ -202,7 +205,12 @@ class _Search:
         return min(modest, key=lambda q: (float(forecast.variance(q, steps)) * forecast.cost(q), forecast.cost(q)))
 
     def _compiled(self, forecast: Forecast, q: Q) -> _Candidate:
-        return _Candidate(forecast, q, compile(self.sde, forecast.order, q=forecast.by_family(q)))
+        return _Candidate(
+            forecast,
+            q,
+            compile(self.sde, forecast.order, q=forecast.by_family(q)),
+            self.stable // 2 if self.stable > 16 else 1,
+        )
 
     def _improve(self, candidates: list[_Candidate]) -> bool:
         """Follows up the most promising lead: a rough estimate, or a better q. False if there is none."""
@@ -220,6 +228,8 @@ class _Search:
             return False
 
         steps = source.steps_for(tol, q)
+        if self._work(source.stepper, steps) * _FEWEST_PATHS > 20 * _MOST_WORK:
+            return False  # even the best lead is far out of reach
         self.report(f"Trying order {source.forecast.order} with {steps:,} steps")
         if q != source.q:
             source = self._compiled(source.forecast, q)
@@ -228,9 +238,12 @@ class _Search:
         self._measured(source, max(min(steps, affordable), 2), _REFINE_WORK).refined = True
         return True
 
+    def _is_smooth(self, stepper: Stepper) -> bool:
+        accuracy = stepper.accuracy
+        return not (self.sde.bounds or self.sde.stop is not None or accuracy.kinks or accuracy.singular)
+
     def _refinement(self, stepper: Stepper) -> int:
-        rough = stepper.asymptotic_order < 1 or self.sde.bounds or self.sde.stop is not None or stepper.accuracy.kinks
-        return 16 if rough else 8
+        return 8 if stepper.asymptotic_order >= 1 and self._is_smooth(stepper) else 16
 
     def _work(self, stepper: Stepper, steps: int) -> float:
         return steps * self._refinement(stepper) * (step_cost(stepper.counts) + self.sde.m * stepper.modes)
@@ -256,8 +269,8 @@ class _Search:
         with np.errstate(all="ignore"):
             fine, coarse = np.maximum(errors.rms**2 - truncation, 0.1 * errors.rms**2)
             slope = np.nan_to_num(0.5 * np.log2(coarse / fine), nan=stepper.order)
-        smooth = not (self.sde.bounds or self.sde.stop is not None or stepper.accuracy.kinks)
-        candidate.slope = float(np.clip(slope, stepper.order if smooth else 0.25, stepper.order + 0.5))
+        least = stepper.order if self._is_smooth(stepper) else 0.25
+        candidate.slope = float(np.clip(slope, least, stepper.order + 0.5))
         return candidate
 
     def _confirmed(self, best: _Candidate) -> tuple[int, Errors]:
@@ -279,12 +292,7 @@ class _Search:
             upper = float(1.01 * errors.rms[0] + 1.5 * errors.stderr[0]) if np.isfinite(errors.stderr[0]) else math.inf
             if upper <= self.tol:
                 passed = steps, errors
-            if passed and (shortened or upper > 0.93 * self.tol or steps == 1):
-                if passed[1].share_of_the_few[0] > 0.5 and passed[1].rms[0] > ROUNDING * errors.scale:
-                    message = (
-                        "A few paths dominate the error, so a larger sample may show a larger one. Allow a margin."
-                    )
-                    warnings.warn(message, AccuracyWarning, stacklevel=4)
+            if passed and (shortened or upper > 0.93 * self.tol or steps <= best.fewest_stable):
                 return passed
             shortened = upper <= self.tol
             best.measured_steps, best.error = steps, min(max(upper, 1e-100), 8 * self.tol)
@@ -294,6 +302,18 @@ class _Search:
         if passed:
             return passed
         raise self._out_of_reach(best, f"the error was still {errors.rms[0]:.2g} with {errors.steps[0]:,} steps")
+
+    def _doubts(self, errors: Errors) -> Iterator[str]:
+        if errors.share_of_the_few[0] > 0.5 and errors.rms[0] > ROUNDING * errors.scale:
+            yield "A few paths dominate the error, so a larger sample may show a much larger one."
+        # An event that no path showed may still have a probability of 3/paths, at 95% confidence.
+        unseen = math.sqrt(3 / errors.paths) * float(np.linalg.norm(np.nanstd(self.pilot.x, axis=0)))
+        if self.sde.stop is not None and unseen > self.tol:
+            yield (
+                f"With `stop`, the error comes from rare missed crossings, and {errors.paths:,} paths cannot rule out "
+                f"an RMS error of about {unseen:.1g}. The tolerance is not confirmed; tune the model without `stop`, "
+                "and check what you need of the stopping time by halving dt."
+            )
 
     def _require_affordable(self, best: _Candidate, steps: int) -> None:
         normals = steps * self._refinement(best.stepper) * self.sde.m * best.stepper.modes
