@@ -165,7 +165,7 @@ def _reduced(blocks: tuple[Block, ...]) -> list[_Piece]:
 
 def _choose_loops(pieces: list[_Piece], budget: int) -> None:
     """Unrolls the shortest polynomials, as far as the budget goes."""
-    always = min(max(budget, 1), 8)  # calling a loop takes as much code as these, so they are free
+    always = min(max(budget, 1), 16)  # a loop over so few entries takes twice the operations, and saves little code
     for piece in sorted(pieces, key=lambda piece: len(piece.own)):
         if len(piece.own) > always:
             budget -= piece.copies * len(piece.own)
