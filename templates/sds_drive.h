@@ -171,7 +171,7 @@ SDS_INLINE int64_t sds_real_row(const sds_tile *tile, int v, int lane) {
     return row < tile->first ? tile->first : SDS_MIN(row, tile->last - 1);
 }
 
-/* Fixed sizes let the compiler turn these two transpositions into shuffles. */
+/* Fixed sizes let the compiler turn these transpositions into shuffles. */
 SDS_INLINE void sds_to_lanes(const double *SDS_RESTRICT rows, double *SDS_RESTRICT columns) {
     for (int lane = 0; lane < SDS_LANES; lane++)
         SDS_UNROLL for (int i = 0; i < 2 * SDS_N; i++) columns[i * SDS_LANES + lane] = rows[lane * 2 * SDS_N + i];
@@ -180,6 +180,10 @@ SDS_INLINE void sds_to_lanes(const double *SDS_RESTRICT rows, double *SDS_RESTRI
 SDS_INLINE void sds_from_lanes(const double *SDS_RESTRICT columns, double *SDS_RESTRICT rows) {
     for (int lane = 0; lane < SDS_LANES; lane++)
         SDS_UNROLL for (int i = 0; i < 2 * SDS_N; i++) rows[lane * 2 * SDS_N + i] = columns[i * SDS_LANES + lane];
+}
+
+SDS_INLINE void sds_interleave(const double *SDS_RESTRICT even, const double *SDS_RESTRICT odd, double *SDS_RESTRICT all) {
+    SDS_EACH_LANE(lane) all[2 * lane] = even[lane], all[2 * lane + 1] = odd[lane];
 }
 
 SDS_INLINE void sds_load(const sds_job *job, sds_tile *tile) {
@@ -214,6 +218,13 @@ SDS_INLINE void sds_save(const sds_job *job, const sds_tile *tile, int64_t row) 
         const int full = v >= full_from && v < full_to;
         if (full && packed) {
             sds_from_lanes((const double *)(tile->x + v), out + (base + v * SDS_LANES) * SDS_N);
+            v++;
+            continue;
+        }
+        if (full && path_stride == 1) {
+            for (int i = 0; i < SDS_N; i++)
+                sds_interleave((const double *)&tile->x[v][i], (const double *)&tile->x[v + 1][i],
+                               out + base + v * SDS_LANES + i * state_stride);
             v++;
             continue;
         }

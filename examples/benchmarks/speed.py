@@ -45,10 +45,10 @@ def steps() -> Iterator[Row]:
     )
     yield "one long Euler path, duffing", f"{ours / peer:.2f} times Numba's time"
 
-    for order in (0.5, 1.5, 2.5):
-        pair = (sdesmith.compile(sde, order) for sde in (model("heston"), model("heston").replace(bounds=None)))
-        bounded, free = best_times(*(solving(s, x0=[100, 2], params={"theta": 2, "xi": 0.1}) for s in pair))
-        yield f"`bounds` that no path nears, heston, order {order}", f"{bounded / free:.2f} times the cost without"
+    for order in (0.5, 2.5):
+        positive = model("lotka").replace(bounds={"x": [0, np.inf], "y": [0, np.inf]})
+        bounded, free = best_times(*(solving(sdesmith.compile(sde, order)) for sde in (positive, model("lotka"))))
+        yield f"two `bounds` that no path nears, lotka, order {order}", f"{bounded / free:.2f} times the cost without"
     for family, order, small, large in (("00", 1.0, 3000, 30_000), ("000", 1.5, 30, 60)):
         pair = [sdesmith.compile(model("trig"), order, q={"00": 0, family: q}) for q in (small, large)]
         times = best_times(*(solving(stepper, 64, 8) for stepper in pair))
@@ -88,7 +88,7 @@ def calls() -> Iterator[Row]:
     for order in (0.5, 2.5):
         stepper = sdesmith.compile(model("duffing"), order)
         streaming = partial(stepper.statistics, 1.0, 1 / 64, paths=10**6, threads=1, progress=False)
-        ours, peer = best_times(streaming, solving(stepper, 10**6, 64), rounds=5)
+        ours, peer = best_times(streaming, solving(stepper, 10**6, 64))
         yield f"`statistics`, 64 steps, order {order}", f"{ours / peer:.2f} times `solve`"
 
 
@@ -114,14 +114,15 @@ def lorenz96(n: int) -> sdesmith.SDE:
 def in_new_process(setup: str, work: str) -> tuple[float, float]:
     """The seconds that `work` takes, and the peak megabytes of the process or of its largest child."""
     code = f"""
-import resource, time, sdesmith
+import re, resource, time, sdesmith
 {setup}
 started = time.perf_counter()
 {work}
 print(time.perf_counter() - started)
 for builder in sdesmith.toolchain.builders._idle:  # only a child that has ended is counted
     builder.communicate()
-print(max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)) / 1e3)
+own = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]  # ru_maxrss would count the parent's
+print(max(int(own), resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss) * 1024 / 1e6)
 """
     taken, peak = subprocess.run(
         [sys.executable, "-"], input=code, text=True, stdout=subprocess.PIPE, check=True
@@ -159,7 +160,7 @@ def memory() -> Iterator[Row]:
         return in_new_process(setup, f"stepper.{work}")[1]
 
     idle = peak("solve(1, 1)")
-    yield "`solve`, 1e7 paths", f"{peak('solve(1, 1 / 8, paths=10**7)') - idle:.0f} MB more, for a result of 410 MB"
+    yield "`solve`, 1e7 paths", f"{peak('solve(1, 1 / 8, paths=10**7)') - idle:.0f} MB more, for a result of 400 MB"
     yield "`solve`, 1e7 steps", f"{peak('solve(1, 1e-7, paths=16)') - idle:.0f} MB more"
     small, large = (peak(f"statistics(1, 1 / 8, paths=10**{power})") for power in (7, 8))
     yield "`statistics`, peak of the process", f"{small:.0f} MB for 1e7 paths, {large:.0f} MB for 1e8"
