@@ -39,7 +39,6 @@ class Entry:
     module: ModuleType
     source: str
     manifest: dict[str, Any]
-    was_built: bool
 
 
 @dataclass(frozen=True)
@@ -59,14 +58,14 @@ class Cache:
         compiler, most_bytes = find_compiler(), _size_cap()
         key = _key(identity, compiler)
         with contextlib.suppress(ImportError):  # it was evicted under us; the lock prevents that below
-            if entry := self._load(key, was_built=False):
+            if entry := self._load(key):
                 return entry
         try:
             with self._lock(key):
-                if entry := self._load(key, was_built=False):
+                if entry := self._load(key):
                     return entry
                 self._build(key, compiler, generate)
-                entry = self._load(key, was_built=True)
+                entry = self._load(key)
             self._evict(most_bytes, keep=key)
         except (ImportError, OSError) as error:
             raise BuildError(
@@ -97,7 +96,7 @@ class Cache:
         (self.folder / "locks").mkdir(exist_ok=True)
         return filelock.FileLock(self.folder / "locks" / key[:3], timeout=timeout)
 
-    def _load(self, key: str, was_built: bool) -> Entry | None:
+    def _load(self, key: str) -> Entry | None:
         folder = self.folder / key
         record = _record(folder)
         try:
@@ -109,9 +108,7 @@ class Cache:
         with contextlib.suppress(OSError):
             os.utime(folder, (time.time(),) * 2)  # the file system's own clock ticks too coarsely
         source, *_, binary = record["files"]
-        return Entry(
-            _imported(_module_name(key), folder / binary), contents[source].decode(), record["manifest"], was_built
-        )
+        return Entry(_imported(_module_name(key), folder / binary), contents[source].decode(), record["manifest"])
 
     def _build(self, key: str, compiler: Compiler, generate: Generate) -> None:
         self._discard(key)
