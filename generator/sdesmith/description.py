@@ -6,10 +6,11 @@ from collections.abc import Mapping
 
 from .errors import listed
 from .model import SDE
+from .operations import Cost
 from .scheme import Accuracy, Options
 
 _MOST_ROWS = 12
-_KINDS_OF_OPERATION = ("additions", "multiplications", "divisions", "functions", "selections", "in loops")
+_KINDS_OF_OPERATION = (*(cost.value for cost in Cost), "in loops")
 
 
 def as_text(sde: SDE, options: Options, accuracy: Accuracy, counts: Mapping[str, int]) -> str:

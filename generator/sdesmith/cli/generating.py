@@ -8,7 +8,7 @@ import sympy as sp
 import typer
 
 from .. import description
-from ..codegen import cython_sources
+from ..codegen import cython_sources, derive
 from ..export import build_into
 from ..export import export as export_into
 from ..export.folders import is_usable_name
@@ -17,7 +17,6 @@ from ..graph.nodes import Node
 from ..model import load
 from ..model.latex import aligned
 from ..scheme import Expansion, assess, expand
-from ..stepper import derive
 from . import flags
 from .output import working
 
@@ -80,13 +79,15 @@ def show(
     sde = load(model)
     with working("Deriving the scheme"):
         options = flags.options(sde, order, scheme, q, C, flags.optional_number(dt, "--dt"))
-        expansion = expand(sde, options.order, options.kind)
         if latex:
+            expansion = expand(sde, options.order, options.kind)
             text = aligned((term.latex, f"= {sp.latex(column)}") for term, column in expansion.columns().items())
         elif source:
             text = next(iter(cython_sources(derive(sde, options)).values()))
         else:
-            summary = description.as_text(sde, options, assess(expansion, options), derive(sde, options).program.counts)
+            derivation = derive(sde, options)
+            expansion, counts = derivation.expansion, derivation.program.counts
+            summary = description.as_text(sde, options, assess(expansion, options), counts)
             text = f"{summary}\n\nNonzero operator terms\n{_term_lines(expansion, everything=terms)}"
     print(text)
 

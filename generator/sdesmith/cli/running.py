@@ -15,7 +15,7 @@ from ..model import load
 from ..runtime import Solution, checks
 from ..runtime.extras import require
 from ..runtime.files import writable
-from ..runtime.grid import solve_grid
+from ..runtime.grid import Grid, saved_times
 from ..runtime.parameters import Parameters
 from ..runtime.solution import SUFFIXES
 from . import flags
@@ -61,8 +61,9 @@ def run(
     flags.picture(plot)
     if of:
         Observables.of_paths(sde, of)
-    holds = Parameters(dict(sde.params)).updated(values).holds
-    times = _saved_times(flags.times(t), step, holds, saves, plot is not None)
+    times, holds = flags.times(t), Parameters(dict(sde.params)).updated(values).holds
+    if len(saved_times(times)) == 2 and saves is None and plot is not None:
+        saves = _SAVES_FOR_A_PLOT
     arguments: dict[str, Any] = {
         "x0": flags.start(x0),
         "params": values,
@@ -77,6 +78,8 @@ def run(
         started = time.perf_counter()
         stepper = compiled(sde, options)
         ready = time.perf_counter()
+        if saves is not None:
+            times = _with_saves(stepper.kernel.grids.to_solve(times, step, holds), checks.whole(saves, "--saves"))
         result: Solution | Statistics
         if stats or of or scheduler:
             result = stepper.statistics(times, step, of=of or None, executor=client, **arguments)
@@ -99,12 +102,9 @@ def run(
             print(f"wrote {path}")
 
 
-def _saved_times(t: Any, dt: float | None, holds: Any, saves: int | None, plotting: bool) -> Any:
+def _with_saves(grid: Grid, saves: int) -> Any:
     """Saves are put on the steps that the run takes anyway, so that asking for them moves no step."""
-    grid = solve_grid(t, dt, holds)
-    if saves is None and not (plotting and len(grid.saved) == 2):
-        return t
-    wanted = min(checks.whole(_SAVES_FOR_A_PLOT if saves is None else saves, "--saves"), grid.total)
+    wanted = min(saves, grid.total)
     chosen = grid.points(np.round(np.linspace(0, grid.total, wanted + 1)).astype(np.int64))
     return np.union1d(chosen, grid.saved)
 

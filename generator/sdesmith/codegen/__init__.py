@@ -1,6 +1,7 @@
-"""Stage 3: the graph becomes scheduled operations, and those become Cython or C text."""
+"""Stage 3: routines become instructions, those become typed statements, and those Cython or C text."""
 
-from .render import Facts, c_sources, cython_sources, render
-from .schedule import Program, schedule
+from .derivation import Derivation, derive
+from .program import Program, schedule
+from .render import c_sources, cython_sources, render
 
-__all__ = ["Facts", "Program", "c_sources", "cython_sources", "render", "schedule"]
+__all__ = ["Derivation", "Program", "c_sources", "cython_sources", "derive", "render", "schedule"]

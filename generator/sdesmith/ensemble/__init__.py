@@ -1,7 +1,7 @@
 """Statistics of ensembles of any size, streamed over threads or an executor."""
 
+from .gathering import gather_statistics
 from .observables import Observables
 from .statistics import Statistics
-from .streaming import stream_moments
 
-__all__ = ["Observables", "Statistics", "stream_moments"]
+__all__ = ["Observables", "Statistics", "gather_statistics"]

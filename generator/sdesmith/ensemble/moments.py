@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +9,13 @@ from numpy.typing import NDArray
 
 from ..runtime.checks import Floats
 from ..runtime.grid import Integers
-from ..runtime.hold import Hold
-from ..runtime.kernel import Failures, Job, Kernel, Output
+from ..runtime.jobs import Control, Failures, Job, Output
+from ..runtime.kernel import Kernel
 from ..runtime.machine import allocate
 from .observables import Observables
+
+# What a block holds at most. Changing one changes the last bits of every result.
+_BLOCK_NUMBERS, _BLOCK_STEPS, _MOST_PATHS, _FEWEST_PATHS = 2**20, 2**24, 2**14, 16
 
 
 class Moments(NamedTuple):
@@ -33,30 +35,22 @@ class Moments(NamedTuple):
 
 def block_size(job: Job, width: int) -> int:
     """Paths in a block. It depends on the problem alone, so no scheduling can change a bit of the result."""
-    fitting = min(2**20 // (len(job.grid.saved) * width), 2**24 // job.grid.total, 2**14)
-    return 1 << (max(fitting, 16).bit_length() - 1)
-
-
-def part_of(job: Job, begin: int, end: int) -> Job:
-    x0 = job.x0[begin:end] if job.x0.ndim == 2 else job.x0
-    return replace(
-        job, paths=end - begin, x0=x0, params=job.params.of_paths(begin, end), first_path=job.first_path + begin
-    )
+    fitting = min(_BLOCK_NUMBERS // (len(job.grid.saved) * width), _BLOCK_STEPS // job.grid.total, _MOST_PATHS)
+    return 1 << (max(fitting, _FEWEST_PATHS).bit_length() - 1)
 
 
 def block_moments(
-    kernel: Kernel, job: Job, size: int, of: Observables | None, control: Integers | None = None
+    kernel: Kernel, job: Job, size: int, of: Observables | None, control: Control | None = None
 ) -> Iterator[Moments]:
     """The moments of each block of the job, in order."""
     rows = len(job.grid.saved)
     scratch = allocate((rows * kernel.n * min(size, job.paths),), "One block of paths", "Save fewer times.")
     for begin in range(0, job.paths, size):
-        block = part_of(job, begin, min(begin + size, job.paths))
+        block = job.part(begin, min(begin + size, job.paths))
         x = scratch[: rows * kernel.n * block.paths].reshape(rows, kernel.n, block.paths)
         stop_time = np.full(block.paths, math.inf) if kernel.stops else None
-        out = Output(x, (1, kernel.n * block.paths, block.paths), stop_time)
-        failures = kernel.run_block(block, out, 0, block.paths, control)
-        if control is not None and control[0]:
+        failures = kernel.run_block(block, Output.by_row(x, stop_time), 0, block.paths, control)
+        if control is not None and control.cancelled:
             return
         failed = np.isnan(x[:, :1]) if failures.paths else None
         yield _moments(x if of is None else _observed(of, block, x, stop_time), failed, failures)
@@ -64,13 +58,9 @@ def block_moments(
 
 def _observed(of: Observables, job: Job, x: Floats, stop_time: Floats | None) -> Floats:
     rows, _, paths = x.shape
-    params = [
-        job.grid.held_at_saves(value).reshape(rows, -1) if isinstance(value, Hold) else np.asarray(value)
-        for value in job.params.values.values()
-    ]
     t = job.grid.saved[:, None]
     so_far = math.inf if stop_time is None else np.where(stop_time <= t, stop_time, math.inf)
-    values = of.values(t, list(x.transpose(1, 0, 2)), params, {"stop_time": so_far})
+    values = of.values(t, list(x.transpose(1, 0, 2)), job.params_at_saves(), {"stop_time": so_far})
     return np.stack([np.broadcast_to(value, (rows, paths)) for value in values], axis=1, dtype=np.float64)
 
 

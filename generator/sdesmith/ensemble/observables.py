@@ -6,7 +6,7 @@ from typing import Any
 import sympy as sp
 
 from ..errors import InputError
-from ..graph import Graph, Level
+from ..graph import TIME, Graph, Role, Variable
 from ..graph.values import array_values
 from ..model import SDE
 from ..model.entries import as_list
@@ -24,25 +24,23 @@ class Observables:
         self.texts = tuple(to_text(value, [*sde.symbols, *extra], f"{place}[{i}]") for i, value in enumerate(given))
         graph = Graph()
         read = importer_for(sde, graph)
-        read.known |= {sp.Symbol(name): graph.variable("extra", name, Level.DYNAMIC) for name in extra}
+        read.known |= {sp.Symbol(name): graph.variable(Variable(Role.ARGUMENT, name)) for name in extra}
         self._roots = [read(sde.expression(text, f"{place}[{i}]", extra)) for i, text in enumerate(self.texts)]
+        self.reads_state = any(graph.depends_on(root, Role.STATE) for root in self._roots)
 
     @classmethod
     def of_paths(cls, sde: SDE, expressions: Any) -> "Observables":
         """The `of` of `statistics`. With `stop`, it may use `stop_time`: infinite until the path has stopped."""
         return cls(sde, expressions, "of", ["stop_time"] * (sde.stop is not None and "stop_time" not in sde.symbols))
 
-    @property
-    def reads_state(self) -> bool:
-        return any(root.support >> 1 for root in self._roots)
-
     def values(
         self, t: Any, x: Sequence[Any], params: Sequence[Any], extra: Mapping[str, Any] | None = None
     ) -> list[Any]:
         """One value for each expression. The arguments are NumPy floats or arrays that broadcast."""
-        named = {("extra", name): value for name, value in (extra or {}).items()}
+        named = {Variable(Role.ARGUMENT, name): value for name, value in (extra or {}).items()}
         return array_values(self._roots, variable_values(t, x, params) | named)
 
 
-def variable_values(t: Any, x: Sequence[Any], params: Sequence[Any]) -> dict[tuple[str, Any], Any]:
-    return {("t", 0): t} | {("x", i): v for i, v in enumerate(x)} | {("p", i): v for i, v in enumerate(params)}
+def variable_values(t: Any, x: Sequence[Any], params: Sequence[Any]) -> dict[Variable, Any]:
+    numbered = {Role.STATE: x, Role.PARAMETER: params}
+    return {TIME: t} | {Variable(role, i): value for role in numbered for i, value in enumerate(numbered[role])}

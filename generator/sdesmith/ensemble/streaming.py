@@ -11,14 +11,11 @@ from functools import lru_cache, reduce
 from itertools import islice
 from typing import Any
 
-import numpy as np
-
 from ..errors import BuildError, Error, InputError, brief
-from ..runtime.grid import Integers
-from ..runtime.kernel import Job
+from ..runtime.jobs import Control, Job
 from ..runtime.progress import Progress, reporter
 from ..runtime.stepper import CompiledStepper
-from .moments import Moments, block_moments, block_size, part_of
+from .moments import Moments, block_moments, block_size
 from .observables import Observables
 
 # A remote task cannot be interrupted, so it is short; but long enough to hide its round trip.
@@ -39,7 +36,7 @@ def stream_moments(
     by_time = int(seconds / kernel.seconds(size, job.grid.total))
     by_memory = _TASK_RESULT_NUMBERS // (len(job.grid.saved) * width)
     task_size = size * max(1, min(by_time, by_memory, job.paths // (4 * workers * size)))
-    tasks = (part_of(job, begin, min(begin + task_size, job.paths)) for begin in range(0, job.paths, task_size))
+    tasks = (job.part(begin, min(begin + task_size, job.paths)) for begin in range(0, job.paths, task_size))
 
     in_flight = 3 * workers
     source: contextlib.AbstractContextManager[Submit]
@@ -64,11 +61,11 @@ def stream_moments(
 
 
 @contextlib.contextmanager
-def _on_threads(work: Callable[[Job, Integers], list[Moments]], threads: int, in_flight: int) -> Iterator[Submit]:
-    controls: deque[Integers] = deque(maxlen=in_flight)
+def _on_threads(work: Callable[[Job, Control], list[Moments]], threads: int, in_flight: int) -> Iterator[Submit]:
+    controls: deque[Control] = deque(maxlen=in_flight)
 
     def submit(task: Job) -> Any:
-        controls.append(np.zeros(16, np.int64))
+        controls.append(Control())
         return pool.submit(work, task, controls[-1])
 
     with ThreadPoolExecutor(threads) as pool:
@@ -76,7 +73,7 @@ def _on_threads(work: Callable[[Job, Integers], list[Moments]], threads: int, in
             yield submit
         finally:
             for control in controls:
-                control[0] = 1
+                control.cancel()
 
 
 def _on_executor(executor: Any, stepper: CompiledStepper, of: Observables | None, size: int) -> Submit:

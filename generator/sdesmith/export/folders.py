@@ -9,7 +9,8 @@ from collections.abc import Callable
 from importlib.resources import files
 from pathlib import Path
 
-from ..codegen import Facts, c_sources, cython_sources, render
+from .. import engine
+from ..codegen import Derivation, c_sources, cython_sources, render
 from ..errors import InputError, brief, listed, suggestion
 from ..runtime.files import PathLike
 from ..toolchain import build_extension, find_compiler
@@ -20,25 +21,25 @@ _RESERVED = {
     *("assert", "complex", "ctype", "errno", "features", "fenv", "float", "inttypes", "limits", "locale", "math"),
     *("signal", "stdarg", "stdbool", "stddef", "stdint", "stdio", "stdlib", "string", "strings", "time", "unistd"),
     *("cdef", "cimport", "cpdef", "ctypedef", "include", "cython", "cpython", "libc", "python", "numpy"),
-    *("sds", "one", "taylor", "has", "sdesmith"),
+    *("sds", "one", "sdesmith"),
 }
 
 
-def export(facts: Callable[[], Facts], folder: PathLike, name: str, kind: str) -> list[Path]:
-    """`facts` is called only once the arguments have passed, since deriving takes time."""
+def export(derived: Callable[[], Derivation], folder: PathLike, name: str, kind: str) -> list[Path]:
+    """`derived` is called only once the arguments have passed, since deriving takes time."""
     kinds = {"c": c_sources, "cython": _cython_files, "package": _package_files}
     if not isinstance(kind, str) or kind not in kinds:
         raise InputError(
             f"kind: {brief(kind)} is not known.{suggestion(kind, kinds)} Use one of {listed(map(repr, kinds))}."
         )
     require_name(name, importable=kind != "c")
-    return write_owned(folder, {path: text.encode() for path, text in kinds[kind](facts(), name).items()})
+    return write_owned(folder, {path: text.encode() for path, text in kinds[kind](derived(), name).items()})
 
 
-def build_into(facts: Callable[[], Facts], folder: PathLike, name: str) -> list[Path]:
+def build_into(derived: Callable[[], Derivation], folder: PathLike, name: str) -> list[Path]:
     """The Cython export, with its compiled module beside it."""
     require_name(name, importable=True)
-    sources = _cython_files(facts(), name)
+    sources = _cython_files(derived(), name)
     with tempfile.TemporaryDirectory(prefix="sdesmith-") as scratch:
         module = build_extension(sources, name, Path(scratch), find_compiler()).file
         contents = {path: text.encode() for path, text in sources.items()} | {module.name: module.read_bytes()}
@@ -62,20 +63,22 @@ def require_name(name: object, importable: bool) -> None:
         )
 
 
-def _cython_files(facts: Facts, name: str) -> dict[str, str]:
-    return cython_sources(facts, name, standalone=True)
+def _cython_files(derivation: Derivation, name: str) -> dict[str, str]:
+    return cython_sources(derivation, name, standalone=True)
 
 
-def _package_files(facts: Facts, name: str) -> dict[str, str]:
+def _package_files(derivation: Derivation, name: str) -> dict[str, str]:
     """The package holds the compiled module and sdesmith's own runtime, file for file."""
     source = files("sdesmith")
-    inside = cython_sources(facts, "_kernel")
+    inside = cython_sources(derivation, "_kernel") | engine.sources("_engine")
     inside["errors.py"] = source.joinpath("errors.py").read_text(encoding="utf-8")
     for file in sorted(source.joinpath("runtime").iterdir(), key=lambda file: file.name):
         if file.name.endswith(".py"):
             inside[f"runtime/{file.name}"] = file.read_text(encoding="utf-8")
-    inside["stepper.json"] = json.dumps({"manifest": facts.manifest(), "model": facts.sde.to_dict()}, indent=1)
+    inside["stepper.json"] = json.dumps(
+        {"manifest": derivation.manifest(), "model": derivation.sde.to_dict()}, indent=1
+    )
     inside["__init__.py"] = render("package_init.py.j2", name=name)
-    context = {"name": name, "sde": facts.sde, "options": facts.options, "program": facts.program}
+    context = {"name": name, "sde": derivation.sde, "options": derivation.options, "program": derivation.program}
     top = {file: render(f"package_{file}.j2", **context) for file in ("pyproject.toml", "setup.py", "README.md")}
     return top | {f"src/{name}/{path}": text for path, text in inside.items()}

@@ -1,8 +1,9 @@
 """One shared expression graph: construction, derivatives, an exact equality test, and evaluation."""
 
-from .derivatives import Derivative, Partials
+from .derivatives import Chain, Derivative
 from .from_sympy import Importer
 from .graph import Graph
-from .nodes import Level, Node, in_order
+from .nodes import Node, in_order
+from .variables import STEP, TIME, Level, Role, Variable
 
-__all__ = ["Derivative", "Graph", "Importer", "Level", "Node", "Partials", "in_order"]
+__all__ = ["STEP", "TIME", "Chain", "Derivative", "Graph", "Importer", "Level", "Node", "Role", "Variable", "in_order"]

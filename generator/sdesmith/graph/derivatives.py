@@ -1,80 +1,81 @@
-"""The chain rule over the graph. SymPy differentiates one node at a time, so nothing swells."""
+"""The chain rule over the graph. It joins what SymPy found for single nodes, and shares the results."""
 
-from collections.abc import Callable, Mapping
-from functools import cache
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
-import sympy as sp
-
-from .from_sympy import Importer
+from .. import operations as ops
+from ..operations import Type
 from .graph import Graph
-from .nodes import CONDITIONS, Node, in_order
-from .to_sympy import sympy_function
+from .nodes import Node, in_order
+from .rules import Shape, branch_rule, partial_rule
 
-_ARGUMENTS = sp.symbols("u v", cls=sp.Dummy, real=True)
-_FLAT = frozenset({"sign", "floor", *CONDITIONS})  # delta functions are dropped
-_WITH_POLES = frozenset({"log", "log1p", "asin", "acos", "acosh", "atanh", "atan2", "pow"})
+_TWO_FACTORS = Shape(ops.PRODUCT, 2, (1, 1))
 
 
-@cache
-def _rule(op: str, arity: int, position: int) -> sp.Expr:
-    return sp.diff(sympy_function(op)(*_ARGUMENTS[:arity]), _ARGUMENTS[position])
+class Link(NamedTuple):
+    """A node as a link of the chain: a shape on some operands, and its partials by them as far as they are known."""
+
+    shape: Shape
+    operands: Sequence[Node]
+    partials: dict[int, Node]
 
 
-class Partials:
-    """The derivative of a product or a smooth function by each of its own arguments."""
+class Chain:
+    """The links of one graph, which all of its operators share."""
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
-        self._known: dict[tuple[Node, int], Node] = {}
+        self._links: dict[Node, Link] = {}
 
-    def of(self, node: Node, position: int) -> Node:
-        if (node, position) not in self._known:
-            self._known[node, position] = self._derived(node, position)
-        return self._known[node, position]
+    def link(self, node: Node) -> Link:
+        if node not in self._links:
+            self._links[node] = Link(*self._taken_apart(node), {})
+        return self._links[node]
 
-    def _derived(self, node: Node, position: int) -> Node:
-        graph, args = self.graph, node.args
-        if node.op == "product":
-            coefficient, exponents = node.data
-            lowered = [exponent - (i == position) for i, exponent in enumerate(exponents)]
-            return graph.product(coefficient * exponents[position], zip(args, lowered, strict=True))
-        if node.op == "softplus":
-            return graph.call("logistic", args[0])
-        if node.op == "logistic":
-            return graph.mul(node, graph.sub(graph.one, node))
-        if node.op == "pow" and position == 0:  # SymPy's p·u^p/u would be NaN at u = 0
-            lower = graph.add([args[1], graph.number(-1)])
-            return graph.guard(graph.call("pow", args[0], lower), args[1])
-        if node.op == "pow":
-            return graph.guard(graph.call("log", args[0]), node)
-        rule = _rule(node.op, len(args), position)
-        return Importer(graph, dict(zip(_ARGUMENTS, args, strict=False)))(rule)
+    def _taken_apart(self, node: Node) -> tuple[Shape, Sequence[Node]]:
+        if node.op is not ops.PRODUCT:
+            return Shape(node.op, len(node.args)), node.args
+        # Multiples of one core share its derivatives, if the factor is an operand of its own.
+        factor, core = self.graph.split(node)
+        if core is self.graph.one:
+            coefficient, factors = node.factored()
+            factor, core = self.graph.number(coefficient), self.graph.product(1, factors)
+        if core is node:
+            return Shape(ops.PRODUCT, len(node.args), node.data.exponents), node.args
+        return _TWO_FACTORS, (factor, core)
 
-    def times(self, node: Node, position: int, partial: Node, inner: Node) -> Node:
-        """partial × inner. Where a branch holds the argument still at a pole, the result is 0, not NaN."""
-        pole = node.data[1][position] % 1 or node.data[1][position] < 0 if node.op == "product" else False
-        if node.args[position].branched and (pole or node.op in _WITH_POLES):
-            return self.graph.guard(partial, inner)
-        return self.graph.mul(partial, inner)
+    def partial(self, link: Link, position: int) -> Node:
+        if position not in link.partials:
+            link.partials[position] = partial_rule(link.shape, position).applied(self.graph, link.operands)
+        return link.partials[position]
+
+    def times(self, link: Link, position: int, outer: Node, inner: Node) -> Node:
+        """outer × inner. Where a branch holds the operand still at a pole, the result is 0, and not NaN."""
+        graph, (op, _, exponents) = self.graph, link.shape
+        if outer is graph.one:
+            return inner
+        if op is ops.GUARD:  # what comes from its second operand goes on guarding
+            return graph.guard(outer, inner) if position else graph.guard(inner, outer)
+        pole = op.pole or (op is ops.PRODUCT and (exponents[position] < 0 or exponents[position] % 1))
+        return graph.guard(outer, inner) if pole and link.operands[position].branched else graph.mul(outer, inner)
 
 
 class Derivative:
-    """The operator D = Σ c_i ∂/∂x_i + ½ Σ_j Σ_ik d_ji d_jk ∂²/∂x_i∂x_k, memoised by node.
+    """The operator D = Σ c_i ∂/∂v_i + ½ Σ_j Σ_ik d_ji d_jk ∂²/∂v_i∂v_k, memoised by node.
 
-    `leaves` maps each variable x_i to c_i. `directions` gives the first-order operators
-    Σ d_ji ∂/∂x_i that can act on a node; without it, D is of first order.
+    `leaves` maps each variable v_i to c_i. `directions` gives the first-order operators
+    Σ d_ji ∂/∂v_i that can act on a node; without it, D is of first order.
     """
 
     def __init__(
-        self,
-        partials: Partials,
-        leaves: Mapping[Node, Node],
-        directions: Callable[[Node], list["Derivative"]] = lambda _: [],
+        self, chain: Chain, leaves: Mapping[Node, Node], directions: Callable[[Node], list["Derivative"]] | None = None
     ) -> None:
-        self.graph, self.partials, self.directions = partials.graph, partials, directions
+        self.graph, self.chain, self.directions = chain.graph, chain, directions
         self._known = dict(leaves)
         self.support = 0
         for variable in leaves:
+            if variable.op is not ops.VARIABLE or not variable.support:
+                raise TypeError(f"The graph does not follow this {variable.op}, so it cannot differentiate by it.")
             self.support |= variable.support
 
     def __call__(self, node: Node) -> Node:
@@ -89,32 +90,19 @@ class Derivative:
         return bool(node.support & self.support) and node not in self._known
 
     def _derived(self, node: Node) -> Node:
-        graph, args = self.graph, node.args
-        if node.op in _FLAT:
+        graph, chain = self.graph, self.chain
+        if node.op.gives is Type.CONDITION:
             return graph.zero
-        if node.op == "select":
-            return graph.select(args[0], self(args[1]), self(args[2]))
-        if node.op in ("min", "max"):
-            first_wins = graph.call("less", *(args if node.op == "min" else args[::-1]))
-            return graph.select(first_wins, self(args[0]), self(args[1]))
-        if node.op == "sum":
-            return graph.add(map(self, args))
-        if node.op == "guard":
-            a, b = args
-            mixed = [graph.guard(d(a), d(b)) for d in self.directions(b)]
-            return graph.add([graph.guard(self(a), b), graph.guard(a, self(b)), *mixed])
-        factor, core = graph.split(node)
-        return self._chain(node) if core is node else graph.mul(factor, self(core))
-
-    def _chain(self, node: Node) -> Node:
-        graph, partials = self.graph, self.partials
-        terms = []
-        for position, arg in enumerate(node.args):
-            if not arg.support & self.support:
+        if node.op.branches is not None:
+            return branch_rule(node.op).applied(graph, [*node.args, *map(self, node.args)])
+        link, terms = chain.link(node), []
+        for position, operand in enumerate(link.operands):
+            if not operand.support & self.support:
                 continue
-            partial = partials.of(node, position)
-            terms.append(partials.times(node, position, partial, self(arg)))
-            for direction in self.directions(arg):
-                curvature = partials.times(node, position, direction(partial), direction(arg))
-                terms.append(graph.scaled("1/2", curvature))
+            partial = chain.partial(link, position)
+            terms.append(chain.times(link, position, partial, self(operand)))
+            if self.directions is not None and partial.support & self.support:
+                for direction in self.directions(operand):
+                    curvature = chain.times(link, position, direction(partial), direction(operand))
+                    terms.append(graph.scaled("1/2", curvature))
         return graph.add(terms)

@@ -12,6 +12,7 @@ from typing import Any
 
 from gmpy2 import invert, mpq, next_prime, powmod
 
+from .. import operations as ops
 from .nodes import Node
 
 
@@ -29,34 +30,34 @@ def of_rational(value: mpq) -> Any:
     return value.numerator * invert(value.denominator, PRIME) % PRIME
 
 
-def fingerprint(op: str, args: Sequence[Node], data: Any) -> int:
-    if op == "product":
-        value = of_rational(data[0])
-        for base, exponent in zip(args, data[1], strict=True):
+def fingerprint(op: ops.Operation, args: Sequence[Node], data: Any) -> int:
+    if op is ops.PRODUCT:
+        value = of_rational(data.coefficient)
+        for base, exponent in zip(args, data.exponents, strict=True):
             value = value * (base.fingerprint if exponent == 1 else _power(base, exponent)) % PRIME
         return int(value)
     values = [arg.fingerprint for arg in args]
-    if op in ("sum", "label"):
+    if op in (ops.SUM, ops.LABEL):
         value = sum(values)
-    elif op == "number":
+    elif op is ops.NUMBER:
         value = of_rational(data)
-    elif op == "variable":
+    elif op is ops.VARIABLE:
         value = powmod(_hashed(data), _ROOTS, PRIME)
-    elif op == "guard":
+    elif op is ops.GUARD:
         value = values[0] * values[1]
-    elif op == "select":
+    elif op is ops.SELECT:
         value = values[0] * values[1] + (1 - values[0]) * values[2]
-    elif op in ("sin", "cos"):  # a rational point on the circle
+    elif op in (ops.SIN, ops.COS):  # a rational point on the circle
         slope = _hashed("angle", values)
-        value = (2 * slope if op == "sin" else 1 - slope**2) * invert(1 + slope**2, PRIME)
+        value = (2 * slope if op is ops.SIN else 1 - slope**2) * invert(1 + slope**2, PRIME)
     else:
-        value = _hashed(op, values, data)
+        value = _hashed(op.name, values, data)
     return int(value % PRIME)
 
 
 def _power(base: Node, exponent: Any) -> Any:
     whole, rest = divmod(exponent, 1)
-    if rest and base.op == "variable" and _ROOTS % exponent.denominator == 0:
+    if rest and base.op is ops.VARIABLE and _ROOTS % exponent.denominator == 0:
         return powmod(_hashed(base.data), int(exponent * _ROOTS), PRIME)
     root = _hashed("root", base.fingerprint, str(rest)) if rest else 1
     return powmod(base.fingerprint, int(whole), PRIME) * root

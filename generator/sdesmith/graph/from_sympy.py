@@ -5,17 +5,19 @@ from collections.abc import Mapping
 import sympy as sp
 from gmpy2 import mpq
 
+from .. import operations as ops
 from .graph import Graph
-from .nodes import Level, Node, in_order
+from .nodes import Node, in_order
+from .variables import Level
 
 # rel_op → (operation, whether the sides are swapped)
 _COMPARISONS = {
-    "<": ("less", False),
-    "<=": ("less_equal", False),
-    ">": ("less", True),
-    ">=": ("less_equal", True),
-    "==": ("equal", False),
-    "!=": ("equal", False),
+    "<": (ops.LESS, False),
+    "<=": (ops.LESS_EQUAL, False),
+    ">": (ops.LESS, True),
+    ">=": (ops.LESS_EQUAL, True),
+    "==": (ops.EQUAL, False),
+    "!=": (ops.EQUAL, False),
 }
 
 
@@ -49,58 +51,59 @@ class Importer:
         if value.is_Add:
             return graph.add(args)
         if value.is_Mul:  # a switch that is off hides what it multiplies, as in Heaviside(x)*sqrt(x)
-            switches = [arg for arg in args if arg.op == "select"]
-            rest = graph.mul(*(arg for arg in args if arg.op != "select"))
+            switches = [arg for arg in args if arg.op is ops.SELECT]
+            rest = graph.mul(*(arg for arg in args if arg.op is not ops.SELECT))
             return graph.guard(rest, graph.mul(*switches))
         if value.is_Relational:
             op, swapped = _COMPARISONS[value.rel_op]
             condition = graph.call(op, *(args[::-1] if swapped else args))
-            return graph.call("not", condition) if value.rel_op == "!=" else condition
+            return graph.call(ops.NOT, condition) if value.rel_op == "!=" else condition
         if name in ("log", "log1p") and (parts := self._sigmoid(value.args[0] + int(name == "log1p"))) is not None:
-            return graph.add([self(sp.log(parts[0])), graph.call("softplus", parts[1])])
+            return graph.add([self(sp.log(parts[0])), graph.call(ops.SOFTPLUS, parts[1])])
         if name == "heaviside":
             return self._heaviside(*args)
         if name == "ite":
-            otherwise = graph.call("and", graph.call("not", args[0]), args[2])
-            return graph.call("or", graph.call("and", args[0], args[1]), otherwise)
-        if name in ("min", "max", "and", "or"):  # what varies least goes last, and wins a tie
-            return graph.joined(name, sorted(args, key=lambda arg: -arg.level))
-        return graph.call(name, *args)
+            otherwise = graph.call(ops.AND, graph.call(ops.NOT, args[0]), args[2])
+            return graph.call(ops.OR, graph.call(ops.AND, args[0], args[1]), otherwise)
+        op = ops.named(name)
+        if op in (ops.MIN, ops.MAX, ops.AND, ops.OR):  # what varies least goes last, and wins a tie
+            return graph.joined(op, sorted(args, key=lambda arg: -arg.level))
+        return graph.guard(*args) if op is ops.GUARD else graph.call(op, *args)
 
     def _constant(self, value: sp.Basic) -> Node:
         graph = self.graph
         if value.is_Rational:
             return graph.number(mpq(value.p, value.q))
         if value in (sp.oo, -sp.oo):
-            return graph.scaled(1 if value > 0 else -1, graph.atom("infinity"))
+            return graph.scaled(1 if value > 0 else -1, graph.atom(ops.INFINITY))
         if value is sp.E:
-            return graph.call("exp", graph.one)
-        return {sp.pi: graph.atom("pi"), sp.true: graph.true, sp.false: graph.false}.get(value, graph.nan)
+            return graph.call(ops.EXP, graph.one)
+        return {sp.pi: graph.atom(ops.PI), sp.true: graph.true, sp.false: graph.false}.get(value, graph.nan)
 
     def _heaviside(self, x: Node, at_zero: Node) -> Node:
         graph = self.graph
-        below = graph.add([graph.call("sign", x), graph.one])  # 0, but it passes on a NaN
-        rest = graph.select(graph.call("equal", x, graph.zero), at_zero, below)
-        return graph.select(graph.call("less", graph.zero, x), graph.one, rest)
+        below = graph.add([graph.call(ops.SIGN, x), graph.one])  # 0, but it passes on a NaN
+        rest = graph.select(graph.call(ops.EQUAL, x, graph.zero), at_zero, below)
+        return graph.select(graph.call(ops.LESS, graph.zero, x), graph.one, rest)
 
     def _power(self, base: sp.Expr, exponent: sp.Expr) -> Node:
         graph, node, power = self.graph, self(base), self(exponent)
-        if power.op != "number":
+        if power.op is not ops.NUMBER:
             if base.is_number and base.is_positive:
-                return graph.call("exp", graph.mul(power, graph.call("log", node)))
-            return graph.call("pow", node, power)
+                return graph.call(ops.EXP, graph.mul(power, graph.call(ops.LOG, node)))
+            return graph.call(ops.POW, node, power)
         if power.data < 0 and (parts := self._sigmoid(base)) is not None:
-            reciprocal = graph.mul(self(1 / parts[0]), graph.call("logistic", graph.scaled(-1, parts[1])))
+            reciprocal = graph.mul(self(1 / parts[0]), graph.call(ops.LOGISTIC, graph.scaled(-1, parts[1])))
             return graph.power(reciprocal, -power.data)
         coefficient, factors = node.factored()
         if power.data.denominator > 1 and coefficient == 1 and len(factors) == 1 and factors[0][1] % 2 == 0:
-            return graph.power(graph.call("abs", factors[0][0]), factors[0][1] * power.data)  # sqrt(x²)
+            return graph.power(graph.call(ops.ABS, factors[0][0]), factors[0][1] * power.data)  # sqrt(x²)
         return graph.power(node, power.data)
 
     def _sigmoid(self, value: sp.Expr) -> tuple[sp.Expr, Node] | None:
         """(a, u), if the value is a·(1 + exp(u)). Plain derivatives of its reciprocal and its logarithm overflow."""
         a, rest = value.as_coeff_Add()
         b, rest = rest.as_coeff_Mul()
-        if not (isinstance(rest, sp.exp) and a > 0 and b > 0 and self(rest).level == Level.DYNAMIC):
+        if not (isinstance(rest, sp.exp) and a > 0 and b > 0 and self(rest).level == Level.STATE):
             return None
         return a, self(rest.args[0] + sp.log(b / a))

@@ -1,35 +1,43 @@
 """Builds nodes in a normal form, in which equal subexpressions are shared and zeros vanish."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from operator import attrgetter
 from typing import Any
 
 from gmpy2 import iroot, mpq
 
 from .. import limits
+from .. import operations as ops
 from ..errors import LimitError
+from ..operations import Operation, Type
 from .fingerprints import fingerprint
-from .nodes import BRANCHES, CONDITIONS, Level, Node
+from .nodes import Node, Powers
 from .values import constant_value
+from .variables import Level, Role, Variable
 
 _by_id = attrgetter("id")
 _ONE = mpq(1)
+_WIDEST_RATIO = 2.0**60  # of two coefficients in a sum that is scaled by one of them; a wider one could overflow
+_MOST_BITS = 64 * limits.NUMBER_BITS  # of a constant raised to a power
+_HIGHEST_EXACT_ROOT = 12
 
 
 class Graph:
-    """Sums collect like terms, and carry their common static factor outside. So terms that are
+    """Sums collect like terms, and carry their common fixed factor outside. So terms that are
     proportional share one node, and what depends only on parameters stands apart, ready to hoist.
     Products of sums are never expanded, which would swell the graph and cancel digits.
     """
 
     def __init__(self) -> None:
-        self._nodes: dict[tuple[str, tuple[Node, ...], Any], Node] = {}
+        self._nodes: dict[tuple[Operation, tuple[Node, ...], Any], Node] = {}
+        self._followed: list[Variable] = []  # the variable of each bit of a node's support
+        self._support_of = dict.fromkeys(Role, 0)
         self.work = 0
         self.zero, self.one = self.number(0), self.number(1)
-        self.true, self.false = self.atom("truth", True), self.atom("truth", False)
-        self.nan = self.atom("nan")
+        self.true, self.false = self.atom(ops.TRUTH, True), self.atom(ops.TRUTH, False)
+        self.nan = self.atom(ops.NAN)
 
-    def _node(self, op: str, args: tuple[Node, ...], data: Any = None) -> Node:
+    def _node(self, op: Operation, args: tuple[Node, ...], data: Any = None) -> Node:
         self.work += 1 + len(args)
         if self.work > limits.DERIVATION_WORK:
             raise LimitError(
@@ -39,27 +47,57 @@ class Graph:
         node = self._nodes.get((op, args, data))
         if node is None:
             node = Node(op, args, data, len(self._nodes), fingerprint(op, args, data))
-            if not node.fingerprint and op != "number":
+            if not node.fingerprint and op is not ops.NUMBER:
                 node = self.zero
             self._nodes[op, args, data] = node
         return node
 
     def number(self, value: Any) -> Node:
-        return self._node("number", (), mpq(value))
+        return self._node(ops.NUMBER, (), mpq(value))
 
-    def atom(self, op: str, data: Any = None, level: Level = Level.CONSTANT) -> Node:
+    def atom(self, op: Operation, data: Any = None, level: Level = Level.CONSTANT) -> Node:
         node = self._node(op, (), data)
         node.level = level
         return node
 
-    def variable(self, kind: str, index: Any, level: Level, support: int = 0) -> Node:
-        node = self.atom("variable", (kind, index), level)
-        node.support = support
-        return node
-
     def label(self, value: Node, name: str) -> Node:
         """The same value, which keeps a name in generated code and is not taken apart."""
-        return self._node("label", (value,), name)
+        return self._node(ops.LABEL, (value,), name)
+
+    def rebuilt(self, node: Node, args: Sequence[Node]) -> Node:
+        """What `node` does, which may be of another graph, done to these arguments."""
+        op = node.op
+        if op is ops.PRODUCT:
+            return self.product(node.data.coefficient, zip(args, node.data.exponents, strict=True))
+        if op is ops.SUM:
+            return self.add(args)
+        if op is ops.SELECT:
+            return self.select(*args)
+        if op is ops.GUARD:
+            return self.guard(*args)
+        return self.call(op, *args) if args else self.atom(op, node.data)
+
+    # Variables
+
+    def variable(self, variable: Variable) -> Node:
+        node = self.atom(ops.VARIABLE, variable, variable.role.level)
+        # There can be very many normals, and tables read them unseen. So they have no bit, and no derivative.
+        if not node.support and variable.role is not Role.NORMAL:
+            node.support = 1 << len(self._followed)
+            self._followed.append(variable)
+            self._support_of[variable.role] |= node.support
+        return node
+
+    def variables_in(self, node: Node, role: Role) -> Iterator[Variable]:
+        """Those of this role that the node depends on."""
+        bits = node.support & self._support_of[role]
+        while bits:
+            lowest = bits & -bits
+            yield self._followed[lowest.bit_length() - 1]
+            bits ^= lowest
+
+    def depends_on(self, node: Node, role: Role) -> bool:
+        return bool(node.support & self._support_of[role])
 
     # Products
 
@@ -67,14 +105,14 @@ class Graph:
         return self.product(_ONE, [(factor, 1) for factor in factors])
 
     def scaled(self, coefficient: Any, value: Node) -> Node:
-        return value if coefficient == 1 else self.product(mpq(coefficient), [(value, 1)])
+        return value if coefficient == 1 else self.product(coefficient, [(value, 1)])
 
     def power(self, base: Node, exponent: Any) -> Node:
         return self.product(_ONE, [(base, exponent)])
 
-    def product(self, coefficient: mpq, factors: Iterable[tuple[Node, Any]]) -> Node:
+    def product(self, coefficient: Any, factors: Iterable[tuple[Node, Any]]) -> Node:
         exponents: dict[Node, Any] = {}
-        pending = list(factors)
+        coefficient, pending = mpq(coefficient), list(factors)
         while pending:
             base, exponent = pending.pop()
             exponent += exponents.pop(base, 0)
@@ -83,12 +121,12 @@ class Graph:
             if base is self.zero:
                 return self.zero if exponent > 0 else self.nan
             if exponent.denominator != 1:
-                root = _exact_root(base.data, exponent.denominator) if base.op == "number" else None
+                root = _exact_root(base.data, exponent.denominator) if base.op is ops.NUMBER else None
                 if root is None:
                     exponents[base] = exponent
                 else:
                     coefficient *= _raised(root, int(exponent.numerator))
-            elif base.op in ("number", "product"):
+            elif base.op in (ops.NUMBER, ops.PRODUCT):
                 inner_coefficient, inner = base.factored()
                 coefficient *= inner_coefficient if exponent == 1 else _raised(inner_coefficient, int(exponent))
                 pending += inner if exponent == 1 else [(b, e * exponent) for b, e in inner]
@@ -99,20 +137,20 @@ class Graph:
         bases = tuple(sorted(exponents, key=_by_id))
         if coefficient == 1 and len(bases) == 1 and exponents[bases[0]] == 1:
             return bases[0]
-        return self._node("product", bases, (coefficient, tuple([exponents[base] for base in bases])))
+        return self._node(ops.PRODUCT, bases, Powers(coefficient, tuple([exponents[base] for base in bases])))
 
     def split(self, value: Node) -> tuple[Node, Node]:
-        """(static factor, dynamic core), whose product is `value`."""
+        """The factor that is fixed for a run, and the core that changes with every step."""
         if value.parts is None:
-            if value.level < Level.DYNAMIC:
+            if value.level < Level.STATE:
                 value.parts = value, self.one
-            elif value.op != "product":
+            elif value.op is not ops.PRODUCT:
                 value.parts = self.one, value
             else:
                 coefficient, factors = value.factored()
                 value.parts = (
-                    self.product(coefficient, [f for f in factors if f[0].level < Level.DYNAMIC]),
-                    self.product(_ONE, [f for f in factors if f[0].level == Level.DYNAMIC]),
+                    self.product(coefficient, [f for f in factors if f[0].level < Level.STATE]),
+                    self.product(_ONE, [f for f in factors if f[0].level == Level.STATE]),
                 )
         return value.parts
 
@@ -128,9 +166,9 @@ class Graph:
         coefficients: dict[Node, list[Node]] = {}
         for factor, core in map(self.split, terms):
             coefficients.setdefault(core, []).append(factor)
-        return self._primitive([(self._static_sum(coefficients[core]), core) for core in self._ordered(coefficients)])
+        return self._primitive([(self._fixed_sum(coefficients[core]), core) for core in self._ordered(coefficients)])
 
-    def _static_sum(self, terms: list[Node]) -> Node:
+    def _fixed_sum(self, terms: list[Node]) -> Node:
         if len(terms) == 1:
             return terms[0]
         coefficients: dict[Node, mpq] = {}
@@ -154,30 +192,32 @@ class Graph:
             if not common:
                 break
             common = {b: min(e, common[b], key=abs) for b, e in factors if e * common.get(b, 0) > 0}
-        if not all(2.0**-60 < abs(coefficient / lead) < 2.0**60 for coefficient, _ in factored):
-            lead = mpq(1 if lead > 0 else -1)  # a ratio of extreme constants could overflow
+        if not all(1 / _WIDEST_RATIO < abs(coefficient / lead) < _WIDEST_RATIO for coefficient, _ in factored):
+            lead = mpq(1 if lead > 0 else -1)
         removed = [(base, -exponent) for base, exponent in common.items()]
         args = [
             self.product(coefficient / lead, [*factors, *removed, (core, 1)])
             for (coefficient, factors), (_, core) in zip(factored, terms, strict=True)
         ]
-        return self.product(lead, [*common.items(), (self._node("sum", tuple(args)), 1)])
+        return self.product(lead, [*common.items(), (self._node(ops.SUM, tuple(args)), 1)])
 
     # Functions and conditions
 
-    def call(self, op: str, *args: Node) -> Node:
-        if op in ("and", "or"):
-            neutral, decisive = (self.true, self.false) if op == "and" else (self.false, self.true)
+    def call(self, op: Operation, *args: Node) -> Node:
+        if op.takes != tuple([arg.op.gives for arg in args]):
+            raise TypeError(f"{op} does not take ({', '.join(arg.op.gives.value for arg in args)}).")
+        if op in (ops.AND, ops.OR):
+            neutral, decisive = (self.true, self.false) if op is ops.AND else (self.false, self.true)
             if decisive in args or neutral in args:
                 return decisive if decisive in args else args[args[0] is neutral]
         node = self._node(op, args)
-        if node.level == Level.CONSTANT and op in CONDITIONS:
+        if node.level is Level.CONSTANT and op.gives is Type.CONDITION:
             return self.true if constant_value(node) else self.false
-        if node.level == Level.CONSTANT and op in BRANCHES and constant_value(node) == 0:
+        if node.level is Level.CONSTANT and op.kink and constant_value(node) == 0:
             return self.zero
         return node
 
-    def joined(self, op: str, args: Iterable[Node]) -> Node:
+    def joined(self, op: Operation, args: Iterable[Node]) -> Node:
         """A function of two arguments, applied to many."""
         items = list(args)
         while len(items) > 1:
@@ -185,27 +225,27 @@ class Graph:
         return items[0]
 
     def select(self, condition: Node, a: Node, b: Node) -> Node:
-        if a is b or condition.op == "truth":
+        if a is b or condition.op is ops.TRUTH:
             return b if condition is self.false else a
-        return self._node("select", (condition, a, b))
+        return self._node(ops.SELECT, (condition, a, b))
 
     def guard(self, a: Node, b: Node) -> Node:
         """a·b, but 0 wherever b is 0, even if a is not finite there."""
         if a.level == Level.CONSTANT or b.level == Level.CONSTANT:
             return self.mul(a, b)
         (first, a_factors), (second, b_factors) = a.factored(), b.factored()
-        bare = self._node("guard", (self.product(_ONE, a_factors), self.product(_ONE, b_factors)))
+        bare = self._node(ops.GUARD, (self.product(_ONE, a_factors), self.product(_ONE, b_factors)))
         return self.scaled(first * second, bare)
 
 
 def _raised(value: mpq, exponent: int) -> mpq:
-    if max(abs(value.numerator), value.denominator).bit_length() * abs(exponent) > 64 * limits.NUMBER_BITS:
+    if max(abs(value.numerator), value.denominator).bit_length() * abs(exponent) > _MOST_BITS:
         raise LimitError("A constant in this scheme has too many digits. Round or rescale the model's numbers.")
     return value**exponent
 
 
 def _exact_root(value: mpq, degree: int) -> mpq | None:
-    if value < 0 or degree > 12:
+    if value < 0 or degree > _HIGHEST_EXACT_ROOT:
         return None
     (above, whole_above), (below, whole_below) = iroot(value.numerator, degree), iroot(value.denominator, degree)
     return mpq(above, below) if whole_above and whole_below else None

@@ -1,23 +1,19 @@
 """The node of the expression graph."""
 
 from collections.abc import Callable, Iterable, Sequence
-from enum import IntEnum
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 from gmpy2 import mpq
 
-
-class Level(IntEnum):
-    """How often a value changes."""
-
-    CONSTANT = 0
-    STATIC = 1  # with the parameters and the step size
-    DYNAMIC = 2  # with every step
+from .. import operations as ops
+from .variables import Level
 
 
-CONDITIONS = frozenset({"less", "less_equal", "equal", "and", "or", "not", "finite", "truth"})
-# Functions that are not smooth: they take one branch or another.
-BRANCHES = frozenset({"select", "abs", "sign", "floor", "min", "max"})
+class Powers(NamedTuple):
+    """What a product holds beside its bases. All are rational."""
+
+    coefficient: mpq
+    exponents: tuple[Any, ...]
 
 
 class Node:
@@ -25,23 +21,21 @@ class Node:
 
     | op | args | data |
     |---|---|---|
-    | number | | a rational |
-    | variable | | (kind, index) |
-    | sum | terms | |
-    | product | bases | (rational coefficient, rational exponents) |
-    | label | a value that keeps a name of its own | the name |
-    | plus | a, b: their sum, which is never regrouped | |
-    | guard | a, b: a·b, but 0 wherever b is 0, even if a is not finite | |
-    | others | the arguments of a function or a condition | |
+    | NUMBER, TRUTH | | a rational; a bool |
+    | VARIABLE | | a `Variable` |
+    | TABLE | | the number of a table of coefficients, and the noises that it is summed over |
+    | PRODUCT | bases | `Powers` |
+    | LABEL | a value that keeps a name of its own | the name |
+    | others | the arguments | |
     """
 
     __slots__ = ("args", "branched", "data", "fingerprint", "id", "level", "op", "parts", "support")
 
-    def __init__(self, op: str, args: tuple["Node", ...], data: Any, id: int, fingerprint: int) -> None:
+    def __init__(self, op: ops.Operation, args: tuple["Node", ...], data: Any, id: int, fingerprint: int) -> None:
         self.op, self.args, self.data, self.id, self.fingerprint = op, args, data, id, fingerprint
         self.level = Level.CONSTANT
-        self.support = 0  # a bit for each variable of differentiation that it depends on
-        self.branched = op in BRANCHES
+        self.support = 0  # a bit for each variable that it depends on; only Graph knows which
+        self.branched = op.kink is not None
         self.parts: tuple[Node, Node] | None = None  # see Graph.split
         for arg in args:
             self.support |= arg.support
@@ -51,9 +45,9 @@ class Node:
 
     def factored(self) -> tuple[mpq, Sequence[tuple["Node", Any]]]:
         """Any node as a rational coefficient and (base, exponent) pairs."""
-        if self.op == "product":
-            return self.data[0], list(zip(self.args, self.data[1], strict=True))
-        return (self.data, ()) if self.op == "number" else (mpq(1), ((self, 1),))
+        if self.op is ops.PRODUCT:
+            return self.data.coefficient, list(zip(self.args, self.data.exponents, strict=True))
+        return (self.data, ()) if self.op is ops.NUMBER else (mpq(1), ((self, 1),))
 
 
 class _HasArgs(Protocol):

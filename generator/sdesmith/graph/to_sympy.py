@@ -1,56 +1,35 @@
-"""Turns nodes back into SymPy expressions, for people to read."""
+"""Turns nodes back into SymPy expressions."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import sympy as sp
-from sympy.codegen import cfunctions
 
-from .nodes import Level, Node, in_order
-
-_SPECIAL: dict[str, Callable[..., sp.Basic]] = {
-    "sum": sp.Add,
-    "pow": sp.Pow,
-    "abs": sp.Abs,
-    "expm1": cfunctions.expm1,
-    "log1p": cfunctions.log1p,
-    "min": lambda a, b: sp.Min(a, b, evaluate=False),
-    "max": lambda a, b: sp.Max(a, b, evaluate=False),
-    "less": sp.Lt,
-    "less_equal": sp.Le,
-    "equal": lambda a, b: sp.Eq(a, b, evaluate=False),
-    "and": sp.And,
-    "or": sp.Or,
-    "not": sp.Not,
-    "select": lambda when, a, b: sp.Piecewise((a, when), (b, True), evaluate=False),
-    "logistic": lambda x: 1 / (1 + sp.exp(-x)),
-    "guard": sp.Mul,
-    "softplus": lambda x: sp.log(1 + sp.exp(x)),
-    "pi": lambda: sp.pi,
-    "nan": lambda: sp.nan,
-}
+from .. import operations as ops
+from .nodes import Node, in_order
+from .variables import Level, Variable
 
 
-def sympy_function(op: str) -> Callable[..., sp.Basic]:
-    return _SPECIAL.get(op) or getattr(sp, op)
-
-
-def to_sympy(roots: Sequence[Node], symbols: Mapping[Any, sp.Symbol]) -> list[sp.Expr]:
-    """`symbols` gives a symbol for the (kind, index) of each variable."""
+def to_sympy(roots: Sequence[Node], symbols: Mapping[Variable, sp.Symbol]) -> list[sp.Expr]:
     done: dict[Node, sp.Basic] = {}
     for node in in_order(roots):
-        if node.op in ("product", "number"):
-            coefficient, factors = node.factored()
-            powers = sp.Mul(*(done[base] ** _rational(exponent) for base, exponent in factors))
-            done[node] = _rational(coefficient) * powers
-        elif node.op == "variable":
+        args = [done[arg] for arg in node.args]
+        if node.op is ops.NUMBER:
+            done[node] = _rational(node.data)
+        elif node.op is ops.PRODUCT:
+            done[node] = _rational(node.data.coefficient) * sympy_product(args, node.data.exponents)
+        elif node.op is ops.VARIABLE:
             done[node] = symbols[node.data]
-        elif node.op == "guard" and node.args[1].level == Level.DYNAMIC:
-            a, b = (done[arg] for arg in node.args)
-            done[node] = _guarded(a, b)
+        elif node.op is ops.GUARD and node.args[1].level is Level.STATE:
+            done[node] = _guarded(*args)
         else:
-            done[node] = sympy_function(node.op)(*(done[arg] for arg in node.args))
+            assert node.op.form is not None
+            done[node] = node.op.form(*args)
     return [done[root] for root in roots]
+
+
+def sympy_product(bases: Sequence[sp.Expr], exponents: Sequence[Any]) -> sp.Expr:
+    return sp.Mul(*(base ** _rational(exponent) for base, exponent in zip(bases, exponents, strict=True)))
 
 
 def _guarded(a: sp.Expr, b: sp.Expr) -> sp.Expr:

@@ -7,7 +7,7 @@ from gmpy2 import mpq
 
 from .families import Family, collect, require_within_limit
 
-Series = dict[int, mpq]  # degree → coefficient of P_degree
+LegendreSeries = dict[int, mpq]  # degree → coefficient of P_degree
 Modes = tuple[int, ...]
 
 
@@ -19,7 +19,7 @@ def nonzero_coefficients(family: Family, q: int) -> dict[Modes, mpq]:
         return {(j,): value for j, value in _projected({0: mpq(1)}, family[0]).items() if j <= q}
     table = {}
 
-    def descend(prefix: Modes, inner: Series) -> None:
+    def descend(prefix: Modes, inner: LegendreSeries) -> None:
         power = family[len(prefix)]
         if len(prefix) == len(family) - 1:
             table.update({(*prefix, j): value for j, value in _projected(inner, power).items() if j <= q})
@@ -44,9 +44,9 @@ def one_coefficient(family: Family, modes: Modes) -> mpq:
     return _projected(series, family[-1]).get(modes[-1], mpq(0))
 
 
-def _times_x(series: Series) -> Series:
+def _times_x(series: LegendreSeries) -> LegendreSeries:
     # (2n + 1) x P_n = (n + 1) P_(n+1) + n P_(n−1)
-    result: Series = {}
+    result: LegendreSeries = {}
     for n, value in series.items():
         share = value / (2 * n + 1)
         result[n + 1] = result.get(n + 1, 0) + share * (n + 1)
@@ -55,16 +55,16 @@ def _times_x(series: Series) -> Series:
     return result
 
 
-def _weighted(series: Series, power: int) -> Series:
+def _weighted(series: LegendreSeries, power: int) -> LegendreSeries:
     """The series times (−(x + 1))^power."""
     for _ in range(power):
         series = collect((n, -value) for part in (series, _times_x(series)) for n, value in part.items())
     return series
 
 
-def _times_each_legendre(series: Series, q: int) -> Iterator[Series]:
+def _times_each_legendre(series: LegendreSeries, q: int) -> Iterator[LegendreSeries]:
     """The series times P_0, P_1, ..., P_q, by Bonnet's recurrence."""
-    previous: Series = {}
+    previous: LegendreSeries = {}
     for j in range(q):
         yield series
         up, down = mpq(2 * j + 1, j + 1), mpq(j, j + 1)
@@ -75,10 +75,10 @@ def _times_each_legendre(series: Series, q: int) -> Iterator[Series]:
     yield series
 
 
-def _integrated(series: Series) -> Series:
+def _integrated(series: LegendreSeries) -> LegendreSeries:
     """The integral from −1 to x."""
     # (2n + 1) ∫ P_n = P_(n+1) − P_(n−1), and ∫ P_0 = P_1 + P_0
-    result: Series = {}
+    result: LegendreSeries = {}
     for n, value in series.items():
         share = value / (2 * n + 1)
         result[n + 1] = result.get(n + 1, 0) + share
@@ -87,6 +87,6 @@ def _integrated(series: Series) -> Series:
     return {n: value for n, value in result.items() if value}
 
 
-def _projected(series: Series, power: int) -> Series:
+def _projected(series: LegendreSeries, power: int) -> LegendreSeries:
     """j → the integral over [−1, 1] of P_j times the weighted series."""
     return {n: 2 * value / (2 * n + 1) for n, value in _weighted(series, power).items()}

@@ -13,51 +13,48 @@ from .kernel import Kernel
 from .parameters import Parameters
 
 
-def check_limits(
-    kernel: Kernel, params: Parameters, grid: Grid | None = None, x: Floats | None = None, place: str = ""
-) -> None:
+def check_constraints(kernel: Kernel, params: Parameters, grid: Grid, x: Floats, place: str) -> None:
     """Refuses parameters that break the correlation or the bounds, and a state outside its bounds."""
     bounded = kernel.manifest["bounded"]
-    if not bounded and not kernel.manifest["limit_params"]:
+    if not bounded and not kernel.manifest["constrained"]:
         return
-    for moment, table in enumerate(_limit_tables(kernel, params, grid)):
-        limits = np.empty((len(table), 1 + 2 * len(bounded)))
-        kernel.module.limits(table, limits, len(table))
-        if not np.isfinite(limits[:, 0]).all():
-            row = table[np.argmin(np.isfinite(limits[:, 0]))]
+    for moment, table in enumerate(_tables(kernel.manifest["constrained"], params, grid)):
+        correlation, (lows, highs) = np.empty(len(table)), np.empty((2, len(table), len(bounded)))
+        kernel.model.constraints(table, correlation, lows, highs)
+        if not (valid := np.isfinite(correlation)).all():
             raise InputError(
-                f"params: with {_values_in(kernel, row)}, the correlation is not a valid one. Its entries must "
-                "lie between -1 and 1, and the matrix must be positive semidefinite."
+                f"params: with {_values_in(kernel, table[np.argmin(valid)])}, the correlation is not a valid one. "
+                "Its entries must lie between -1 and 1, and the matrix must be positive semidefinite."
             )
-        for state, low, high in zip(bounded, limits[:, 1::2].T, limits[:, 2::2].T, strict=True):
+        for state, low, high in zip(bounded, lows.T, highs.T, strict=True):
             if not (low < high).all():
                 values = _values_in(kernel, table[np.argmin(low < high)])
                 raise InputError(
                     f"params: with {values}, the bounds of {kernel.state[state]} are empty. Make low < high."
                 )
-            if x is not None and moment == 0:
+            if moment == 0:
                 _require_inside(x[..., state], low, high, f"{place}: {kernel.state[state]}")
 
 
-def _limit_tables(kernel: Kernel, params: Parameters, grid: Grid | None) -> Iterator[Floats]:
-    """The parameters as (paths or 1, count), for the start and for each change that affects a limit."""
-    relevant = {i: value for i, value in params.varying.items() if i in kernel.manifest["limit_params"]}
-    names = list(params.values)
-    held = {i: grid.held[names[i]] for i, value in relevant.items() if isinstance(value, Hold) and grid}
+def _tables(constrained: Sequence[str], params: Parameters, grid: Grid) -> Iterator[Floats]:
+    """The parameters as (paths or 1, count), for the start and for each change of a constrained one. Others are 0."""
+    relevant = {name: params.values[name] for name in constrained}
+    held = [name for name, value in relevant.items() if isinstance(value, Hold)]
     moments: Sequence[Any] = [()]
     if held:
-        moments = list(dict.fromkeys(zip(*(rows.tolist() for rows in held.values()), strict=True)))
+        moments = list(dict.fromkeys(zip(*(grid.held[name].tolist() for name in held), strict=True)))
     for moment in moments:
         rows = dict(zip(held, moment, strict=True))
-        columns = {i: v.values[rows.get(i, 0)] if isinstance(v, Hold) else v for i, v in relevant.items()}
-        table = np.tile(params.shared, (max([1, *map(np.size, columns.values())]), 1))
-        for i, column in columns.items():
-            table[:, i] = column
+        columns = {name: v.values[rows[name]] if isinstance(v, Hold) else v for name, v in relevant.items()}
+        table = np.empty((max([1, *map(np.size, columns.values())]), len(params.values)))
+        for index, name in enumerate(params.values):
+            table[:, index] = columns.get(name, 0.0)
         yield table
 
 
 def _values_in(kernel: Kernel, row: Floats) -> str:
-    return listed(f"{kernel.manifest['params'][i]} = {row[i]:g}" for i in kernel.manifest["limit_params"])
+    values = dict(zip(kernel.manifest["params"], row, strict=True))
+    return listed(f"{name} = {values[name]:g}" for name in kernel.manifest["constrained"])
 
 
 def _require_inside(values: Floats, low: Floats, high: Floats, what: str) -> None:

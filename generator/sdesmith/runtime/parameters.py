@@ -4,8 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from ..errors import InputError, brief, listed, suggestion
 from .checks import Floats, floats
 from .hold import Hold
@@ -18,9 +16,6 @@ class Parameters:
 
     def __init__(self, values: dict[str, Value]) -> None:
         self.values = values
-        self.varying = {i: value for i, value in enumerate(values.values()) if not isinstance(value, float)}
-        self.shared = np.array([value if isinstance(value, float) else 0.0 for value in values.values()])
-        self.packed = None if self.varying else self.shared.tobytes()  # the quickest form to pass to C
 
     def updated(self, given: Mapping[Any, Any] | None) -> "Parameters":
         if given is None:
@@ -39,6 +34,10 @@ class Parameters:
     @property
     def holds(self) -> dict[str, Hold]:
         return {name: value for name, value in self.values.items() if isinstance(value, Hold)}
+
+    @property
+    def are_numbers(self) -> bool:
+        return all(isinstance(value, float) for value in self.values.values())
 
     def implied_paths(self) -> dict[str, int]:
         per_path = {name: _per_path(value) for name, value in self.values.items()}

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
-from .admissible import check_limits
+from .admissible import check_constraints
 from .checks import Floats, floats
 from .checks import common_paths as require_common_paths
-from .grid import advance_grid
-from .kernel import Failures, Job, Kernel, Output
+from .jobs import Failures, Job, Output
+from .kernel import NOT_PLAIN, Kernel
 from .machine import thread_count
 from .parameters import Parameters
 from .versions import require_known_format
@@ -29,10 +29,11 @@ class Run:
 
     # So that assigning to a name such as `params` is an error, and is not ignored.
     __slots__ = (
-        "_fixed",
+        "_first_path",
         "_kernel",
+        "_most_quick_steps",
         "_params",
-        "_quick_advance",
+        "_seed",
         "_shape",
         "_steps",
         "_stopped_at",
@@ -53,12 +54,12 @@ class Run:
         threads: int | None,
     ) -> None:
         self.stepper, self.x = stepper, x
-        self._t, self._steps, self._params = t, 0, params
+        self._t, self._steps, self._seed, self._first_path = t, 0, seed, first_path
         self._kernel = kernel = stepper.kernel
+        self._params = kernel.model.values(params.values, None)
         self._shape, self._threads = x.shape, threads
         self._stopped_at = np.full(len(x), math.inf) if kernel.stops else None
-        self._quick_advance = kernel.module.advance
-        self._fixed = seed, first_path, len(x), kernel.most_inline_steps(len(x), thread_count(threads))
+        self._most_quick_steps = kernel.most_inline_steps(len(x), thread_count(threads))
 
     @property
     def t(self) -> float:
@@ -71,7 +72,7 @@ class Run:
 
     @property
     def seed(self) -> int:
-        return self._fixed[0]
+        return self._seed
 
     @property
     def failed(self) -> NDArray[np.bool_]:
@@ -99,39 +100,44 @@ class Run:
 
         Values in `params` are copied, and last until they are given again.
         """
-        values = self._params
-        if params is not None:
-            values = values.updated(params)
-            require_common_paths(None, {"the run": self._shape[0]} | values.implied_paths())
-        x, done = np.empty(self._shape), None
-        if values.packed is not None and (params is None or not self._kernel.manifest["limit_params"]):
-            try:
-                longest = math.inf if dt is None else dt
-                done = self._quick_advance(
-                    self.x, x, self._stopped_at, self._t, t, longest, values.packed, self._steps, self._fixed
-                )
-            except (TypeError, ValueError, BufferError, OverflowError):
-                pass  # not a plain array of doubles: the general route converts it, or explains
-        if done is None:
-            done = self._advance_generally(t, dt, values, x)
-
-        self.x, self._t, self._params = x, float(t), values
-        if type(done) is int:
-            self._steps += done
+        x = np.empty(self._shape)
+        try:
+            values = self._params if params is None else self._params.updated(params, len(x))
+            outcome = self._kernel.model.advance(
+                x=self.x,
+                out=x,
+                params=values,
+                stop_time=self._stopped_at,
+                start=self._t,
+                end=t,
+                dt=dt,
+                most_steps=self._most_quick_steps,
+                seed=self._seed,
+                first_path=self._first_path,
+                first_step=self._steps,
+            )
+        except NOT_PLAIN:
+            pass
         else:
-            self._steps += done[0]
-            Failures(*done[1:]).warn(len(x))
+            self.x, self._t, self._params, self._steps = x, float(t), values, self._steps + outcome.steps
+            if outcome.failed_paths:
+                Failures.of(outcome).warn(len(x))
+            return x
+        self._advance_generally(t, dt, params, x).warn(len(x))
         return x
 
-    def _advance_generally(self, t: float, dt: float | None, values: Parameters, x: Floats) -> Any:
-        kernel, state = self._kernel, self._checked_x()
-        grid = advance_grid(self._t, t, dt, values.holds)
-        check_limits(kernel, values, grid, state, "x0" if t == self._t and not self._steps else "run.x")
+    def _advance_generally(self, t: float, dt: float | None, params: Mapping[Any, Any] | None, x: Floats) -> Failures:
+        """The route that converts its arguments, explains what is wrong with them, and can use threads."""
+        kernel, values = self._kernel, Parameters(self._params.by_name).updated(params)
+        require_common_paths(None, {"the run": len(x)} | values.implied_paths())
+        state, grid = self._checked_x(), kernel.grids.to_advance(self._t, t, dt, values.holds)
+        check_constraints(kernel, values, grid, state, "x0" if t == self._t and not self._steps else "run.x")
         stopped_at = None if self._stopped_at is None else self._stopped_at.copy()  # Ctrl-C must change nothing
-        job = Job(grid, len(x), state, values, self._fixed[0], self._fixed[1], self._steps)
-        failures = kernel.run(job, Output(x, (kernel.n, 0, 1), stopped_at), thread_count(self._threads), None)
-        self._stopped_at = stopped_at
-        return grid.total, *failures
+        job = Job(grid, len(x), state, values, self._seed, self._first_path, self._steps)
+        failures = kernel.run(job, Output.by_path(x, stopped_at), thread_count(self._threads), None)
+        self.x, self._t, self._steps, self._stopped_at = x, float(t), self._steps + grid.total, stopped_at
+        self._params = kernel.model.values(values.values, None)
+        return failures
 
     def _checked_x(self) -> Floats:
         state = floats(self.x, "run.x", finite=False)
@@ -147,9 +153,9 @@ class Run:
             "steps": self._steps,
             "x": self._checked_x().copy(),
             "stopped_at": None if self._stopped_at is None else self._stopped_at.copy(),
-            "params": self._params.values,
-            "seed": self._fixed[0],
-            "first_path": self._fixed[1],
+            "params": self._params.by_name,
+            "seed": self._seed,
+            "first_path": self._first_path,
             "threads": self._threads,
         }
 

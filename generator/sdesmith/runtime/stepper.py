@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, listed
 from . import checks
-from .admissible import check_limits
+from .admissible import check_constraints
 from .checks import Floats
-from .grid import MOST_STEPS, single_step, solve_grid
-from .kernel import Job, Kernel, Output
+from .jobs import Job, Output
+from .kernel import NOT_PLAIN, Kernel
 from .machine import allocate, thread_count
 from .parameters import Parameters
 from .progress import Progress, checked_progress
@@ -35,7 +35,7 @@ class CompiledStepper:
     def __init__(self, kernel: Kernel, model: dict[str, Any]) -> None:
         self.kernel, self._model = kernel, model
         self.defaults = Parameters({name: float(value) for name, value in model["params"].items()})
-        self._quick_step = kernel.module.step
+        self._quick_step, self._quick_defaults = kernel.model.step, kernel.model.values(self.defaults.values, None)
 
     @property
     def order(self) -> float:
@@ -59,7 +59,7 @@ class CompiledStepper:
     @property
     def lanes(self) -> int:
         """How many paths share a SIMD vector in this build."""
-        return int(self.kernel.module.LANES)
+        return self.kernel.lanes
 
     @property
     def counts(self) -> dict[str, int]:
@@ -103,7 +103,7 @@ class CompiledStepper:
         remedy = "Save fewer times or paths, or use `statistics`, which keeps no paths."
         x = allocate((job.paths, rows, kernel.n), "The result", remedy, beside=9 * job.paths)
         stop_time = np.full(job.paths, math.inf)
-        out = Output(x, (rows * kernel.n, kernel.n, 1), stop_time if kernel.stops else None)
+        out = Output.by_path(x, stop_time if kernel.stops else None)
         failures = kernel.run(job, out, threads, progress)
         if failures.paths:
             stop_time[np.isnan(x[:, -1, 0])] = math.nan
@@ -132,10 +132,10 @@ class CompiledStepper:
         if params is None:
             result = np.empty(self.kernel.n)
             try:
-                if self._quick_step(x, t, dt, noise, self.defaults.packed, result):
-                    return result
-            except (TypeError, ValueError, BufferError, OverflowError):
-                pass  # not plain arrays of doubles: what follows converts them, or explains
+                self._quick_step(x, t, dt, noise, self._quick_defaults, result)
+                return result
+            except NOT_PLAIN:
+                pass  # what follows converts the arguments, or explains
 
         kernel, values = self.kernel, self.defaults.updated(params)
         state, zeta = self._states(x, "x", finite=False), checks.floats(noise, "noise")
@@ -147,11 +147,11 @@ class CompiledStepper:
                 f"noise: the shape is {zeta.shape}, and x is {state.shape}. Give ({wanted}), or more modes."
             )
         paths = checks.common_paths(None, {"x": state.size // kernel.n} | values.implied_paths())
-        grid = single_step(checks.number(t, "t"), checks.number(dt, "dt", positive=True), values.holds)
-        check_limits(kernel, values, grid, state, "x")
+        grid = kernel.grids.of_one_step(checks.number(t, "t"), checks.number(dt, "dt", positive=True), values.holds)
+        check_constraints(kernel, values, grid, state, "x")
         result = np.empty(state.shape)
         job = Job(grid, paths, state, values, noise=zeta.reshape(paths, 1, kernel.m, -1))
-        kernel.run(job, Output(result, (kernel.n, 0, 1), None), threads=1).warn(paths, "They are NaN in the result.")
+        kernel.run(job, Output.by_path(result, None), threads=1).warn(paths, "They are NaN in the result.")
         return result
 
     def start(
@@ -171,23 +171,23 @@ class CompiledStepper:
         x = allocate((count, self.kernel.n), "The state", "Use fewer paths.", beside=8 * count * (self.kernel.n + 1))
         x[:] = state
         run = Run(self, start, x, values, checks.seed_or_fresh(seed), checks.first_path_number(first_path), threads)
-        run.advance(start)  # checks the limits, and tests `stop` at the start
+        run.advance(start)  # checks the constraints, and tests `stop` at the start
         return run
 
     def grid(self, t: ArrayLike, dt: float | None = None, *, params: Mapping[Any, Any] | None = None) -> Floats:
         """The times that the steps of `solve` land on, with the start first."""
-        return solve_grid(t, dt, self.defaults.updated(params).holds).points()
+        return self.kernel.grids.to_solve(t, dt, self.defaults.updated(params).holds).points()
 
     def noise(self, *, seed: int, paths: int, steps: int, modes: int | None = None, first_path: int = 0) -> Floats:
         """The normals ζ that this seed gives, as (paths, steps, m, modes)."""
         seed, first_path = checks.whole(seed, "seed", 0, 2**64 - 1), checks.first_path_number(first_path)
-        paths, steps = checks.whole(paths, "paths"), checks.whole(steps, "steps", 1, MOST_STEPS)
+        paths, steps = checks.whole(paths, "paths"), checks.whole(steps, "steps", 1, self.kernel.grids.most_steps)
         modes = self.modes if modes is None else checks.whole(modes, "modes", 1, _MOST_MODES)
         zeta = allocate((paths, steps, self.kernel.m, modes), "The noise", "Draw it in parts, with first_path.")
         size = max(1, _NORMALS_AT_A_TIME // zeta[0].size)
         for begin in range(0, paths, size):
             part = zeta[begin : begin + size]
-            self.kernel.module.normals(seed, first_path + begin, len(part), 0, steps, modes, part)
+            self.kernel.model.normals(seed, first_path + begin, steps, modes, part)
         return zeta
 
     # Python never unloads a compiled module, so these stay valid for the life of the process.
@@ -196,18 +196,18 @@ class CompiledStepper:
     def c_step(self) -> Any:
         """`void (double t, double dt, const double *params, const double *zeta, double *x)`, for ctypes and Numba."""
         kind = ctypes.CFUNCTYPE(None, ctypes.c_double, ctypes.c_double, _ADDRESS, _ADDRESS, _ADDRESS)
-        return kind(self.kernel.module.ADDRESSES[0])
+        return kind(self.kernel.module.STEP)
 
     @cached_property
     def c_noise(self) -> Any:
         """`void (uint64_t seed, uint64_t path, uint64_t step, double *zeta)`, for ctypes and Numba."""
         kind = ctypes.CFUNCTYPE(None, ctypes.c_uint64, ctypes.c_uint64, ctypes.c_uint64, _ADDRESS)
-        return kind(self.kernel.module.ADDRESSES[1])
+        return kind(self.kernel.module.NOISE)
 
     @cached_property
     def c_stopped(self) -> Any:
         """`int (double t, const double *params, const double *x)`, for ctypes and Numba."""
-        return ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_double, _ADDRESS, _ADDRESS)(self.kernel.module.ADDRESSES[2])
+        return ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_double, _ADDRESS, _ADDRESS)(self.kernel.module.STOPPED)
 
     def job(
         self, t: Any, dt: Any, x0: Any, paths: Any, params: Any, seed: Any, first_path: Any, noise: Floats | None = None
@@ -216,13 +216,13 @@ class CompiledStepper:
         values = self.defaults.updated(params)
         place = "noise" if noise is None or noise.ndim == 4 else "increments"
         state, count = self._start(x0, paths, values.implied_paths() | ({} if noise is None else {place: len(noise)}))
-        grid = solve_grid(t, dt, values.holds, None if noise is None else noise.shape[1])
+        grid = self.kernel.grids.to_solve(t, dt, values.holds, None if noise is None else noise.shape[1])
         if noise is not None and noise.shape[1] != grid.total:
             raise InputError(
                 f"{place}: it has {noise.shape[1]} steps, and the grid has {grid.total}. "
                 "Give one row for each step; `grid` shows where they land."
             )
-        check_limits(self.kernel, values, grid, state, "x0")
+        check_constraints(self.kernel, values, grid, state, "x0")
         return Job(
             grid, count, state, values, checks.seed_or_fresh(seed), checks.first_path_number(first_path), noise=noise
         )

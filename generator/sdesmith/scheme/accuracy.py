@@ -6,8 +6,8 @@ from fractions import Fraction
 from functools import partial
 from typing import NamedTuple
 
-from ..graph import Level, in_order
-from ..graph.nodes import BRANCHES
+from .. import operations as ops
+from ..graph import Level, Role, in_order
 from ..integrals import families, polynomials
 from ..integrals.families import Combination, Family, relabelled
 from ..integrals.truncation import Requirement, excess, truncation
@@ -16,8 +16,6 @@ from .bounds import reflecting_states
 from .expansion import Expansion
 from .options import Options
 from .singularities import singular_roots
-
-_KINK_NAMES = {"select": "Piecewise or Heaviside", "abs": "Abs", "min": "Min", "max": "Max"}
 
 
 class IntegralError(NamedTuple):
@@ -68,7 +66,7 @@ def _noise_kind(expansion: Expansion) -> str:
     entries = [entry for row in equation.rows for entry in row.values()]
     if not entries:
         return "none"
-    if not any(entry.support >> 1 for entry in entries):
+    if not any(equation.graph.depends_on(entry, Role.STATE) for entry in entries):
         return "additive"
     if len(equation.G) == 1:
         return "scalar"
@@ -87,10 +85,9 @@ def _noise_kind(expansion: Expansion) -> str:
 def _kinks(expansion: Expansion) -> list[str]:
     equation = expansion.equation
     roots = [*equation.declared_drift, *(entry for row in equation.rows for entry in row.values())]
-    switches = (node for node in in_order(roots) if node.op in BRANCHES)
     # A select on parameters alone takes one smooth branch for the whole run.
-    moving = (n for n in switches if (n.args[0] if n.op == "select" else n).level == Level.DYNAMIC)
-    return sorted({_KINK_NAMES.get(node.op, node.op) for node in moving})
+    deciding = {node: node.args[0] if node.op is ops.SELECT else node for node in in_order(roots)}
+    return sorted({node.op.kink for node in deciding if node.op.kink and deciding[node].level is Level.STATE})
 
 
 def least_truncations(expansion: Expansion, kind: str, dt: float, C: float) -> dict[Family, int]:

@@ -1,71 +1,55 @@
-"""Multiplies the operator terms by their integrals, and adds them up to one step."""
+"""Multiplies the operator terms by their integrals, and adds them up to the routines of one step."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from gmpy2 import mpq
 
-from ..graph import Graph, Level, Node
+from .. import operations as ops
+from ..graph import Graph, Level, Node, Role
 from ..integrals.families import Combination, name
-from .expansion import Expansion
-from .fallback import Fallback, fallback
+from .equation import Equation, model_variables
+from .expansion import Expansion, Merged
+from .fallback import fallback
 from .options import Options
-from .series import Series, Table
+from .routine import Named, Routine, Section
+from .series import IntegralNodes, Table
 
-
-class Named(NamedTuple):
-    """A value that generated code shows under its name in the paper."""
-
-    section: str  # "terms" or "integrals"
-    label: Node
-    notes: list[str]
+_TERMS_IN_A_NOTE = 6
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """One step as a graph. Its variables are x, p, t, dt and z, the normals by (noise, mode)."""
+    """Some routines on one graph, how many states they carry, and the series that they sum."""
 
     graph: Graph
-    named: list[Named]
-    update: list[Node]
-    fallback: Fallback | None
-    stop: Node
-    limits: list[Node]  # a number that is NaN for an invalid correlation; then each low and high
+    step: Routine
+    others: list[Routine]
+    states: int
+    noises: int
     tables: list[Table]
+    constrained: list[str]  # the parameters that the bounds or the correlation depend on
     counts: dict[str, int]
+
+    @property
+    def routines(self) -> list[Routine]:
+        return [self.step, *self.others]
 
 
 def assemble(expansion: Expansion, options: Options) -> Scheme:
-    equation, merged = expansion.equation, expansion.merged
+    equation = expansion.equation
     graph, sde = equation.graph, equation.sde
-    series = Series(graph, (group.integral for group in merged), options)
-    names = _Names(graph)
-
-    integrals: dict[Combination, Node] = {}
-    increments: list[list[Node]] = [[] for _ in sde.state]
-    for group in merged:
-        if group.integral not in integrals:
-            title = _variable_name(group.integral)
-            integrals[group.integral] = names("integrals", series.node(group.integral), title, spelled(group.integral))
-        first = group.terms[0].name
-        note = " = ".join(term.name for term in group.terms[:6]) + (" = ..." if group.terms[6:] else "")
-        term = names("terms", group.value, f"{first}_{group.component}", f"{note} [{sde.state[group.component]}]")
-        size = graph.power(equation.dt, mpq(group.weight, 2))
-        increments[group.component].append(graph.mul(size, term, integrals[group.integral]))
-
-    # The small terms are added first, and the state last, so that the step is rounded into it once.
-    update = []
-    for x, terms in zip(equation.x, increments, strict=True):
-        change = graph.add(terms)
-        update.append(x if change is graph.zero else graph.call("plus", x, change))
+    series = IntegralNodes(graph, (group.integral for group in expansion.merged), options)
+    step, constraints = _taylor_step(expansion, series), _constraints(equation)
+    read = {variable for root in constraints.roots for variable in graph.variables_in(root, Role.PARAMETER)}
+    integrals = {group.integral for group in expansion.merged}
     return Scheme(
         graph=graph,
-        named=list(names.found.values()),
-        update=update,
-        fallback=fallback(expansion, update),
-        stop=graph.false if sde.stop is None else equation.read(sde.stop),
-        limits=[equation.correlation_check, *(equation.read(side) for pair in sde.bounds.values() for side in pair)],
+        step=step,
+        others=[_stopped(equation), constraints],
+        states=sde.n,
+        noises=sde.m,
         tables=series.tables,
+        constrained=[name for name, variable in model_variables(sde).items() if variable in read],
         counts={
             "terms": len(expansion.terms),
             "integrals": sum(any(part.family for part, _ in integral) for integral in integrals),
@@ -73,6 +57,76 @@ def assemble(expansion: Expansion, options: Options) -> Scheme:
             "looped": series.looped,
         },
     )
+
+
+def _taylor_step(expansion: Expansion, series: IntegralNodes) -> Routine:
+    equation = expansion.equation
+    graph, state = equation.graph, equation.sde.state
+    labels = _Labels(graph)
+    named_terms: list[Named] = []
+    named_integrals: list[Named] = []
+
+    integrals: dict[Combination, Node] = {}
+    increments: list[list[Node]] = [[] for _ in state]
+    for group in expansion.merged:
+        integral, component = group.integral, group.component
+        if integral not in integrals:
+            value = series.node(integral)
+            integrals[integral] = labels.given(value, _variable_name(integral), spelled(integral), named_integrals)
+        note = f"{_equal_terms(group)} [{state[component]}]"
+        term = labels.given(group.value, f"{group.terms[0].name}_{component}", note, named_terms)
+        size = graph.power(equation.dt, mpq(group.weight, 2))
+        increments[component].append(graph.mul(size, term, integrals[integral]))
+
+    # The small terms are added first, and the state last, so that the step is rounded into it once.
+    update = []
+    for x, terms in zip(equation.x, increments, strict=True):
+        change = graph.add(terms)
+        update.append(x if change is graph.zero else graph.call(ops.PLUS, x, change))
+    return Routine(
+        name="step",
+        purpose="One step from x to y. z holds the normals of each noise in turn, from mode 0 up.",
+        inputs=[Role.TIME, Role.NORMAL, Role.STATE],
+        outputs={"y": update},
+        sections=[
+            Section("Operator terms, each up to a factor that is kept in k. The suffix is the component.", named_terms),
+            Section(
+                "Iterated integrals at a step size of 1, likewise. Those with equal terms are added.", named_integrals
+            ),
+        ],
+        outputs_comment="The update: each term, times its integral, times a power of the step size.",
+        override=fallback(expansion, update),
+        called_by_engine=False,  # the sweep has it inline
+    )
+
+
+def _stopped(equation: Equation) -> Routine:
+    stop = equation.sde.stop
+    return Routine(
+        name="stopped",
+        purpose="Whether the stopping condition holds.",
+        inputs=[Role.TIME, Role.PARAMETER, Role.STATE],
+        outputs={"holds": [equation.graph.false if stop is None else equation.read(stop)]},
+    )
+
+
+def _constraints(equation: Equation) -> Routine:
+    bounds = equation.sde.bounds.values()
+    return Routine(
+        name="constraints",
+        purpose="A number that is NaN if the correlation is not valid, and the two sides of each bound.",
+        inputs=[Role.PARAMETER],
+        outputs={
+            "correlation": [equation.correlation_check],
+            "low": [equation.read(low) for low, _ in bounds],
+            "high": [equation.read(high) for _, high in bounds],
+        },
+    )
+
+
+def _equal_terms(group: Merged) -> str:
+    shown, hidden = group.terms[:_TERMS_IN_A_NOTE], group.terms[_TERMS_IN_A_NOTE:]
+    return " = ".join(term.name for term in shown) + (" = ..." if hidden else "")
 
 
 def spelled(integral: Combination, most: int = 4) -> str:
@@ -91,20 +145,22 @@ def _variable_name(integral: Combination) -> str:
     return f"I{name(family)}_{'_'.join(map(str, indices))}"
 
 
-class _Names:
-    """Labels the dynamic core of each value once, under a name that nothing else has."""
+class _Labels:
+    """Labels the core of each value once, under a name that nothing else has."""
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
-        self.found: dict[Node, Named] = {}
+        self._of_core: dict[Node, Named] = {}
         self._taken: dict[str, int] = {}
 
-    def __call__(self, section: str, value: Node, title: str, note: str) -> Node:
+    def given(self, value: Node, title: str, note: str, section: list[Named]) -> Node:
+        """The same value, with its core labelled. A new label joins `section`."""
         factor, core = self.graph.split(value)
-        if core.level < Level.DYNAMIC:
+        if core.level < Level.STATE:
             return value
-        if core not in self.found:
+        if core not in self._of_core:
             repeat = self._taken[title] = self._taken.get(title, 0) + 1
-            self.found[core] = Named(section, self.graph.label(core, title + f"_v{repeat}" * (repeat > 1)), [])
-        self.found[core].notes.append(note)
-        return self.graph.mul(factor, self.found[core].label)
+            self._of_core[core] = Named(self.graph.label(core, title + f"_v{repeat}" * (repeat > 1)), [])
+            section.append(self._of_core[core])
+        self._of_core[core].notes.append(note)
+        return self.graph.mul(factor, self._of_core[core].label)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import sympy as sp
 from gmpy2 import mpq
 
+from .. import operations as ops
 from ..graph import Node
 from .equation import Equation, importer_for
 
@@ -19,13 +20,13 @@ class _Side(NamedTuple):
 
 
 def within_reach(
-    equation: Equation, distance: Node, drift: Node, noises: Iterable[Node], comparison: str
+    equation: Equation, distance: Node, drift: Node, noises: Iterable[Node], comparison: ops.Operation
 ) -> tuple[Node, Node]:
     """Whether a distance is below 2s + |drift| Δ, where s is the deviation of an Euler step; and s²."""
     graph = equation.graph
     variance = graph.mul(equation.dt, graph.add(graph.power(noise, 2) for noise in noises))
-    gap = graph.sub(distance, graph.mul(graph.call("abs", drift), equation.dt))
-    signed_square = graph.mul(gap, graph.call("abs", gap))  # so that it takes no root
+    gap = graph.sub(distance, graph.mul(graph.call(ops.ABS, drift), equation.dt))
+    signed_square = graph.mul(gap, graph.call(ops.ABS, gap))  # so that it takes no root
     return graph.call(comparison, signed_square, graph.scaled(4, variance)), variance
 
 
@@ -47,9 +48,9 @@ class Bounded:
             for bound, sign in ((low, 1), (high, -1))
             if bound not in (sp.oo, -sp.oo)
         ]
-        distance = graph.joined("min", [self._inside(equation.x[index], side) for side in self.sides])
+        distance = graph.joined(ops.MIN, [self._inside(equation.x[index], side) for side in self.sides])
         noises = equation.rows[index].values()
-        self.near, self.variance = within_reach(equation, distance, equation.a[index], noises, "less_equal")
+        self.near, self.variance = within_reach(equation, distance, equation.a[index], noises, ops.LESS_EQUAL)
 
     def _inside(self, value: Node, side: _Side) -> Node:
         """The distance from a bound, which is negative beyond it."""
@@ -60,33 +61,33 @@ class Bounded:
 
     def clipped(self, value: Node) -> Node:
         for side in self.sides:
-            value = self.graph.call("max" if side.sign > 0 else "min", value, side.bound)
+            value = self.graph.call(ops.MAX if side.sign > 0 else ops.MIN, value, side.bound)
         return value
 
     def _beyond(self, value: Node, side: _Side) -> Node:
-        return self.graph.call("less", *((value, side.bound) if side.sign > 0 else (side.bound, value)))
+        return self.graph.call(ops.LESS, *((value, side.bound) if side.sign > 0 else (side.bound, value)))
 
     def outside(self, value: Node) -> Node:
-        return self.graph.joined("or", [self._beyond(value, side) for side in self.sides])
+        return self.graph.joined(ops.OR, [self._beyond(value, side) for side in self.sides])
 
     def cautious_step(self, mean: Node, kick: Node, euler: Node) -> Node:
         """Euler's value; or, near a bound at which the noise dies, a square with Euler's mean."""
         graph = self.graph
 
         def root(value: Node) -> Node:
-            return graph.power(graph.call("max", value, graph.zero), _HALF)
+            return graph.power(graph.call(ops.MAX, value, graph.zero), _HALF)
 
-        silent = graph.call("equal", self.variance, graph.zero)
+        silent = graph.call(ops.EQUAL, self.variance, graph.zero)
         z = graph.select(silent, graph.zero, graph.mul(kick, graph.power(self.variance, -_HALF)))
         distances = [self._inside(self.clipped(mean), side) for side in self.sides]
-        d = graph.joined("min", distances)
+        d = graph.joined(ops.MIN, distances)
         b = root(graph.sub(graph.power(d, 2), graph.scaled(_HALF, self.variance)))
         spread = graph.mul(z, root(graph.sub(d, b)))
-        applies = graph.call("and", self.near, graph.call("finite", euler))
+        applies = graph.call(ops.AND, self.near, graph.call(ops.FINITE, euler))
         value = euler
         for side, distance in zip(self.sides, distances, strict=True):
             square = graph.power(graph.add([graph.power(b, _HALF), graph.scaled(side.sign, spread)]), 2)
-            here = graph.joined("and", [applies, side.quiet, graph.call("less_equal", distance, d)])
+            here = graph.joined(ops.AND, [applies, side.quiet, graph.call(ops.LESS_EQUAL, distance, d)])
             value = graph.select(here, self._from(side, square), value)
         return value
 
@@ -96,7 +97,7 @@ class Bounded:
         for side in self.sides:
             image = graph.sub(graph.scaled(2, side.bound), value)
             mirrored = graph.select(self._beyond(value, side), image, mirrored)
-        return graph.select(graph.call("finite", value), self.clipped(mirrored), graph.nan)
+        return graph.select(graph.call(ops.FINITE, value), self.clipped(mirrored), graph.nan)
 
 
 def _noise_vanishes(equation: Equation, index: int, bound: Node) -> Node:
@@ -104,4 +105,4 @@ def _noise_vanishes(equation: Equation, index: int, bound: Node) -> Node:
     graph, sde = equation.graph, equation.sde
     read = importer_for(sde, graph, {sde.state[index]: bound})
     entries = (read(entry) for entry in sde.diffusion_rows[index])
-    return graph.joined("and", [graph.call("equal", entry, graph.zero) for entry in entries])
+    return graph.joined(ops.AND, [graph.call(ops.EQUAL, entry, graph.zero) for entry in entries])

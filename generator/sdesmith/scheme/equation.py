@@ -1,23 +1,27 @@
 """The model in the graph, in Itô form with independent noises, and its differential operators."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 
 import sympy as sp
-from gmpy2 import mpq
 
+from .. import operations as ops
 from ..errors import ModelError
-from ..graph import Derivative, Graph, Importer, Level, Node, Partials, in_order
-from ..graph.values import array_values, constant_value
+from ..graph import STEP, TIME, Chain, Derivative, Graph, Importer, Level, Node, Role, Variable, in_order
+from ..graph.values import array_values
 from ..model import SDE
+from .correlation import cholesky
+
+
+def model_variables(sde: SDE) -> dict[str, Variable]:
+    """By their names in the model."""
+    states = {name: Variable(Role.STATE, i) for i, name in enumerate(sde.state)}
+    return states | {name: Variable(Role.PARAMETER, i) for i, name in enumerate(sde.params)} | {sde.time: TIME}
 
 
 def importer_for(sde: SDE, graph: Graph, fixed: Mapping[str, Node] | None = None) -> Importer:
-    """Reads expressions in the model's names. Its variables are ("x", i), ("p", i) and ("t", 0)."""
-    known = {name: graph.variable("x", i, Level.DYNAMIC, 2 << i) for i, name in enumerate(sde.state)}
-    known |= {name: graph.variable("p", i, Level.STATIC) for i, name in enumerate(sde.params)}
-    known[sde.time] = graph.variable("t", 0, Level.DYNAMIC, 1)
-    known |= fixed or {}
+    """Reads expressions in the model's names, with `fixed` in place of some."""
+    known = {name: graph.variable(variable) for name, variable in model_variables(sde).items()} | dict(fixed or {})
     read = Importer(graph, {sp.Symbol(name): node for name, node in known.items()})
     for name, value in sde.define.items():
         read.known[sp.Symbol(name)] = read(value)
@@ -33,8 +37,8 @@ class Equation:
         self.read = read = importer_for(sde, graph)
         self.x = [read(sp.Symbol(name)) for name in sde.state]
         self.t = read(sp.Symbol(sde.time))
-        self.dt = graph.variable("dt", 0, Level.STATIC)
-        self._partials = Partials(graph)
+        self.dt = graph.variable(STEP)
+        self._chain = Chain(graph)
 
         declared = [read(entry) for entry in sde.drift_entries]
         rows = [{j: read(b) for j, b in enumerate(row, 1) if b is not sp.S.Zero} for row in sde.diffusion_rows]
@@ -48,7 +52,7 @@ class Equation:
         for x, row in zip(self.x, self.rows, strict=True):
             for j, entry in row.items():
                 columns.setdefault(j, {})[x] = entry
-        self.G = {j: Derivative(self._partials, leaves) for j, leaves in columns.items()}
+        self.G = {j: Derivative(self._chain, leaves) for j, leaves in columns.items()}
         self.declared_drift = declared
 
     @cached_property
@@ -64,15 +68,19 @@ class Equation:
     def L(self) -> Derivative:
         """Itô's formula, applied node by node. L̄ + ½ Σ G G would add terms only to cancel them."""
         leaves = {self.t: self.graph.one, **dict(zip(self.x, self.a, strict=True))}
-        return Derivative(self._partials, leaves, lambda node: [self.G[j] for j in self.noises_on(node)])
+        return Derivative(self._chain, leaves, lambda node: [self.G[j] for j in self.noises_on(node)])
 
     @cached_property
     def Lbar(self) -> Derivative:
-        return Derivative(self._partials, {self.t: self.graph.one, **dict(zip(self.x, self.abar, strict=True))})
+        return Derivative(self._chain, {self.t: self.graph.one, **dict(zip(self.x, self.abar, strict=True))})
+
+    def by(self, name: str) -> Derivative:
+        """The partial derivative by a state, a parameter or time."""
+        return Derivative(self._chain, {self.read(sp.Symbol(name)): self.graph.one})
 
     def noises_on(self, node: Node) -> list[int]:
         """The j for which G_j can act on the node. Sparse models stay cheap by visiting only these."""
-        return sorted({j for i in _set_bits(node.support >> 1) for j in self.rows[i]})
+        return sorted({j for x in self.graph.variables_in(node, Role.STATE) for j in self.rows[x.key]})
 
     def _corrected(self, share: str) -> list[Node]:
         graph = self.graph
@@ -83,8 +91,8 @@ class Equation:
 
     def _decorrelated(self, rows: list[dict[int, Node]], correlation: list[list[Node]]) -> list[dict[int, Node]]:
         graph = self.graph
-        factor = _cholesky(graph, correlation)
-        self.correlation_check = graph.add(graph.call("abs", row[-1]) for row in factor)
+        factor = cholesky(graph, correlation)
+        self.correlation_check = graph.add(graph.call(ops.ABS, row[-1]) for row in factor)
         return [
             {
                 j: graph.add(graph.mul(b, factor[i - 1][j - 1]) for i, b in row.items() if i >= j)
@@ -97,7 +105,7 @@ class Equation:
         """The parser checks each entry alone; definitions can still combine into 1/0 or sqrt(−1)."""
         for i, (entry, row) in enumerate(zip(drift, rows, strict=True)):
             for place, root in [(f"drift[{i}]", entry), *((f"diffusion[{i}][{j - 1}]", b) for j, b in row.items())]:
-                parts = in_order([root], lambda node: node.op not in ("select", "guard"))
+                parts = in_order([root], lambda node: node.op not in (ops.SELECT, ops.GUARD))
                 constants = [node for node in parts if node.level == Level.CONSTANT]
                 constants += [
                     self.graph.power(base, exponent)
@@ -111,45 +119,3 @@ class Equation:
                         f"{place}: it holds a constant that is complex, infinite or undefined. "
                         "Look for a division by zero or a negative root, also under `define`."
                     )
-
-
-def _set_bits(bits: int) -> Iterator[int]:
-    while bits:
-        lowest = bits & -bits
-        yield lowest.bit_length() - 1
-        bits ^= lowest
-
-
-def _cholesky(graph: Graph, matrix: list[list[Node]]) -> list[list[Node]]:
-    """The rows of the lower factor. A singular matrix works, and an indefinite one gives NaN."""
-
-    def negligible(value: Node, size: str) -> Node:
-        return graph.call("less_equal", graph.call("abs", value), graph.number(size))
-
-    factor: list[list[Node]] = []
-    for i, given in enumerate(matrix):
-        row: list[Node] = []
-        factor.append(row)
-        for j in range(i + 1):
-            shared = [(a, b) for a, b in zip(row, factor[j][:j], strict=True) if a is not graph.zero]
-            rest = graph.sub(graph.one if i == j else given[j], graph.add(graph.mul(a, b) for a, b in shared))
-            if i == j:
-                entry = graph.select(negligible(rest, "1e-13"), graph.zero, graph.power(rest, mpq(1, 2)))
-            elif rest is graph.zero:
-                entry = rest
-            else:
-                singular = graph.select(negligible(rest, "1e-6"), graph.zero, graph.nan)
-                quotient = graph.mul(rest, graph.power(factor[j][j], -1))
-                entry = graph.select(graph.call("equal", factor[j][j], graph.zero), singular, quotient)
-            row.append(_rounded(graph, entry))
-    return factor
-
-
-def _rounded(graph: Graph, entry: Node) -> Node:
-    """A long constant entry as one 256-bit number, so that later entries do not carry its whole history."""
-    if entry.level > Level.CONSTANT or (entry is not graph.nan and len(in_order([entry])) < 8):
-        return entry
-    value = constant_value(entry)
-    if value != value:
-        raise ModelError("correlation: the matrix is too near to singular to factor. Round its entries.")
-    return graph.number(value)

@@ -17,7 +17,7 @@ from ..graph import Node
 from ..graph.to_sympy import to_sympy
 from ..integrals.families import Combination, Word, combination, of_word, word_weight
 from ..model import SDE
-from .equation import Equation
+from .equation import Equation, model_variables
 
 
 class Term(NamedTuple):
@@ -76,9 +76,7 @@ class Expansion:
     def columns(self) -> dict[Term, sp.ImmutableMatrix]:
         """Each term as a SymPy column."""
         sde = self.equation.sde
-        symbols = {("x", i): sde.symbols[name] for i, name in enumerate(sde.state)}
-        symbols |= {("p", i): sde.symbols[name] for i, name in enumerate(sde.params)}
-        symbols["t", 0] = sde.symbols[sde.time]
+        symbols = {variable: sde.symbols[name] for name, variable in model_variables(sde).items()}
         nodes = [value for column in self.terms.values() for value in column.values()]
         values = dict(zip(nodes, to_sympy(nodes, symbols), strict=True))
         return {

@@ -8,8 +8,9 @@ from itertools import groupby
 from gmpy2 import isqrt, mpq
 
 from .. import limits
+from .. import operations as ops
 from ..errors import LimitError
-from ..graph import Graph, Level, Node
+from ..graph import Graph, Level, Node, Role, Variable
 from ..integrals import polynomials
 from ..integrals.families import Combination, Integral, collect, name, require_within_limit
 from ..integrals.polynomials import Block, Monomial, Noises, Polynomial
@@ -17,6 +18,8 @@ from .options import Options
 
 # The modes of each factor, and the coefficient, of every nonzero entry; sorted.
 Table = tuple[tuple[tuple[int, ...], float], ...]
+_ROOT_BITS = 128
+_ALWAYS_UNROLLED = 16  # a loop over so few entries takes twice the operations, and saves little code
 
 
 @dataclass(eq=False)
@@ -31,7 +34,7 @@ class _Piece:
     constant: mpq = 0
 
 
-class Series:
+class IntegralNodes:
     """The nodes for a scheme's merged integrals, at Δ = 1."""
 
     def __init__(self, graph: Graph, integrals: Iterable[Combination], options: Options) -> None:
@@ -89,7 +92,7 @@ class Series:
 
     def _factor(self, noise: int, mode: int, degree: int) -> tuple[Node, int]:
         graph = self.graph
-        zeta = graph.variable("z", (noise, mode), Level.DYNAMIC)
+        zeta = graph.variable(Variable(Role.NORMAL, (noise, mode)))
         if degree == 1 or not self.wick:
             return zeta, degree
         hermite = polynomials.wick_to_plain({((0, 0),) * degree: mpq(1)})
@@ -111,12 +114,12 @@ class Series:
                 piece.tables.append((rows, len(self.tables)))
                 self.tables.append(tuple(sorted(entries[rows])))
         calls = [(index, tuple(noises[row - 1] for row in rows)) for rows, index in piece.tables]
-        return graph.add([graph.number(piece.constant), *(graph.atom("table", call, Level.DYNAMIC) for call in calls)])
+        return graph.add([graph.number(piece.constant), *(graph.atom(ops.TABLE, call, Level.STATE) for call in calls)])
 
 
 def _root(monomial: Monomial) -> mpq:
-    """√Π(2j+1), to 128 bits."""
-    return mpq(isqrt(polynomials.radicand(monomial) << 256), 1 << 128)
+    """√Π(2j+1)"""
+    return mpq(isqrt(polynomials.radicand(monomial) << 2 * _ROOT_BITS), 1 << _ROOT_BITS)
 
 
 def _relabelled(block: Block, noises: Noises) -> Block:
@@ -165,7 +168,7 @@ def _reduced(blocks: tuple[Block, ...]) -> list[_Piece]:
 
 def _choose_loops(pieces: list[_Piece], budget: int) -> None:
     """Unrolls the shortest polynomials, as far as the budget goes."""
-    always = min(max(budget, 1), 16)  # a loop over so few entries takes twice the operations, and saves little code
+    always = min(max(budget, 1), _ALWAYS_UNROLLED)
     for piece in sorted(pieces, key=lambda piece: len(piece.own)):
         if len(piece.own) > always:
             budget -= piece.copies * len(piece.own)

@@ -1,9 +1,8 @@
 """Finds roots such as √u, which are finite at u = 0 while their derivatives are not."""
 
-from ..graph import Level, Node, in_order
+from .. import operations as ops
+from ..graph import Node, Role, in_order
 from .expansion import Expansion
-
-_ALWAYS_POSITIVE = frozenset({"exp", "cosh", "logistic", "softplus", "erfc", "pi"})
 
 
 def singular_roots(expansion: Expansion) -> dict[Node, Node]:
@@ -20,13 +19,17 @@ def singular_roots(expansion: Expansion) -> dict[Node, Node]:
     found: dict[Node, Node] = {}
     for node in in_order(higher):
         found |= {base: graph.true for base, exponent in node.factored()[1] if exponent < 0 and base in rooted}
-        if node.op == "pow" and found.get(node.args[0]) is not graph.true:  # a whole power is smooth
+        if node.op is ops.POW and found.get(node.args[0]) is not graph.true:  # a whole power is smooth
             base, exponent = node.args
-            whole = graph.call("equal", exponent, graph.call("floor", exponent))
-            found.setdefault(base, graph.call("not", whole))
-    guarded = sum(x.support for x, name in zip(equation.x, sde.state, strict=True) if name in sde.bounds)
+            whole = graph.call(ops.EQUAL, exponent, graph.call(ops.FLOOR, exponent))
+            found.setdefault(base, graph.call(ops.NOT, whole))
+
+    def moves_freely(u: Node) -> bool:
+        states = (sde.state[x.key] for x in graph.variables_in(u, Role.STATE))
+        return graph.depends_on(u, Role.TIME) or any(name not in sde.bounds for name in states)
+
     least = _least_signs(nodes)
-    return {u: when for u, when in found.items() if u.level == Level.DYNAMIC and u.support & ~guarded and least[u] < 1}
+    return {u: when for u, when in found.items() if moves_freely(u) and least[u] < 1}
 
 
 def _least_signs(nodes: list[Node]) -> dict[Node, int]:
@@ -34,14 +37,14 @@ def _least_signs(nodes: list[Node]) -> dict[Node, int]:
     least: dict[Node, int] = {}
     for node in nodes:
         signs = [least[arg] for arg in node.args]
-        if node.op in ("product", "number"):
+        if node.op in (ops.PRODUCT, ops.NUMBER):
             coefficient, factors = node.factored()
             powers = (least[base] if exponent % 2 == 1 else max(least[base], 0) for base, exponent in factors)
             least[node] = min(powers, default=1) if coefficient > 0 else 0 if coefficient == 0 else -1
-        elif node.op == "sum":
+        elif node.op is ops.SUM:
             least[node] = max(signs) if min(signs) >= 0 else -1
-        elif node.op in ("max", "abs"):
-            least[node] = max(*signs, 0 if node.op == "abs" else -1)
+        elif node.op in (ops.MAX, ops.ABS):
+            least[node] = max(*signs, 0 if node.op is ops.ABS else -1)
         else:
-            least[node] = 1 if node.op in _ALWAYS_POSITIVE else -1
+            least[node] = 1 if node.op.positive else -1
     return least

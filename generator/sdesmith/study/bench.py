@@ -12,12 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from ..compiling import fetched_engine
 from ..errors import LimitError
 from ..model import SDE
 from ..runtime import checks, plots
 from ..runtime.files import PathLike
 from ..scheme import Options
-from ..stepper import Stepper, fetch
+from ..stepper import Stepper
 from ..toolchain import Cache, find_compiler
 from . import coupling
 from .coupling import Problem
@@ -64,12 +65,13 @@ def benchmark(
     problem, counts = Problem.checked(t, x0, params, threads), sorted(coupling.checked_counts(steps))
     paths, seed = checks.whole(paths, "paths"), checks.seed_or_fresh(seed)
     steppers, rows, skipped = [], [], {}
+    fetched_engine(Cache())  # which is built once, and belongs to no order's time
     with tempfile.TemporaryDirectory(prefix="sdesmith-") as folder:  # an empty cache, so that compiling is timed
         for options in choices:
             report(f"Compiling order {options.order}")
             started = time.perf_counter()
             try:
-                steppers.append(Stepper(sde, options, fetch(sde, options, Cache(Path(folder)))))
+                steppers.append(Stepper(sde, options, Cache(Path(folder))))
             except LimitError as error:
                 skipped[str(options.order)] = str(error)
                 continue

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from .. import limits
-from ..ensemble.moments import part_of
 from ..errors import InputError, LimitError
 from ..runtime import checks, coarsen
 from ..runtime.checks import Floats
 from ..runtime.coarsening import MOST_MODES
-from ..runtime.grid import solve_grid
-from ..runtime.kernel import Job, Output
+from ..runtime.grid import saved_times
+from ..runtime.jobs import Job, Output
 from ..runtime.machine import thread_count
 from ..runtime.progress import Progress, reporter
 from ..stepper import Stepper, compile
@@ -40,9 +39,11 @@ class Problem:
 
     @classmethod
     def checked(cls, t: Any, x0: Any, params: Mapping[Any, Any] | None, threads: int | None) -> "Problem":
-        times = solve_grid(t, 1e300, {}).saved
+        times = saved_times(t)
         if len(times) > 2:
             raise InputError("t: the error is measured at one time. Give an end time, or [start, end].")
+        if not 0 < float(times[1]) - float(times[0]) < math.inf:
+            raise InputError(f"t: {times[1]} does not come a finite time after {times[0]}. Give [start, end].")
         return cls(float(times[0]), float(times[1]), x0, params, thread_count(threads))
 
     @property
@@ -54,14 +55,14 @@ class Problem:
 
     def final(self, stepper: Stepper, job: Job, steps: int, noise: Floats | None = None) -> Floats:
         """The job's end states on equal steps. A failed path is NaN, with no warning."""
-        grid = solve_grid([self.start, self.end], self.length / steps, job.params.holds)
+        grid = stepper.kernel.grids.to_solve([self.start, self.end], self.length / steps, job.params.holds)
         if grid.total != steps:
             raise InputError(
                 f"steps: an input changes inside one of {steps} equal steps, so the paths cannot be coupled. "
                 "Choose counts whose steps land on the input's times."
             )
         x, kernel = np.empty((job.paths, 2, stepper.sde.n)), stepper.kernel
-        out = Output(x, (2 * kernel.n, kernel.n, 1), np.full(job.paths, math.inf) if kernel.stops else None)
+        out = Output.by_path(x, np.full(job.paths, math.inf) if kernel.stops else None)
         kernel.run(replace(job, grid=grid, noise=noise), out, self.threads)
         return x[:, 1]
 
@@ -136,7 +137,7 @@ def coupled_errors(
     size = max(_NORMALS_AT_A_TIME // normals // 16 * 16, min(16, MOST_NORMALS_IN_A_PATH // 4 // normals), 1)
     with reporter(progress, job.paths, "paths") as report:
         for begin in range(0, job.paths, size):
-            block = part_of(job, begin, min(begin + size, job.paths))
+            block = job.part(begin, min(begin + size, job.paths))
             noise = {finest: first.noise(seed=seed, paths=block.paths, steps=finest, modes=modes, first_path=begin)}
             for steps in sorted({steps for _, steps in runs} - {finest}, reverse=True):
                 source = min(count for count in noise if count % steps == 0)

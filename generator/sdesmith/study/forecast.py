@@ -47,7 +47,7 @@ class Pilot:
     def __init__(self, problem: Problem, stepper: Stepper, steps: int, seed: int) -> None:
         self.sde, self.length = stepper.sde, problem.length
         job = problem.job(stepper, steps, _PILOT_PATHS, seed)
-        self.params = [np.float64(value) for value in job.params.shared]
+        self.params = [np.asarray(value) for value in job.params.values.values()]
         times = problem.start + problem.length * (np.arange(_PILOT_TIMES) + 0.5) / _PILOT_TIMES
         states, flows = [], []
         for index, time in enumerate(times.tolist()):
@@ -82,7 +82,7 @@ class Forecast:
         self.order, self.length = order, pilot.length
         expansion = expand(pilot.sde, order, "ito")
         self._groups = list(_groups(expansion, pilot))
-        program = schedule(assemble(expansion, Options.checked(order, q=0)), pilot.sde.m)
+        program = schedule(assemble(expansion, Options.checked(order, q=0)))
         self._counts, self._modes_of = program.counts, program.modes_of
 
         # By multiplicity and q: the error for each weight, the added operations, and the noises that need the modes.

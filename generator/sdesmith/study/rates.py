@@ -15,8 +15,7 @@ from ..runtime import checks, plots
 from ..runtime.checks import Floats
 from ..runtime.files import PathLike
 from ..runtime.grid import Integers
-from ..runtime.hold import Hold
-from ..runtime.kernel import Job
+from ..runtime.jobs import Job
 from ..runtime.progress import Progress, checked_progress
 from ..stepper import Stepper
 from . import coupling
@@ -179,9 +178,7 @@ def _exact_solution(stepper: Stepper, problem: Problem, exact: Any) -> Truth:
 
     def truth(job: Job, noise: Floats) -> Floats:
         ends = noise[..., 0].sum(axis=1) * math.sqrt(problem.length / noise.shape[1])
-        params = [
-            job.grid.held_at_saves(v)[-1] if isinstance(v, Hold) else np.asarray(v) for v in job.params.values.values()
-        ]
+        params = [value[-1] for value in job.params_at_saves()]
         values = formulas.values(np.float64(problem.end), [], params, dict(zip(wieners, ends.T, strict=True)))
         return np.stack([np.broadcast_to(value, job.paths) for value in values], axis=1)
 

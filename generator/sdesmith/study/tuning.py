@@ -153,7 +153,7 @@ class _Search:
     def _stable_steps(self, stepper: Stepper) -> int:
         """A number of steps at which no pilot path fails, and doubling which changes their size little."""
         job = self.problem.job(stepper, 1, None, self.search_seed)
-        if job.params.varying or job.x0.ndim > 1:
+        if not job.params.are_numbers or job.x0.ndim > 1:
             raise InputError("tune takes one x0, and one number for each parameter. Give typical values.")
         job, size = self.problem.job(stepper, 1, 512, self.search_seed), math.inf
         for steps in (16 << k for k in range(13)):

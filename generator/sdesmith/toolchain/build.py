@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import shutil
 import tempfile
 from collections.abc import Mapping
@@ -13,7 +14,7 @@ from .builders import run_build
 from .compiler import INSTALL_HINT, Compiler
 
 _KNOWN_FAULTS = {
-    "Python.h": "Python's C headers are missing. Install them (Debian, Ubuntu: `apt install python3-dev`).",
+    r"Python\.h(: No such|' file not found)": "Python's C headers are missing. Install them (Debian, Ubuntu: `apt install python3-dev`).",
     "No space left": "The disk is full. Free some space, or move the cache with SDESMITH_CACHE.",
     "Killed": "The compiler was killed, most likely for lack of memory. Lower the order or q.",
     "No module named": "Cython or setuptools is missing. Run `pip install cython setuptools`.",
@@ -53,7 +54,7 @@ def build_extension(sources: Mapping[str, str], module: str, folder: Path, compi
 def _failure(compiler: Compiler, output: str) -> BuildError:
     first = next((line for line in output.splitlines() if "error" in line.lower()), output.strip()[-160:])
     fallback = f"It said: {first.strip()[:160]!r}. Try another compiler with CC, or SDESMITH_TARGET=portable."
-    cause = next((remedy for sign, remedy in _KNOWN_FAULTS.items() if sign in output), fallback)
+    cause = next((remedy for sign, remedy in _KNOWN_FAULTS.items() if re.search(sign, output)), fallback)
     with (
         contextlib.suppress(OSError),
         tempfile.NamedTemporaryFile("w", prefix="sdesmith-", suffix=".log", delete=False, encoding="utf-8") as log,

@@ -34,6 +34,12 @@ def run_build(request: dict[str, Any]) -> tuple[bool, str]:
             return False, output or "Killed"
 
 
+def warm_up() -> None:
+    """Has a process get ready for a build that will follow."""
+    if not _idle:
+        _idle.append(_started())
+
+
 def _started() -> "subprocess.Popen[bytes]":
     # It finds Cython wherever this process would, even through a changed sys.path.
     paths = os.pathsep.join(path for path in sys.path[1:] if Path(path).is_absolute())

@@ -17,21 +17,26 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import filelock
 from Cython.Shadow import __version__ as cython_version
 
 from ..errors import BuildError
 from .build import build_extension
+from .builders import warm_up
 from .compiler import Compiler, find_compiler
 from .location import cache_folder
 
 _DEFAULT_MEGABYTES = 1000
 _KEY = re.compile("[0-9a-f]{32}")
 _RECORD = "entry.json"
-# What to build: the files by name, with the Cython module first; and a manifest to keep with it.
-Generate = Callable[[], tuple[Mapping[str, str], dict[str, Any]]]
+
+
+class Recipe(NamedTuple):
+    identity: str  # all that decides the sources
+    # Gives the files by name, with the Cython module first; and a manifest to keep with them.
+    generate: Callable[[], tuple[Mapping[str, str], dict[str, Any]]]
 
 
 @dataclass(frozen=True)
@@ -53,10 +58,19 @@ class Cache:
     def __init__(self, folder: Path | None = None) -> None:
         self.folder = cache_folder() if folder is None else folder
 
-    def fetch(self, identity: str, generate: Generate) -> Entry:
-        """The module for `identity`. `generate` runs only if the cache does not have it."""
+    @property
+    def engines(self) -> "Cache":
+        """A cache of its own for the engines, so that they are neither listed nor evicted with the steppers."""
+        return Cache(self.folder / "engines")
+
+    def has(self, recipe: Recipe) -> bool:
+        """Whether there is an entry, whole or not."""
+        return (self.folder / _key(recipe.identity, find_compiler())).exists()
+
+    def fetch(self, recipe: Recipe) -> Entry:
+        """The recipe's module. It is generated only if the cache does not have it whole."""
         compiler, most_bytes = find_compiler(), _size_cap()
-        key = _key(identity, compiler)
+        key = _key(recipe.identity, compiler)
         with contextlib.suppress(ImportError):  # it was evicted under us; the lock prevents that below
             if entry := self._load(key):
                 return entry
@@ -64,7 +78,7 @@ class Cache:
             with self._lock(key):
                 if entry := self._load(key):
                     return entry
-                self._build(key, compiler, generate)
+                self._build(key, compiler, recipe)
                 entry = self._load(key)
             self._evict(most_bytes, keep=key)
         except (ImportError, OSError) as error:
@@ -79,20 +93,23 @@ class Cache:
     def listings(self) -> list[Listing]:
         """The entries, the most recently used first."""
         found = []
-        for folder in (path for path in self.folder.iterdir() if _KEY.fullmatch(path.name)):
+        for folder in (path for path in self.folder.glob("*") if _KEY.fullmatch(path.name)):
             with contextlib.suppress(OSError):  # another process may remove it meanwhile
                 size = sum(file.stat().st_size for file in folder.iterdir())
                 found.append(Listing(folder.name, size, folder.stat().st_mtime, _record(folder).get("manifest", {})))
         return sorted(found, key=lambda listing: -listing.last_used)
 
     def clear(self) -> int:
-        """Removes every entry that is not being built. Returns how many."""
+        """Removes every entry that is not being built, and the engines. Returns how many, without those."""
+        if self.engines.folder.exists():
+            self.engines.clear()
         removed = sum(self._remove(listing.key) for listing in self.listings())
         self._remove_abandoned_builds()
         return removed
 
     def _lock(self, key: str, timeout: float = -1) -> filelock.BaseFileLock:
         # The system frees it when its holder dies. Keys share 4,096 lock files, which are never removed.
+        self.folder.mkdir(mode=0o700, exist_ok=True)
         (self.folder / "locks").mkdir(exist_ok=True)
         return filelock.FileLock(self.folder / "locks" / key[:3], timeout=timeout)
 
@@ -110,9 +127,10 @@ class Cache:
         source, *_, binary = record["files"]
         return Entry(_imported(_module_name(key), folder / binary), contents[source].decode(), record["manifest"])
 
-    def _build(self, key: str, compiler: Compiler, generate: Generate) -> None:
+    def _build(self, key: str, compiler: Compiler, recipe: Recipe) -> None:
         self._discard(key)
-        sources, manifest = generate()
+        warm_up()  # the builder's imports take longer than most derivations
+        sources, manifest = recipe.generate()
         with tempfile.TemporaryDirectory(prefix=f"{key}.", dir=self.folder, ignore_cleanup_errors=True) as scratch:
             staging = Path(scratch, "entry")
             staging.mkdir(mode=0o700)

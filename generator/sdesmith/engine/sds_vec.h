@@ -24,14 +24,30 @@
 #define SDS_LANES 1
 #endif
 
+/* A compiler may fuse multiplications and additions differently in each copy of a function. So what has to give
+   the same bits to every caller is SDS_ONE_COPY: it is neither inlined nor cloned for constant arguments. */
+#if defined(__clang__)
+#define SDS_ONE_COPY static __attribute__((noinline, unused))
+#define SDS_UNROLL _Pragma("unroll 10")
+#elif defined(__GNUC__) && __GNUC__ >= 8
+#define SDS_ONE_COPY static __attribute__((noipa, unused))
+#define SDS_UNROLL _Pragma("GCC unroll 10")
+#elif defined(__GNUC__)
+#define SDS_ONE_COPY static __attribute__((noinline, noclone, unused))
+#define SDS_UNROLL
+#else
+#define SDS_ONE_COPY static
+#define SDS_UNROLL
+#endif
+
 #if defined(__GNUC__)
 #define SDS_INLINE static inline __attribute__((always_inline, unused))
-#define SDS_ONE_COPY static __attribute__((noinline, unused))
+#define SDS_LOCAL static __attribute__((unused))
 #define SDS_RESTRICT __restrict
 #else
-#define SDS_RESTRICT
 #define SDS_INLINE static inline
-#define SDS_ONE_COPY static
+#define SDS_LOCAL static
+#define SDS_RESTRICT
 #endif
 
 #define SDS_EACH_LANE(lane) for (int lane = 0; lane < SDS_LANES; lane++)
@@ -56,8 +72,31 @@ SDS_INLINE bits sds_splat_bits(uint64_t a) { return a; }
 SDS_INLINE vec sds_splat(double a) { return a; }
 #endif
 
+/* The first address in `memory` at which a vector may lie. */
+SDS_INLINE vec *sds_aligned(void *memory) { return (vec *)(void *)((char *)memory + (0 - (uintptr_t)memory) % sizeof(vec)); }
+
+/* Reading immintrin.h takes GCC as long as compiling a small model, so its builtins are named where it has them. */
+#if defined(__has_builtin) && !defined(__clang__) && SDS_LANES >= 4
+#define SDS_HAS(builtin) __has_builtin(__builtin_ia32_##builtin)
+typedef int sds_halves __attribute__((vector_size(8 * SDS_LANES)));
+typedef long long sds_wholes __attribute__((vector_size(8 * SDS_LANES)));
+#else
+#define SDS_HAS(builtin) 0
+#endif
+
 /* What has no operator: the root, a test of all lanes, and 32 x 32 -> 64 bits of the low halves. */
-#if SDS_LANES == 8
+#if SDS_LANES == 8 && SDS_HAS(sqrtpd512_mask) && SDS_HAS(cvtq2mask512) && SDS_HAS(pmuludq512_mask)
+enum { SDS_ALL_LANES = 0xff, SDS_USUAL_ROUNDING = 4 };
+SDS_INLINE vec sds_sqrt(vec a) { return __builtin_ia32_sqrtpd512_mask(a, a, SDS_ALL_LANES, SDS_USUAL_ROUNDING); }
+SDS_INLINE int sds_any(bits a) { return __builtin_ia32_cvtq2mask512((sds_wholes)a) != 0; }
+SDS_INLINE bits sds_wide_product(bits a, bits b) {
+    return (bits)__builtin_ia32_pmuludq512_mask((sds_halves)a, (sds_halves)b, (sds_wholes)a, SDS_ALL_LANES);
+}
+#elif SDS_LANES == 4 && SDS_HAS(sqrtpd256) && SDS_HAS(movmskpd256) && SDS_HAS(pmuludq256)
+SDS_INLINE vec sds_sqrt(vec a) { return __builtin_ia32_sqrtpd256(a); }
+SDS_INLINE int sds_any(bits a) { return __builtin_ia32_movmskpd256((vec)a) != 0; }
+SDS_INLINE bits sds_wide_product(bits a, bits b) { return (bits)__builtin_ia32_pmuludq256((sds_halves)a, (sds_halves)b); }
+#elif SDS_LANES == 8
 #include <immintrin.h>
 SDS_INLINE vec sds_sqrt(vec a) { return _mm512_sqrt_pd(a); }
 SDS_INLINE int sds_any(bits a) { return _mm512_movepi64_mask((__m512i)a) != 0; }

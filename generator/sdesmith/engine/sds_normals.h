@@ -14,13 +14,6 @@
 #define SDS_BATCH 4
 #define SDS_PADDING (2 * SDS_BATCH - 1)
 #define SDS_EACH_OF_BATCH(i) SDS_UNROLL for (int i = 0; i < SDS_BATCH; i++)
-#if defined(__clang__)
-#define SDS_UNROLL _Pragma("unroll 10")
-#elif defined(__GNUC__) && __GNUC__ >= 8
-#define SDS_UNROLL _Pragma("GCC unroll 10")
-#else
-#define SDS_UNROLL
-#endif
 
 #define SDS_LOW_WORD UINT64_C(0xffffffff)
 #define SDS_PATHS_PER_KEY (UINT64_C(1) << 45)
@@ -87,14 +80,22 @@ SDS_ONE_COPY void sds_normals(uint64_t key, vec *SDS_RESTRICT low, vec *SDS_REST
     }
 }
 
+/* The same for one pair of paths, given the part of each counter that does not depend on the pair. */
+SDS_INLINE void sds_normals_of_pair(uint64_t key, uint64_t pair, vec *low, vec *high, int64_t count) {
+    const bits low_of_pair = sds_low_of_pair(sds_splat_bits(pair)), high_of_pair = sds_high_of_pair(sds_splat_bits(pair));
+    for (int64_t i = 0; i < count; i++) {
+        low[i] = sds_from_bits(sds_bits(low[i]) + low_of_pair);
+        high[i] = sds_from_bits(sds_bits(high[i]) + high_of_pair);
+    }
+    sds_normals(key, low, high, count);
+}
+
 /* The normals of one path, as (steps, noises, modes). Here the lanes hold neighbouring entries. */
 SDS_ONE_COPY void sds_normals_of_path(uint64_t seed, uint64_t path, uint64_t step, int64_t steps,
                                       int64_t noises, int64_t modes, double *zeta) {
     enum { VECTORS = 8 * SDS_BATCH, ENTRIES = VECTORS * SDS_LANES };
     union { vec vectors[VECTORS + SDS_PADDING]; uint64_t words[ENTRIES]; double normals[ENTRIES]; } low, high;
     const uint64_t key = sds_key(seed, path, step);
-    const bits pair = sds_splat_bits(path >> 1);
-    const bits low_of_pair = sds_low_of_pair(pair), high_of_pair = sds_high_of_pair(pair);
     int64_t noise = 0, mode = 0;
     for (int64_t left = steps * noises * modes; left > 0; left -= ENTRIES, zeta += ENTRIES) {
         const int64_t entries = left < ENTRIES ? left : ENTRIES, count = (entries + SDS_LANES - 1) / SDS_LANES;
@@ -104,11 +105,7 @@ SDS_ONE_COPY void sds_normals_of_path(uint64_t seed, uint64_t path, uint64_t ste
             if (++mode == modes) mode = 0, noise++;
             if (noise == noises) noise = 0, step++;
         }
-        for (int64_t i = 0; i < count; i++) {
-            low.vectors[i] = sds_from_bits(sds_bits(low.vectors[i]) + low_of_pair);
-            high.vectors[i] = sds_from_bits(sds_bits(high.vectors[i]) + high_of_pair);
-        }
-        sds_normals(key, low.vectors, high.vectors, count);
+        sds_normals_of_pair(key, path >> 1, low.vectors, high.vectors, count);
         memcpy(zeta, path & 1 ? high.normals : low.normals, (size_t)entries * sizeof(double));
         if (left <= ENTRIES) break;
     }

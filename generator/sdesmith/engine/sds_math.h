@@ -101,7 +101,8 @@ SDS_INLINE vec sds_log(vec a) {
 }
 #endif
 
-/* The rest come from glibc's vector library where the build found it, else lane by lane. */
+/* The rest come from glibc's vector library where the build found it, else lane by lane. A model's header
+   declares those that it uses, as in SDS_LIBM1(tan) and SDS_LIBM2(pow). */
 #if defined(SDS_LIBMVEC) && SDS_LANES > 1
 #if SDS_LANES == 8
 #define SDS_MVEC(name) _ZGVeN8##name
@@ -110,21 +111,16 @@ SDS_INLINE vec sds_log(vec a) {
 #else
 #define SDS_MVEC(name) _ZGVbN2##name
 #endif
-#define SDS_UNARY(f) \
+#define SDS_LIBM1(f) \
     vec SDS_MVEC(v_##f)(vec); \
     SDS_INLINE vec sds_##f(vec a) { return SDS_MVEC(v_##f)(a); }
-#define SDS_BINARY(f) \
+#define SDS_LIBM2(f) \
     vec SDS_MVEC(vv_##f)(vec, vec); \
     SDS_INLINE vec sds_##f(vec a, vec b) { return SDS_MVEC(vv_##f)(a, b); }
 #else
-#define SDS_UNARY(f) SDS_INLINE vec sds_##f(vec a) { return sds_by_lane(f, a); }
-#define SDS_BINARY(f) SDS_INLINE vec sds_##f(vec a, vec b) { return sds_by_lane2(f, a, b); }
+#define SDS_LIBM1(f) SDS_INLINE vec sds_##f(vec a) { return sds_by_lane(f, a); }
+#define SDS_LIBM2(f) SDS_INLINE vec sds_##f(vec a, vec b) { return sds_by_lane2(f, a, b); }
 #endif
-
-SDS_UNARY(tan) SDS_UNARY(asin) SDS_UNARY(acos) SDS_UNARY(atan)
-SDS_UNARY(sinh) SDS_UNARY(cosh) SDS_UNARY(tanh) SDS_UNARY(asinh) SDS_UNARY(acosh) SDS_UNARY(atanh)
-SDS_UNARY(expm1) SDS_UNARY(log1p) SDS_UNARY(erf) SDS_UNARY(erfc)
-SDS_BINARY(pow) SDS_BINARY(atan2)
 
 SDS_INLINE vec sds_floor(vec a) {
     SDS_EACH_LANE(lane) SDS_LANE(a, lane) = floor(SDS_LANE(a, lane));

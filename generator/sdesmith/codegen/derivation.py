@@ -1,0 +1,51 @@
+"""Every stage between a model and its text."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from ..model import SDE
+from ..scheme import Expansion, Options, assemble, expand
+from .program import Program, schedule
+
+
+@dataclass(frozen=True)
+class Derivation:
+    """A model and its options, and the program that was derived from them."""
+
+    sde: SDE
+    options: Options
+    expansion: Expansion
+    program: Program
+    seconds: dict[str, float]  # by stage
+
+    def manifest(self) -> dict[str, Any]:
+        """What the runtime has to know about the compiled module."""
+        sde, program = self.sde, self.program
+        return {
+            "state": list(sde.state),
+            "params": list(sde.params),
+            "time": sde.time,
+            "noises": sde.m,
+            "modes": program.modes,
+            "bounded": [sde.state.index(name) for name in sde.bounds],
+            "constrained": program.constrained,
+            "stops": sde.stop is not None,
+            "options": self.options.to_dict(),
+            "counts": program.counts,
+        }
+
+
+def derive(sde: SDE, options: Options) -> Derivation:
+    started = time.perf_counter()
+    expansion = expand(sde, options.order, options.kind)
+    expanded = time.perf_counter()
+    scheme = assemble(expansion, options)
+    assembled = time.perf_counter()
+    program = schedule(scheme)
+    seconds = {
+        "terms": expanded - started,
+        "integrals": assembled - expanded,
+        "schedule": time.perf_counter() - assembled,
+    }
+    return Derivation(sde, options, expansion, program, seconds)

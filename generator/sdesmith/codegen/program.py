@@ -1,0 +1,89 @@
+"""Turns a scheme into the procedures of one module, and measures its step."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .. import limits
+from .. import operations as ops
+from ..errors import LimitError
+from ..graph import TIME, Level, Role, in_order
+from ..operations import Cost, Operation
+from ..scheme import Scheme
+from .hoisting import Hoisting, computed_at
+from .lowering import Instruction, Lowering
+from .procedures import procedures_of
+from .syntax import Procedure
+from .tables import Layout, laid_out, summing_loop
+
+
+@dataclass(frozen=True)
+class Program:
+    """What the Cython and the C templates both print."""
+
+    procedures: list[Procedure]  # each after those that it calls
+    operations: list[Operation]  # all that they use
+    states: int
+    hoisted: int  # the length of k
+    modes_of: list[int]  # how many modes of each noise are read
+    reads_time: bool
+    tables: list[Layout]
+    constrained: list[str]
+    counts: dict[str, int]
+
+    @property
+    def modes(self) -> int:
+        return max(1, *self.modes_of)
+
+
+def schedule(scheme: Scheme) -> Program:
+    routines, tables = scheme.routines, [laid_out(table) for table in scheme.tables]
+    lowering = Lowering(scheme.graph, [root for routine in routines for root in routine.roots])
+    roots = {routine.name: [lowering.instruction(root) for root in routine.roots] for routine in routines}
+    everything = in_order(root for found in roots.values() for root in found)
+    if len(everything) > limits.OPERATIONS:
+        raise LimitError(
+            f"This stepper would have {len(everything):,} operations, and the limit is {limits.OPERATIONS:,}. "
+            "Lower the order or q, or use fewer noises that depend on the state."
+        )
+
+    hoisting = Hoisting([root for routine in routines if routine.is_hoisted for root in roots[routine.name]])
+    procedures = [summing_loop(table) for table in {table.loop_name: table for table in tables}.values()]
+    procedures += hoisting.procedures()
+    for routine in routines:
+        procedures += procedures_of(routine, lowering, hoisting.places, tables)
+
+    modes_of = _modes_read(everything, tables, scheme.noises)
+    usual_step = in_order(map(lowering.instruction, scheme.step.usual_roots), computed_at(Level.STATE))
+    sizes = {"normals": sum(modes_of), "hoisted": len(hoisting.places)}
+    return Program(
+        procedures=procedures,
+        operations=sorted({value.op for value in everything if value.op.c}, key=lambda op: op.name),
+        states=scheme.states,
+        hoisted=len(hoisting.places),
+        modes_of=modes_of,
+        reads_time=any(value.data == TIME for value in in_order(roots[scheme.step.name])),
+        tables=tables,
+        constrained=scheme.constrained,
+        counts=scheme.counts | _counted(usual_step, tables) | sizes,
+    )
+
+
+def _modes_read(instructions: Sequence[Instruction], tables: Sequence[Layout], noises: int) -> list[int]:
+    highest = [max(table.modes) for table in tables]
+    read = [value.data.key for value in instructions if value.op is ops.VARIABLE and value.data.role is Role.NORMAL]
+    for number, summed_over in (value.data for value in instructions if value.op is ops.TABLE):
+        read += [(noise, highest[number]) for noise in summed_over]
+    modes_of = [0] * noises
+    for noise, mode in read:
+        modes_of[noise - 1] = max(modes_of[noise - 1], mode + 1)
+    return modes_of
+
+
+def _counted(instructions: Sequence[Instruction], tables: Sequence[Layout]) -> dict[str, int]:
+    counts = dict.fromkeys([*(cost.value for cost in Cost), "in loops"], 0)
+    for value in instructions:
+        if value.op is ops.TABLE:
+            counts["in loops"] += tables[value.data[0]].operations
+        elif value.args:
+            counts[value.op.cost.value] += 1
+    return counts | {"operations": sum(counts.values())}

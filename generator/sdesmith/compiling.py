@@ -1,0 +1,71 @@
+"""Gets a model's compiled module, and the engine that drives it, from the cache or by building them."""
+
+import hashlib
+import json
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from importlib.resources import files
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import sympy
+
+from . import engine
+from .codegen import cython_sources, derive
+from .model import SDE
+from .runtime import Kernel
+from .runtime.machine import thread_count
+from .scheme import Options
+from .toolchain import Cache, Recipe
+
+_GENERATING_STAGES = ("model", "integrals", "graph", "scheme", "engine", "codegen", "toolchain")
+
+
+class Compiled(NamedTuple):
+    kernel: Kernel
+    source: str
+
+
+def compiled(sde: SDE, options: Options, steppers: Cache | None = None) -> Compiled:
+    """`steppers` takes the place of the user's cache for the model's own module."""
+    usual = Cache()
+    steppers, recipe = steppers or usual, _stepper_recipe(sde, options)
+    if thread_count(None) == 1 or usual.engines.has(_engine_recipe()):
+        entry, driving = steppers.fetch(recipe), fetched_engine(usual)
+    else:
+        with ThreadPoolExecutor(1) as pool:  # the first build on a machine does both at once
+            building = pool.submit(fetched_engine, usual)
+            entry, driving = steppers.fetch(recipe), building.result()
+    return Compiled(Kernel(driving, entry.module, entry.manifest), entry.source)
+
+
+def fetched_engine(cache: Cache) -> ModuleType:
+    return cache.engines.fetch(_engine_recipe()).module
+
+
+def _stepper_recipe(sde: SDE, options: Options) -> Recipe:
+    def generate() -> tuple[dict[str, str], dict[str, Any]]:
+        derivation = derive(sde, options)
+        started = time.perf_counter()
+        sources = cython_sources(derivation)
+        seconds = derivation.seconds | {"render": time.perf_counter() - started}
+        return sources, derivation.manifest() | {"seconds": seconds}
+
+    code = _code_digest("sdesmith.templates", "sdesmith", *(f"sdesmith.{stage}" for stage in _GENERATING_STAGES))
+    return Recipe(json.dumps([code, sympy.__version__, sde.canonical, options.to_dict()]), generate)
+
+
+def _engine_recipe() -> Recipe:
+    return Recipe(_code_digest("sdesmith.engine", "sdesmith.toolchain"), lambda: (engine.sources(), {}))
+
+
+@cache
+def _code_digest(*packages: str) -> str:
+    """Changes whenever the code in these packages does."""
+    digest = hashlib.sha256()
+    for package in packages:
+        for file in sorted(files(package).iterdir(), key=lambda file: file.name):
+            if file.name.endswith((".py", ".j2", ".h", ".pyx")):
+                digest.update(file.read_bytes())
+    return digest.hexdigest()

@@ -1,0 +1,42 @@
+"""The C that is the same for every model, and its Python binding. sds.h is the interface.
+
+This stage only hands out the files. The toolchain builds them once, and exports carry them.
+"""
+
+import re
+from functools import cache
+from importlib.resources import files
+
+BINDING = "binding.pyx"
+_INCLUDE = re.compile(r'^(?:#include|cdef extern from) "(sds\w*\.h)".*\n', re.MULTILINE)
+
+
+@cache
+def _text(name: str) -> str:
+    return files(__name__).joinpath(name).read_text(encoding="utf-8")
+
+
+def headers_for(source: str) -> dict[str, str]:
+    """The headers that a C or Cython source needs, by name, each after those that it includes."""
+    found: dict[str, str] = {}
+    for name in _INCLUDE.findall(source):
+        found |= headers_for(_text(name)) | {name: _text(name)}
+    return found
+
+
+def self_contained(source: str) -> str:
+    """C source with the text of each header where it is first included."""
+    pasted: set[str] = set()
+
+    def paste(match: re.Match[str]) -> str:
+        if match[1] in pasted:
+            return ""
+        pasted.add(match[1])
+        return _INCLUDE.sub(paste, _text(match[1])) + "\n"
+
+    return _INCLUDE.sub(paste, source)
+
+
+def sources(module: str = "engine") -> dict[str, str]:
+    """The files of the engine as a Cython module of this name, which comes first."""
+    return {f"{module}.pyx": _text(BINDING)} | headers_for(_text(BINDING))

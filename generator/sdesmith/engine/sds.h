@@ -1,0 +1,143 @@
+/* The interface of the engine. A generated module fills an sds_model, a caller fills an sds_job, and a
+   driver takes the one through the other. Every record is filled by the names of its fields. */
+#ifndef SDS_H
+#define SDS_H
+
+#include "sds_vec.h"
+
+#define SDS_MIN(a, b) ((a) < (b) ? (a) : (b))
+#define SDS_MAX(a, b) ((a) > (b) ? (a) : (b))
+
+/* ---- What a model gives ---- */
+
+/* Equal steps from `start` to `end`. */
+typedef struct {
+    double start, dt, end;
+    int64_t steps;
+} sds_segment;
+
+SDS_INLINE double sds_time_after(const sds_segment *segment, int64_t steps) {
+    volatile double offset = (double)steps * segment->dt; /* rounded on its own, as NumPy does */
+    return steps == segment->steps ? segment->end : segment->start + offset;
+}
+
+/* Where a sweep finds the data of vector v. Vectors 2g and 2g + 1 are group g. */
+typedef struct {
+    vec *x;               /* `states` from x + v * states */
+    vec *stop_time;       /* one for each vector; infinite while a path runs */
+    const mask *watched;  /* one for each vector: the lanes that hold a real path that has not failed */
+    const vec *p, *k;     /* the parameters, and what is hoisted */
+    int own_params;       /* each vector has its own p and k; else all read the first */
+    const vec *z[2];      /* `slots` normals for each step, from z[v % 2] + g * group_stride */
+    int64_t group_stride;
+    int may_stop;         /* if 0, the stopping condition is ignored */
+    sds_segment segment;
+} sds_lanes;
+
+typedef struct sds_model sds_model;
+
+/* The engine's functions for one state, through which a module serves its callers in C. */
+typedef struct {
+    int (*step)(const sds_model *model, double t, double dt, const double *params, const double *zeta,
+                int64_t modes, const double *x, double *y);
+    void (*noise)(const sds_model *model, uint64_t seed, uint64_t path, uint64_t step, double *zeta);
+    int (*stopped)(const sds_model *model, double t, const double *params, const double *x);
+} sds_calls;
+
+struct sds_model {
+    int lanes;                   /* SDS_LANES where it was compiled, which has to be the engine's */
+    int states, params, hoisted; /* the lengths of x, p and k */
+    int noises, modes;           /* the shape of the normals, as a user gives them */
+    int slots;                   /* how many of them a step reads: */
+    const int *modes_of;         /* the first modes_of[i] of noise i */
+    int bounds;                  /* how many states have bounds, */
+    const int *bounded;          /* and which */
+    int stops;                   /* whether there is a stopping condition */
+    size_t workspace;            /* the bytes of scratch that a driver gets. It fits its tiles to them. */
+
+    /* `bind` fills the part of k that depends on the parameters alone, and `prepare` then fills the rest. */
+    void (*bind)(const vec *p, vec *k);
+    void (*prepare)(vec dt, vec *k);
+
+    /* Takes `count` steps from step `first` of the segment, for the vectors [from, to). It stops at a vector
+       in which a watched lane fails, leaves that one unchanged, and returns its number; else it returns `to`. */
+    int (*sweep)(const sds_lanes *lanes, int from, int to, int64_t first, int64_t count);
+
+    void (*stopped)(vec t, const vec *p, const vec *x, mask *holds);
+
+    /* `correlation` is NaN if these parameters give no valid one. `low` and `high` have `bounds` entries. */
+    void (*constraints)(const vec *p, vec *correlation, vec *low, vec *high);
+
+    sds_calls engine; /* filled by whoever joins the model to an engine */
+};
+
+/* ---- What a caller gives ---- */
+
+/* Segment s takes steps[s] equal steps from times[s] to times[s + 1]. */
+typedef struct {
+    int64_t segments, total; /* `total` is the sum of the steps */
+    const double *times;
+    const int64_t *steps;
+    int saves_start;         /* to row 0 */
+    const int64_t *rows;     /* where each segment's end is saved, or -1. If NULL, each goes to the next row. */
+    double exact_dt;         /* if not 0, the size of every step, which a difference of times would round */
+} sds_grid;
+
+/* A parameter that differs between paths, or between segments. */
+typedef struct {
+    int64_t index;
+    const double *values;
+    const int64_t *rows; /* the row of `values` for each segment; NULL if there is one row */
+    int64_t row_stride, path_stride;
+} sds_input;
+
+typedef struct {
+    const double *shared; /* one for each parameter */
+    const sds_input *inputs; /* which replace some of them */
+    int64_t input_count;
+} sds_values;
+
+typedef struct {
+    uint64_t seed, first_path, first_step;
+    const double *given; /* NULL, or (paths, steps, noises, given_modes) in place of the seed's normals */
+    int64_t given_modes;
+    int are_increments;  /* `given` holds Wiener increments, and the seed gives the higher modes */
+} sds_noise;
+
+typedef struct {
+    double *x;
+    int64_t path_stride, row_stride, state_stride;
+    double *stop_time; /* read and written; infinite while a path runs. NULL ignores the stopping condition. */
+} sds_output;
+
+/* Shared with another thread while a job runs. */
+typedef struct {
+    int64_t cancelled, steps_done;
+} sds_control;
+
+/* A field that is left 0 has its default. */
+typedef struct {
+    int64_t begin, end; /* the paths to run, as rows of the arrays here */
+    const double *x0;
+    int64_t x0_stride;  /* `states`, or 0 if all paths start alike */
+    sds_grid grid;
+    sds_values params;
+    sds_noise noise;
+    sds_output out;
+    volatile sds_control *control;
+} sds_job;
+
+typedef struct {
+    int64_t paths;
+    double first_time;
+} sds_failures;
+
+SDS_INLINE mask sds_running(vec stop_time) { return sds_equal(stop_time, sds_splat(INFINITY)); }
+
+SDS_INLINE mask sds_all_finite(const vec *x, int count) {
+    vec zero_or_nan = x[0] * 0.0;
+    for (int i = 1; i < count; i++) zero_or_nan += x[i] * 0.0;
+    return sds_not(sds_is_nan(zero_or_nan));
+}
+
+#endif

@@ -1,0 +1,156 @@
+/* The driver of fixed steps: it carries one tile after another through a grid. */
+#ifndef SDS_FIXED_H
+#define SDS_FIXED_H
+
+#include "sds_noise.h"
+#include "sds_transfer.h"
+
+/* A job under way. */
+typedef struct {
+    const sds_job *job;
+    sds_tile tile;
+    sds_lanes lanes;
+    int64_t done;  /* steps, of all segments */
+    int64_t drawn; /* further steps whose normals are in the tile. A chunk of them runs across segments. */
+    sds_failures failures;
+} sds_drive;
+
+/* Repeats the steps of a vector one at a time, to find when its paths failed. */
+SDS_ONE_COPY void sds_retrace(sds_drive *drive, int v, int64_t first, int64_t count) {
+    const sds_tile *const tile = &drive->tile;
+    const sds_model *const model = tile->model;
+    vec *const x = tile->x + v * model->states;
+    sds_lanes lanes = drive->lanes;
+    mask watched = tile->watched[v];
+    tile->watched[v] = sds_truth(0);
+    for (int64_t s = first; s < first + count; s++, lanes.z[v & 1] += model->slots) {
+        model->sweep(&lanes, v, v + 1, s, 1);
+        const mask finite = sds_all_finite(x, model->states), failed = watched & ~finite;
+        sds_blank_failed(x, model->states, finite);
+        SDS_EACH_LANE(lane) drive->failures.paths += SDS_LANE(failed, lane) != 0;
+        if (sds_any(failed))
+            drive->failures.first_time = fmin(drive->failures.first_time, sds_time_after(&lanes.segment, s + 1));
+        watched &= finite;
+    }
+    tile->watched[v] = watched;
+}
+
+/* The condition is tested after each step, and also where it may have changed without one. */
+SDS_ONE_COPY void sds_test_stop(const sds_tile *tile, double time) {
+    const sds_model *const model = tile->model;
+    const vec t = sds_splat(time);
+    for (int v = tile->from; v < tile->to; v++) {
+        mask holds;
+        model->stopped(t, tile->p + tile->own_params * v * model->params, tile->x + v * model->states, &holds);
+        tile->stop_time[v] = sds_select(holds & tile->watched[v] & sds_running(tile->stop_time[v]), t, tile->stop_time[v]);
+    }
+}
+
+SDS_INLINE int sds_all_stopped(const sds_tile *tile) {
+    mask running = sds_truth(0);
+    for (int v = tile->from; v < tile->to; v++) running |= tile->watched[v] & sds_running(tile->stop_time[v]);
+    return !sds_any(running);
+}
+
+/* Counts steps as done for all of the tile's paths. Returns 0 if the job was cancelled. */
+SDS_INLINE int sds_report(const sds_drive *drive, int64_t steps) {
+    volatile sds_control *const control = drive->job->control;
+    if (control) control->steps_done = control->steps_done + (drive->tile.last - drive->tile.first) * steps;
+    return !(control && control->cancelled);
+}
+
+SDS_INLINE void sds_draw_chunk(sds_drive *drive) {
+    const sds_tile *const tile = &drive->tile;
+    const sds_noise *const noise = &drive->job->noise;
+    const int lone = sds_is_lone(tile);
+    drive->drawn = SDS_MIN(lone ? tile->lone_chunk : tile->chunk, drive->job->grid.total - drive->done);
+    drive->lanes.z[0] = tile->z[0], drive->lanes.z[1] = tile->z[!lone];
+    drive->lanes.group_stride = drive->drawn * tile->model->slots;
+    if (tile->model->slots && (!noise->given || noise->are_increments)) sds_draw(noise, tile, drive->done, drive->drawn);
+}
+
+/* Takes the steps of the segment in `lanes`. Returns 0 if the job was cancelled. */
+SDS_INLINE int sds_take_steps(sds_drive *drive) {
+    const sds_tile *const tile = &drive->tile;
+    const sds_model *const model = tile->model;
+    sds_lanes *const lanes = &drive->lanes;
+    for (int64_t first = 0, steps = lanes->segment.steps; first < steps;) {
+        if (!drive->drawn) {
+            if (lanes->may_stop && sds_all_stopped(tile)) {
+                drive->done += steps - first;
+                return sds_report(drive, steps - first);
+            }
+            sds_draw_chunk(drive);
+            if (!sds_report(drive, drive->drawn)) return 0;
+        }
+        const int64_t count = SDS_MIN(drive->drawn, steps - first);
+        if (drive->job->noise.given) sds_copy_noise(drive->job, tile, lanes, drive->done, count);
+        for (int v = tile->from; v < tile->to; v++) {
+            v = model->sweep(lanes, v, tile->to, first, count);
+            if (v < tile->to) sds_retrace(drive, v, first, count);
+        }
+        lanes->z[0] += count * model->slots, lanes->z[1] += count * model->slots;
+        first += count, drive->done += count, drive->drawn -= count;
+    }
+    return 1;
+}
+
+/* Returns 0 if the job was cancelled. */
+SDS_INLINE int sds_run_tile(sds_drive *drive) {
+    const sds_job *const job = drive->job;
+    const sds_grid *const grid = &job->grid;
+    const sds_tile *const tile = &drive->tile;
+    sds_segment *const segment = &drive->lanes.segment; /* its dt is the one that k is prepared for */
+    drive->done = drive->drawn = 0;
+    sds_load(job, tile);
+    if (grid->saves_start) sds_save(&job->out, tile, 0);
+
+    for (int64_t index = 0; index < grid->segments; index++) {
+        const int stale = index ? sds_inputs_change(&job->params, index) : job->params.input_count || tile->first == job->begin;
+        if (stale) sds_load_params(&job->params, tile, index), segment->dt = NAN;
+        segment->start = grid->times[index], segment->end = grid->times[index + 1], segment->steps = grid->steps[index];
+        if (drive->lanes.may_stop) sds_test_stop(tile, segment->start);
+        if (segment->steps > 0) {
+            const double dt = grid->exact_dt > 0 ? grid->exact_dt : (segment->end - segment->start) / (double)segment->steps;
+            if (dt != segment->dt) sds_set_step_size(tile, segment->dt = dt);
+            if (!sds_take_steps(drive)) return 0;
+        }
+        const int64_t row = grid->rows ? grid->rows[index] : index + grid->saves_start;
+        if (row >= 0) sds_save(&job->out, tile, row);
+    }
+    if (drive->lanes.may_stop)
+        for (int v = tile->from; v < tile->to; v++) sds_scatter(tile, v, tile->stop_time + v, job->out.stop_time, 1);
+    return 1;
+}
+
+/* `workspace` is model->workspace bytes, at any alignment. */
+SDS_ONE_COPY sds_failures sds_run(const sds_model *model, const sds_job *job, void *workspace) {
+    sds_drive drive;
+    sds_tile *const tile = &drive.tile;
+    sds_lanes *const lanes = &drive.lanes;
+    drive.job = job;
+    drive.tile = sds_tile_in(workspace, model, &job->params);
+    drive.failures.paths = 0, drive.failures.first_time = INFINITY;
+    lanes->x = tile->x, lanes->stop_time = tile->stop_time, lanes->watched = tile->watched;
+    lanes->p = tile->p, lanes->k = tile->k, lanes->own_params = tile->own_params;
+    lanes->may_stop = model->stops && job->out.stop_time;
+    for (int64_t first = job->begin; first < job->end; first = tile->last) {
+        sds_place(tile, job, first);
+        if (!sds_run_tile(&drive)) break;
+    }
+    return drive.failures;
+}
+
+/* A job of one segment, from the rows of x0 to the rows of x. The caller adds the parameters and the noise. */
+SDS_INLINE sds_job sds_segment_job(const sds_model *model, const double times[2], const int64_t *steps, int64_t paths,
+                                   const double *x0, double *x) {
+    sds_job job;
+    memset(&job, 0, sizeof job);
+    job.end = paths;
+    job.grid.segments = 1, job.grid.total = *steps, job.grid.times = times, job.grid.steps = steps;
+    job.x0 = x0, job.x0_stride = model->states;
+    job.out.x = x, job.out.path_stride = model->states, job.out.state_stride = 1;
+    return job;
+}
+
+#endif

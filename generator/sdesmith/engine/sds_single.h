@@ -1,0 +1,119 @@
+/* The driver of one state at a time. It goes through the model's sweep, so that it gives the bits of a run. */
+#ifndef SDS_SINGLE_H
+#define SDS_SINGLE_H
+
+#include <stdlib.h>
+
+#include "sds.h"
+#include "sds_normals.h"
+
+enum { SDS_STACK_VECTORS = 32768 / sizeof(vec) };
+
+/* Room for vectors: on the stack if they fit there. */
+typedef struct {
+    vec stack[SDS_STACK_VECTORS];
+    void *heap;
+} sds_scratch;
+
+/* NULL if there is no memory. */
+SDS_INLINE vec *sds_borrow(sds_scratch *scratch, int vectors) {
+    scratch->heap = NULL;
+    if (vectors <= (int)SDS_STACK_VECTORS) return scratch->stack;
+    scratch->heap = malloc(((size_t)vectors + 1) * sizeof(vec));
+    return scratch->heap ? sds_aligned(scratch->heap) : NULL;
+}
+
+SDS_INLINE void sds_give_back(sds_scratch *scratch) {
+    if (scratch->heap) free(scratch->heap);
+}
+
+/* Returns the vector after the last that it filled. */
+SDS_INLINE vec *sds_spread(const double *values, int count, vec *lanes) {
+    for (int i = 0; i < count; i++) lanes[i] = sds_splat(values[i]);
+    return lanes + count;
+}
+
+/* One step from x to y, with `modes` normals in each row of zeta. If it fails, y is NaN and the result is 0. */
+SDS_ONE_COPY int sds_step_single(const sds_model *model, double t, double dt, const double *params, const double *zeta,
+                                 int64_t modes, const double *x, double *y) {
+    sds_scratch scratch;
+    vec *const state = sds_borrow(&scratch, model->states + model->params + model->hoisted + model->slots);
+    int finite = 0;
+    if (state) {
+        vec *const p = sds_spread(x, model->states, state), *const k = sds_spread(params, model->params, p);
+        vec *z = k + model->hoisted, stop_time = sds_splat(INFINITY);
+        const mask watched = sds_truth(1);
+        sds_lanes lanes;
+        lanes.x = state, lanes.stop_time = &stop_time, lanes.watched = &watched, lanes.may_stop = 0;
+        lanes.p = p, lanes.k = k, lanes.own_params = 0;
+        lanes.z[0] = lanes.z[1] = z, lanes.group_stride = 0;
+        lanes.segment.start = t, lanes.segment.dt = dt, lanes.segment.end = t + dt, lanes.segment.steps = 1;
+        for (int i = 0; i < model->noises; i++) z = sds_spread(zeta + i * modes, model->modes_of[i], z);
+        model->bind(p, k);
+        model->prepare(sds_splat(dt), k);
+        finite = model->sweep(&lanes, 0, 1, 0, 1);
+    }
+    for (int i = 0; i < model->states; i++) y[i] = finite ? SDS_LANE(state[i], 0) : NAN;
+    sds_give_back(&scratch);
+    return finite;
+}
+
+SDS_LOCAL void sds_noise_single(const sds_model *model, uint64_t seed, uint64_t path, uint64_t step, double *zeta) {
+    sds_normals_of_path(seed, path, step, 1, model->noises, model->modes, zeta);
+}
+
+SDS_LOCAL int sds_stopped_single(const sds_model *model, double t, const double *params, const double *x) {
+    sds_scratch scratch;
+    vec *const p = model->stops ? sds_borrow(&scratch, model->params + model->states) : NULL;
+    if (!p) return 0;
+    vec *const state = sds_spread(params, model->params, p);
+    mask holds;
+    sds_spread(x, model->states, state);
+    model->stopped(sds_splat(t), p, state, &holds);
+    sds_give_back(&scratch);
+    return sds_any(holds);
+}
+
+SDS_INLINE sds_calls sds_single_calls(void) {
+    sds_calls calls;
+    calls.step = sds_step_single, calls.noise = sds_noise_single, calls.stopped = sds_stopped_single;
+    return calls;
+}
+
+/* The model's `constraints` for one set of parameters. Returns 0 if there is no memory. */
+SDS_LOCAL int sds_constraints_single(const sds_model *model, const double *params, double *correlation, double *low,
+                                     double *high) {
+    sds_scratch scratch;
+    vec *const p = sds_borrow(&scratch, model->params + 2 * model->bounds);
+    vec valid;
+    if (!p) return 0;
+    vec *const lows = sds_spread(params, model->params, p), *const highs = lows + model->bounds;
+    model->constraints(p, &valid, lows, highs);
+    *correlation = SDS_LANE(valid, 0);
+    for (int b = 0; b < model->bounds; b++) low[b] = SDS_LANE(lows[b], 0), high[b] = SDS_LANE(highs[b], 0);
+    sds_give_back(&scratch);
+    return 1;
+}
+
+/* Whether each row of x, (paths, states), is inside these bounds or NaN. */
+SDS_INLINE int sds_within(const sds_model *model, const double *low, const double *high, const double *x, int64_t paths) {
+    int outside = 0;
+    for (int b = 0; b < model->bounds; b++) for (int64_t row = 0; row < paths; row++) {
+        const double value = x[row * model->states + model->bounded[b]];
+        outside |= (value < low[b]) | (value > high[b]);
+    }
+    return !outside;
+}
+
+SDS_INLINE int sds_are_finite(const double *values, int64_t count) {
+    int64_t i = 0;
+    int finite = 1;
+    for (vec some; i + SDS_LANES <= count; i += SDS_LANES) {
+        memcpy(&some, values + i, sizeof some);
+        finite &= !sds_any(~sds_finite(some));
+    }
+    for (; i < count; i++) finite &= fabs(values[i]) < INFINITY;
+    return finite;
+}
+
+#endif

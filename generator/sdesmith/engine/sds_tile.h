@@ -1,0 +1,104 @@
+/* A tile: the paths that a driver carries at one time, laid out in its workspace.
+
+   A group is two vectors, the even paths and the odd ones, which share their Box-Muller pairs. A tile is
+   enough groups to hide latency, and few enough to stay in the L1 cache. */
+#ifndef SDS_TILE_H
+#define SDS_TILE_H
+
+#include "sds.h"
+#include "sds_normals.h"
+
+enum {
+    SDS_GROUP = 2 * SDS_LANES, /* paths */
+    SDS_MOST_GROUPS = 16,
+    SDS_MOST_GROUPS_THAT_STOP = 2, /* since a tile runs until its last path has stopped */
+    SDS_TILE_WIDTH = 128,          /* groups, times the states and normals of a step */
+    SDS_MOST_CHUNK = 4,            /* steps whose normals are drawn at one time, */
+    SDS_CHUNK_NORMALS = 160,       /* as far as those of all groups stay within this */
+    SDS_LONE_NORMALS = 256         /* drawn at one time for a single path */
+};
+
+typedef struct {
+    const sds_model *model;
+    int groups;                /* at most */
+    int64_t chunk, lone_chunk; /* steps at a time, for many paths and for one */
+    int own_params;
+
+    vec *x, *stop_time, *p, *k;
+    mask *watched;
+    vec *z[2];     /* for the even and the odd paths: (groups, steps, slots). A single path runs on into the second. */
+    vec *words[2]; /* of counters; see sds_noise.h */
+
+    int64_t base, first, last; /* the row of lane 0, and the rows [first, last) that are real */
+    int from, to;              /* the vectors in use */
+    int full_from, full_to;    /* those of them in groups with no spare lane */
+} sds_tile;
+
+/* Sizes the tile for this many groups and places its arrays. Returns how many vectors they take. */
+SDS_INLINE int64_t sds_lay_out(sds_tile *tile, int groups, vec *room) {
+    const sds_model *const model = tile->model;
+    const int slots = SDS_MAX(model->slots, 1), vectors = 2 * groups, sets = tile->own_params ? vectors : 1;
+    tile->groups = groups;
+    tile->chunk = SDS_MAX(1, SDS_MIN((int)SDS_MOST_CHUNK, SDS_CHUNK_NORMALS / (groups * slots)));
+    tile->lone_chunk = SDS_MAX(tile->chunk, SDS_LONE_NORMALS / slots);
+
+    const int64_t lone = tile->lone_chunk * slots, words = lone / SDS_LANES + 1 + SDS_PADDING;
+    const int64_t normals = SDS_MAX(groups * tile->chunk * slots + SDS_PADDING, (lone + 1) / 2);
+    const int64_t x = 0, stop_time = x + vectors * model->states, watched = stop_time + vectors;
+    const int64_t p = watched + vectors, k = p + sets * model->params, z = k + sets * model->hoisted;
+    const int64_t word = z + 2 * normals;
+    if (room) {
+        tile->x = room + x, tile->stop_time = room + stop_time, tile->watched = (mask *)(void *)(room + watched);
+        tile->p = room + p, tile->k = room + k;
+        tile->z[0] = room + z, tile->z[1] = room + z + normals;
+        tile->words[0] = room + word, tile->words[1] = room + word + words;
+    }
+    return word + 2 * words;
+}
+
+/* The largest tile that suits the model and fits its workspace, which may have any alignment. */
+SDS_INLINE sds_tile sds_tile_in(void *workspace, const sds_model *model, const sds_values *params) {
+    const int64_t room = (int64_t)(model->workspace / sizeof(vec)) - 1;
+    const int suitable = SDS_TILE_WIDTH / (model->slots + model->states);
+    int groups = SDS_MAX(1, SDS_MIN(suitable, model->stops ? SDS_MOST_GROUPS_THAT_STOP : SDS_MOST_GROUPS));
+    sds_tile tile;
+    memset(&tile, 0, sizeof tile);
+    tile.model = model;
+    for (int64_t i = 0; i < params->input_count; i++) tile.own_params |= params->inputs[i].path_stride != 0;
+    while (groups > 1 && sds_lay_out(&tile, groups, NULL) > room) groups /= 2;
+    sds_lay_out(&tile, groups, sds_aligned(workspace));
+    return tile;
+}
+
+/* Moves the tile to the job's paths from row `first` on, as many as it holds. */
+SDS_INLINE void sds_place(sds_tile *tile, const sds_job *job, int64_t first) {
+    const uint64_t path = job->noise.first_path + (uint64_t)first;
+    const int64_t with_this_key = (int64_t)(SDS_PATHS_PER_KEY - path % SDS_PATHS_PER_KEY);
+    const int odd = (int)(path & 1);
+    tile->first = first, tile->base = first - odd;
+    tile->last = SDS_MIN(SDS_MIN(job->end, first + with_this_key), tile->base + tile->groups * SDS_GROUP);
+    const int64_t span = tile->last - tile->base;
+    const int lone = tile->last - first == 1;
+    tile->from = lone ? odd : 0;
+    tile->to = lone ? odd + 1 : 2 * (int)((span + SDS_GROUP - 1) / SDS_GROUP);
+    tile->full_from = 2 * odd, tile->full_to = 2 * (int)(span / SDS_GROUP);
+}
+
+SDS_INLINE int sds_is_lone(const sds_tile *tile) { return tile->last - tile->first == 1; }
+SDS_INLINE int sds_is_full(const sds_tile *tile, int v) { return v >= tile->full_from && v < tile->full_to; }
+
+SDS_INLINE int64_t sds_row(const sds_tile *tile, int v, int lane) {
+    return tile->base + (v >> 1) * SDS_GROUP + 2 * lane + (v & 1);
+}
+
+/* Spare lanes repeat a real path, so that every path takes the same instructions. */
+SDS_INLINE int64_t sds_real_row(const sds_tile *tile, int v, int lane) {
+    const int64_t row = sds_row(tile, v, lane);
+    return row < tile->first ? tile->first : SDS_MIN(row, tile->last - 1);
+}
+
+SDS_INLINE void sds_blank_failed(vec *x, int states, mask finite) {
+    for (int i = 0; i < states; i++) x[i] = sds_select(finite, x[i], sds_splat(NAN));
+}
+
+#endif

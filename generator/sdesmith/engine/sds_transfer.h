@@ -1,0 +1,141 @@
+/* Moves states and parameters between a job's arrays, with a row for each path, and the lanes of a tile. */
+#ifndef SDS_TRANSFER_H
+#define SDS_TRANSFER_H
+
+#include "sds_tile.h"
+
+/* A group from its rows of n numbers to its 2n vectors, or back. */
+SDS_INLINE void sds_transpose_as(int n, int to_lanes, const double *SDS_RESTRICT from, double *SDS_RESTRICT to) {
+    SDS_EACH_LANE(lane) SDS_UNROLL for (int i = 0; i < 2 * n; i++) {
+        if (to_lanes) to[i * SDS_LANES + lane] = from[lane * 2 * n + i];
+        else to[lane * 2 * n + i] = from[i * SDS_LANES + lane];
+    }
+}
+
+/* With a fixed size the compiler makes shuffles of it. That matters only where a step is short. */
+SDS_INLINE void sds_transpose(int n, int to_lanes, int groups, const double *from, double *to) {
+    for (int g = 0; g < groups; g++, from += SDS_GROUP * n, to += SDS_GROUP * n) {
+        if (n == 1) sds_transpose_as(1, to_lanes, from, to);
+        else if (n == 2) sds_transpose_as(2, to_lanes, from, to);
+        else for (int i = 0; i < 2 * n; i++) SDS_UNROLL SDS_EACH_LANE(lane) {
+            if (to_lanes) to[i * SDS_LANES + lane] = from[lane * 2 * n + i];
+            else to[lane * 2 * n + i] = from[i * SDS_LANES + lane];
+        }
+    }
+}
+
+SDS_ONE_COPY void sds_to_lanes(int n, int groups, const double *rows, vec *lanes) {
+    sds_transpose(n, 1, groups, rows, (double *)lanes);
+}
+
+SDS_ONE_COPY void sds_from_lanes(int n, int groups, const vec *lanes, double *rows) {
+    sds_transpose(n, 0, groups, (const double *)lanes, rows);
+}
+
+SDS_INLINE void sds_interleave(const double *SDS_RESTRICT even, const double *SDS_RESTRICT odd, double *SDS_RESTRICT all) {
+    SDS_EACH_LANE(lane) all[2 * lane] = even[lane], all[2 * lane + 1] = odd[lane];
+}
+
+/* Vector v of a column, whose entries are `stride` apart. */
+SDS_ONE_COPY void sds_gather(const sds_tile *tile, int v, const double *column, int64_t stride, vec *lanes) {
+    double *const entries = (double *)lanes;
+    if (sds_is_full(tile, v)) {
+        const double *const first = column + sds_row(tile, v, 0) * stride;
+        SDS_UNROLL SDS_EACH_LANE(lane) entries[lane] = first[2 * lane * stride];
+    } else {
+        SDS_EACH_LANE(lane) entries[lane] = column[sds_real_row(tile, v, lane) * stride];
+    }
+}
+
+SDS_INLINE void sds_scatter(const sds_tile *tile, int v, const vec *lanes, double *column, int64_t stride) {
+    int64_t row = sds_row(tile, v, 0);
+    for (int lane = 0; lane < SDS_LANES && row < tile->last; lane++, row += 2)
+        if (row >= tile->first) column[row * stride] = ((const double *)lanes)[lane];
+}
+
+SDS_ONE_COPY void sds_load(const sds_job *job, const sds_tile *tile) {
+    const int n = tile->model->states, stops = tile->model->stops, full_from = tile->full_from;
+    const int full_groups = (tile->full_to - full_from) / 2;
+    if (job->x0_stride && full_groups > 0)
+        sds_to_lanes(n, full_groups, job->x0 + sds_row(tile, full_from, 0) * n, tile->x + full_from * n);
+
+    for (int v = tile->from, to = tile->to; v < to; v++) {
+        vec *const x = tile->x + v * n;
+        mask real = sds_truth(1);
+        if (!job->x0_stride) for (int i = 0; i < n; i++) x[i] = sds_splat(job->x0[i]);
+        if (!sds_is_full(tile, v)) {
+            SDS_EACH_LANE(lane) SDS_LANE(real, lane) = sds_row(tile, v, lane) == sds_real_row(tile, v, lane) ? UINT64_MAX : 0;
+            if (job->x0_stride) for (int i = 0; i < n; i++) sds_gather(tile, v, job->x0 + i, n, x + i);
+        }
+        const mask finite = sds_all_finite(x, n);
+        if (sds_any(~finite)) sds_blank_failed(x, n, finite);
+        tile->watched[v] = real & finite;
+        if (stops && job->out.stop_time) sds_gather(tile, v, job->out.stop_time, 1, tile->stop_time + v);
+        else if (stops) tile->stop_time[v] = sds_splat(INFINITY);
+    }
+}
+
+SDS_ONE_COPY void sds_save_many(const sds_output *out, const sds_tile *tile, double *row) {
+    const int n = tile->model->states, full_from = tile->full_from, full_to = tile->full_to;
+    const int by_path = out->path_stride == n && out->state_stride == 1, by_state = !by_path && out->path_stride == 1;
+    if (by_path && full_from < full_to)
+        sds_from_lanes(n, (full_to - full_from) / 2, tile->x + full_from * n, row + sds_row(tile, full_from, 0) * n);
+    if (by_state) for (int v = full_from; v < full_to; v += 2) for (int i = 0; i < n; i++) {
+        const vec *const even = tile->x + v * n + i;
+        sds_interleave((const double *)even, (const double *)(even + n), row + sds_row(tile, v, 0) + i * out->state_stride);
+    }
+    for (int v = tile->from, to = tile->to; v < to; v++) {
+        if (!sds_is_full(tile, v)) {
+            for (int i = 0; i < n; i++) sds_scatter(tile, v, tile->x + v * n + i, row + i * out->state_stride, out->path_stride);
+        } else if (!by_path && !by_state) {
+            const int64_t next = 2 * out->path_stride;
+            double *const first = row + sds_row(tile, v, 0) * out->path_stride;
+            for (int i = 0; i < n; i++) SDS_UNROLL SDS_EACH_LANE(lane)
+                first[lane * next + i * out->state_stride] = ((const double *)(tile->x + v * n + i))[lane];
+        }
+    }
+}
+
+SDS_INLINE void sds_save(const sds_output *out, const sds_tile *tile, int64_t row) {
+    double *const start = out->x + row * out->row_stride;
+    if (sds_is_lone(tile)) {
+        const int n = tile->model->states;
+        const vec *const x = tile->x + tile->from * n;
+        for (int i = 0; i < n; i++) start[tile->first * out->path_stride + i * out->state_stride] = SDS_LANE(x[i], 0);
+    } else {
+        sds_save_many(out, tile, start);
+    }
+}
+
+/* Whether any input takes a new value as this segment begins. */
+SDS_INLINE int sds_inputs_change(const sds_values *params, int64_t segment) {
+    int change = 0;
+    for (const sds_input *input = params->inputs; input < params->inputs + params->input_count; input++)
+        change |= input->rows && input->rows[segment] != input->rows[segment - 1];
+    return change;
+}
+
+/* Loads the parameters of a segment, and computes what depends on them alone. */
+SDS_ONE_COPY void sds_load_params(const sds_values *params, const sds_tile *tile, int64_t segment) {
+    const sds_model *const model = tile->model;
+    const int from = tile->own_params ? tile->from : 0, to = tile->own_params ? tile->to : 1, count = model->params;
+    for (int v = from; v < to; v++) {
+        vec *const p = tile->p + v * count;
+        for (int i = 0; i < count; i++) p[i] = sds_splat(params->shared[i]);
+        for (int64_t i = 0; i < params->input_count; i++) {
+            const sds_input *const input = params->inputs + i;
+            const double *const values = input->values + (input->rows ? input->rows[segment] : 0) * input->row_stride;
+            if (input->path_stride) sds_gather(tile, v, values, input->path_stride, p + input->index);
+            else p[input->index] = sds_splat(*values);
+        }
+    }
+    for (int v = from; v < to; v++) model->bind(tile->p + v * count, tile->k + v * model->hoisted);
+}
+
+SDS_INLINE void sds_set_step_size(const sds_tile *tile, double dt) {
+    const sds_model *const model = tile->model;
+    if (!tile->own_params) model->prepare(sds_splat(dt), tile->k);
+    else for (int v = tile->from; v < tile->to; v++) model->prepare(sds_splat(dt), tile->k + v * model->hoisted);
+}
+
+#endif

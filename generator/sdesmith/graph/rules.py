@@ -1,0 +1,93 @@
+"""The rules of differentiation. SymPy derives every one, from a node's own form, once for each shape of node.
+
+A rule is kept as a small graph over numbered arguments, which `Rule.applied` rebuilds on a node's operands.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import sympy as sp
+
+from .. import operations as ops
+from ..operations import Operation, Type
+from .from_sympy import Importer
+from .graph import Graph
+from .nodes import Node
+from .to_sympy import sympy_product
+from .variables import Role, Variable
+
+
+class Shape(NamedTuple):
+    """All that decides a node's derivative, apart from what its operands are."""
+
+    op: Operation
+    arity: int
+    exponents: tuple[Any, ...] = ()  # of a product
+
+
+class Rule(NamedTuple):
+    pattern: Node
+    sources: Sequence[int]  # the operand that stands for each argument of the pattern
+
+    def applied(self, graph: Graph, operands: Sequence[Node]) -> Node:
+        def rebuilt(part: Node) -> Node:
+            if part.op is ops.VARIABLE:
+                return operands[self.sources[int(part.data.key)]]
+            return graph.rebuilt(part, [rebuilt(arg) for arg in part.args])
+
+        return rebuilt(self.pattern)
+
+
+@cache
+def partial_rule(shape: Shape, position: int) -> Rule:
+    """The derivative by one operand."""
+    if shape.op not in (ops.SUM, ops.PRODUCT):
+        return Rule(_partial(shape, position), range(shape.arity))
+    # The order of terms and factors means nothing, so one order stands for them all.
+    others = [index for index in range(shape.arity) if index != position]
+    if shape.op is ops.SUM:
+        return Rule(_partial(shape, 0), [position, *others])
+    order = [position, *sorted(others, key=shape.exponents.__getitem__)]
+    return Rule(_partial(shape._replace(exponents=tuple(shape.exponents[index] for index in order)), 0), order)
+
+
+@cache
+def branch_rule(op: Operation) -> Rule:
+    """The derivative of an operation that picks an operand. It takes the operands, and then their derivatives.
+
+    Partials of 1 and 0 would not do, since 0 times a NaN in the branch not taken is NaN.
+    """
+    assert op.takes is not None and op.branches is not None
+    count, distance = len(op.takes), sp.Dummy(real=True)
+    arguments = _arguments(2 * count, real=True)
+    values, slopes = arguments[:count], arguments[count:]
+    moved = [
+        value + distance * slope if kind is Type.NUMBER else value
+        for value, slope, kind in zip(values, slopes, op.takes, strict=True)
+    ]
+    derivative = sp.diff(op.branches(*moved), distance).xreplace({distance: sp.S.Zero})
+    return Rule(_pattern(derivative, arguments), range(2 * count))
+
+
+@cache
+def _partial(shape: Shape, position: int) -> Node:
+    op = shape.op
+    arguments = _arguments(shape.arity, real=op.kink is not None)  # only a kink needs it, and SymPy is quicker without
+    if op is ops.PRODUCT:
+        form = sympy_product(arguments, shape.exponents)
+    else:
+        assert op.form is not None
+        form = op.form(*arguments)
+    derivative = sp.diff(form, arguments[position])
+    return _pattern(derivative if op.tidy is None else op.tidy(derivative, *arguments), arguments)
+
+
+def _arguments(count: int, real: bool) -> list[sp.Symbol]:
+    return [sp.Symbol(f"u{index}", real=real or None) for index in range(count)]
+
+
+def _pattern(expression: sp.Expr, arguments: Sequence[sp.Symbol]) -> Node:
+    graph, used = Graph(), expression.free_symbols
+    known = {u: graph.variable(Variable(Role.ARGUMENT, index)) for index, u in enumerate(arguments) if u in used}
+    return Importer(graph, known)(expression)

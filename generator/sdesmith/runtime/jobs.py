@@ -1,0 +1,108 @@
+"""What the engine is asked to do, and what it reports. It reads these records by the names of their fields."""
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import PathWarning
+from .checks import Floats
+from .grid import Grid
+from .hold import Hold
+from .parameters import Parameters
+
+
+@dataclass(frozen=True)
+class Job:
+    """Checked arguments. Arrays are C-ordered doubles, with one row for each path where they have rows."""
+
+    grid: Grid
+    paths: int
+    x0: Floats  # (n,) or (paths, n)
+    params: Parameters
+    seed: int = 0
+    first_path: int = 0
+    first_step: int = 0
+    noise: Floats | None = None  # (paths, steps, m, modes), or increments (paths, steps, m)
+
+    def part(self, begin: int, end: int) -> "Job":
+        """The job of a range of its paths, on the seed's noise."""
+        x0, params = self.x0[begin:end] if self.x0.ndim == 2 else self.x0, self.params.of_paths(begin, end)
+        return replace(self, paths=end - begin, x0=x0, params=params, first_path=self.first_path + begin)
+
+    def params_at_saves(self) -> list[Floats]:
+        """The value of each parameter, in a shape that broadcasts to (saved times, paths)."""
+        rows, count = self.grid.held_at_saves, len(self.grid.saved)
+        return [
+            value.values[rows[name]].reshape(count, -1) if isinstance(value, Hold) else np.reshape(value, (1, -1))
+            for name, value in self.params.values.items()
+        ]
+
+
+class Output(NamedTuple):
+    """Where the saved states go. Strides count doubles."""
+
+    x: Floats
+    path_stride: int
+    row_stride: int
+    state_stride: int
+    stop_time: Floats | None  # None ignores `stop`
+
+    @classmethod
+    def by_path(cls, x: Floats, stop_time: Floats | None) -> "Output":
+        """For (paths, rows, n); or, if there is one row, for (paths, n) or (n,)."""
+        n = x.shape[-1]
+        return cls(x, n * (x.shape[1] if x.ndim == 3 else 1), n, 1, stop_time)
+
+    @classmethod
+    def by_row(cls, x: Floats, stop_time: Floats | None) -> "Output":
+        """For (rows, n, paths)."""
+        _, n, paths = x.shape
+        return cls(x, 1, n * paths, paths, stop_time)
+
+
+class Control:
+    """Lets one thread watch and cancel the blocks that another runs."""
+
+    _RECORD = np.dtype({"names": ["cancelled", "steps_done"], "formats": ["i8", "i8"], "itemsize": 128})
+
+    def __init__(self) -> None:
+        self.record = np.zeros(1, self._RECORD)  # an sds_control, padded to fill its cache lines
+
+    def cancel(self) -> None:
+        self.record["cancelled"] = 1
+
+    @property
+    def cancelled(self) -> bool:
+        return bool(self.record["cancelled"][0])
+
+    @property
+    def steps_done(self) -> int:
+        """Summed over paths."""
+        return int(self.record["steps_done"][0])
+
+
+class Failures(NamedTuple):
+    paths: int = 0
+    first_time: float = math.inf
+
+    @classmethod
+    def of(cls, outcome: Any) -> "Failures":
+        return cls(outcome.failed_paths, outcome.first_failure)
+
+    def __add__(self, other: Any) -> "Failures":
+        return Failures(self.paths + other.paths, min(self.first_time, other.first_time))
+
+    def warn(
+        self, total: int, consequence: str = "They are NaN from there on, and marked in `failed`.", stacklevel: int = 3
+    ) -> None:
+        if self.paths:
+            warnings.warn(
+                f"{self.paths:,} of {total:,} paths became non-finite, the first at t = {self.first_time:.6g}. "
+                f"{consequence} If the solution should not blow up, take a smaller dt; if a state must stay in "
+                "a range, as under a root or a logarithm, declare its `bounds`.",
+                PathWarning,
+                stacklevel=stacklevel,
+            )

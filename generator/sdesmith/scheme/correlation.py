@@ -1,0 +1,47 @@
+"""Factors a correlation matrix, whose entries may be expressions."""
+
+from gmpy2 import mpq
+
+from .. import operations as ops
+from ..errors import ModelError
+from ..graph import Graph, Level, Node, in_order
+from ..graph.values import constant_value
+
+# What rounding can leave of a zero in a singular matrix: on the diagonal, and about its root in the column below.
+_ZERO_PIVOT, _ZERO_BESIDE_A_ZERO_PIVOT = "1e-13", "1e-6"
+_MOST_NODES = 8  # in a constant entry that stays exact
+
+
+def cholesky(graph: Graph, matrix: list[list[Node]]) -> list[list[Node]]:
+    """The rows of the lower factor. A singular matrix works, and an indefinite one gives NaN."""
+
+    def negligible(value: Node, size: str) -> Node:
+        return graph.call(ops.LESS_EQUAL, graph.call(ops.ABS, value), graph.number(size))
+
+    factor: list[list[Node]] = []
+    for i, given in enumerate(matrix):
+        row: list[Node] = []
+        factor.append(row)
+        for j in range(i + 1):
+            shared = [(a, b) for a, b in zip(row, factor[j][:j], strict=True) if a is not graph.zero]
+            rest = graph.sub(graph.one if i == j else given[j], graph.add(graph.mul(a, b) for a, b in shared))
+            if i == j:
+                entry = graph.select(negligible(rest, _ZERO_PIVOT), graph.zero, graph.power(rest, mpq(1, 2)))
+            elif rest is graph.zero:
+                entry = rest
+            else:
+                singular = graph.select(negligible(rest, _ZERO_BESIDE_A_ZERO_PIVOT), graph.zero, graph.nan)
+                quotient = graph.mul(rest, graph.power(factor[j][j], -1))
+                entry = graph.select(graph.call(ops.EQUAL, factor[j][j], graph.zero), singular, quotient)
+            row.append(_rounded(graph, entry))
+    return factor
+
+
+def _rounded(graph: Graph, entry: Node) -> Node:
+    """A long constant entry as one 256-bit number, so that later entries do not carry its whole history."""
+    if entry.level > Level.CONSTANT or (entry is not graph.nan and len(in_order([entry])) < _MOST_NODES):
+        return entry
+    value = constant_value(entry)
+    if value != value:
+        raise ModelError("correlation: the matrix is too near to singular to factor. Round its entries.")
+    return graph.number(value)
