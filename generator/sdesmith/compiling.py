@@ -15,9 +15,8 @@ from . import engine
 from .codegen import cython_sources, derive
 from .model import SDE
 from .runtime import Kernel
-from .runtime.machine import thread_count
 from .scheme import Options
-from .toolchain import Cache, Recipe
+from .toolchain import Cache, Recipe, warm_up
 
 _GENERATING_STAGES = ("model", "integrals", "graph", "scheme", "engine", "codegen", "toolchain")
 
@@ -31,7 +30,7 @@ def compiled(sde: SDE, options: Options, steppers: Cache | None = None) -> Compi
     """`steppers` takes the place of the user's cache for the model's own module."""
     usual = Cache()
     steppers, recipe = steppers or usual, _stepper_recipe(sde, options)
-    if thread_count(None) == 1 or usual.engines.has(_engine_recipe()):
+    if usual.engines.has(_engine_recipe()):
         entry, driving = steppers.fetch(recipe), fetched_engine(usual)
     else:
         with ThreadPoolExecutor(1) as pool:  # the first build on a machine does both at once
@@ -46,6 +45,7 @@ def fetched_engine(cache: Cache) -> ModuleType:
 
 def _stepper_recipe(sde: SDE, options: Options) -> Recipe:
     def generate() -> tuple[dict[str, str], dict[str, Any]]:
+        warm_up()  # importing Cython takes longer than most derivations
         derivation = derive(sde, options)
         started = time.perf_counter()
         sources = cython_sources(derivation)
@@ -53,11 +53,12 @@ def _stepper_recipe(sde: SDE, options: Options) -> Recipe:
         return sources, derivation.manifest() | {"seconds": seconds}
 
     code = _code_digest("sdesmith.templates", "sdesmith", *(f"sdesmith.{stage}" for stage in _GENERATING_STAGES))
-    return Recipe(json.dumps([code, sympy.__version__, sde.canonical, options.to_dict()]), generate)
+    return Recipe("sdesmith_{key}", json.dumps([code, sympy.__version__, sde.canonical, options.to_dict()]), generate)
 
 
 def _engine_recipe() -> Recipe:
-    return Recipe(_code_digest("sdesmith.engine", "sdesmith.toolchain"), lambda: (engine.sources(), {}))
+    code = _code_digest("sdesmith.engine", "sdesmith.toolchain")
+    return Recipe("sdesmith_{key}." + engine.MODULE, code, lambda: (engine.sources(), {}))
 
 
 @cache
@@ -66,6 +67,6 @@ def _code_digest(*packages: str) -> str:
     digest = hashlib.sha256()
     for package in packages:
         for file in sorted(files(package).iterdir(), key=lambda file: file.name):
-            if file.name.endswith((".py", ".j2", ".h", ".pyx")):
+            if file.name.endswith((".py", ".j2", ".h", ".c")):
                 digest.update(file.read_bytes())
     return digest.hexdigest()

@@ -121,6 +121,11 @@ def _unevaluated(function: Any) -> Callable[..., Any]:
     return lambda *args: function(*args, evaluate=False)
 
 
+def _powers(*bases_then_exponents: Any) -> Any:
+    count = len(bases_then_exponents) // 2
+    return sp.Mul(*map(sp.Pow, bases_then_exponents[:count], bases_then_exponents[count:]))
+
+
 def _piecewise(when: Any, a: Any, b: Any) -> Any:
     return sp.Piecewise((a, when), (b, True), evaluate=False)
 
@@ -136,8 +141,11 @@ def _without_jumps(derivative: Any, *_: Any) -> Any:
 
 def _by_logistic(derivative: Any, u: Any) -> Any:
     """exp(u) overflows long before a sigmoid's slope is 0."""
-    value = sp.Dummy()
-    return sp.factor(derivative.subs(sp.exp(u), value / (1 - value))).subs(value, _logistic(u))
+    value, rising, falling = _logistic(u), sp.exp(u), sp.exp(-u)
+    rest = 1 - value
+    return derivative.xreplace(
+        {1 + falling: 1 / value, falling: rest / value, 1 + rising: 1 / rest, rising: value / rest}
+    )
 
 
 def _finite_at_zero(derivative: Any, base: Any, exponent: Any) -> Any:
@@ -159,7 +167,7 @@ INFINITY = _row("infinity", form=lambda: sp.oo, precise=gmpy2.inf, on_arrays=lam
 # The graph's algebra
 SUM = _row("sum", None, form=sp.Add, precise=lambda *terms: reduce(operator.add, terms),
            on_arrays=lambda *terms: reduce(operator.add, terms))
-PRODUCT = _row("product", None)
+PRODUCT = _row("product", None, form=_powers)
 PLUS = _row("plus", (_N, _N), **_everywhere(operator.add))  # a sum that is never regrouped
 LABEL = _row("label", (_N,), **_everywhere(lambda value: value))
 

@@ -1,6 +1,9 @@
 """Every stage between a model and its text."""
 
+import contextlib
+import gc
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,6 +39,19 @@ class Derivation:
         }
 
 
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """A derivation only adds objects, so looking for garbage would double its time and find none."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_collection()
 def derive(sde: SDE, options: Options) -> Derivation:
     started = time.perf_counter()
     expansion = expand(sde, options.order, options.kind)

@@ -7,7 +7,7 @@ import re
 from functools import cache
 from importlib.resources import files
 
-BINDING = "binding.pyx"
+MODULE = "_engine"
 _INCLUDE = re.compile(r'^(?:#include|cdef extern from) "(sds\w*\.h)".*\n', re.MULTILINE)
 
 
@@ -37,6 +37,7 @@ def self_contained(source: str) -> str:
     return _INCLUDE.sub(paste, source)
 
 
-def sources(module: str = "engine") -> dict[str, str]:
-    """The files of the engine as a Cython module of this name, which comes first."""
-    return {f"{module}.pyx": _text(BINDING)} | headers_for(_text(BINDING))
+def sources() -> dict[str, str]:
+    """The files of the engine as a Python module, whose own comes first."""
+    binding = _text("binding.c")
+    return {f"{MODULE}.c": binding} | headers_for(binding)

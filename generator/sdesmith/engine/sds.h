@@ -21,6 +21,14 @@ SDS_INLINE double sds_time_after(const sds_segment *segment, int64_t steps) {
     return steps == segment->steps ? segment->end : segment->start + offset;
 }
 
+/* In place of a segment: steps of their own sizes, for one path. Step s goes from times[s] to times[s + 1] with
+   k[s], and its end is saved as row s of x. */
+typedef struct {
+    const double *times;
+    const vec *const *k;
+    double *x;
+} sds_trail;
+
 /* Where a sweep finds the data of vector v. Vectors 2g and 2g + 1 are group g. */
 typedef struct {
     vec *x;               /* `states` from x + v * states */
@@ -32,6 +40,7 @@ typedef struct {
     int64_t group_stride;
     int may_stop;         /* if 0, the stopping condition is ignored */
     sds_segment segment;
+    const sds_trail *trail; /* or NULL */
 } sds_lanes;
 
 typedef struct sds_model sds_model;
@@ -73,15 +82,18 @@ struct sds_model {
 
 /* ---- What a caller gives ---- */
 
-/* Segment s takes steps[s] equal steps from times[s] to times[s + 1]. */
+/* Segment s takes equal steps from times[s] to times[s + 1]. */
 typedef struct {
     int64_t segments, total; /* `total` is the sum of the steps */
     const double *times;
-    const int64_t *steps;
+    const int64_t *steps;    /* how many each takes, */
+    int64_t steps_stride;    /* which is 0 if they are all alike */
     int saves_start;         /* to row 0 */
     const int64_t *rows;     /* where each segment's end is saved, or -1. If NULL, each goes to the next row. */
     double exact_dt;         /* if not 0, the size of every step, which a difference of times would round */
 } sds_grid;
+
+SDS_INLINE int64_t sds_steps_in(const sds_grid *grid, int64_t segment) { return grid->steps[segment * grid->steps_stride]; }
 
 /* A parameter that differs between paths, or between segments. */
 typedef struct {

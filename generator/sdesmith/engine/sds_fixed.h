@@ -3,6 +3,7 @@
 #define SDS_FIXED_H
 
 #include "sds_noise.h"
+#include "sds_trail.h"
 #include "sds_transfer.h"
 
 /* A job under way. */
@@ -12,6 +13,7 @@ typedef struct {
     sds_lanes lanes;
     int64_t done;  /* steps, of all segments */
     int64_t drawn; /* further steps whose normals are in the tile. A chunk of them runs across segments. */
+    sds_sizes sizes;
     sds_failures failures;
 } sds_drive;
 
@@ -69,6 +71,12 @@ SDS_INLINE void sds_draw_chunk(sds_drive *drive) {
     if (tile->model->slots && (!noise->given || noise->are_increments)) sds_draw(noise, tile, drive->done, drive->drawn);
 }
 
+SDS_INLINE void sds_use_up(sds_drive *drive, int64_t steps) {
+    const int64_t normals = steps * drive->tile.model->slots;
+    drive->lanes.z[0] += normals, drive->lanes.z[1] += normals;
+    drive->done += steps, drive->drawn -= steps;
+}
+
 /* Takes the steps of the segment in `lanes`. Returns 0 if the job was cancelled. */
 SDS_INLINE int sds_take_steps(sds_drive *drive) {
     const sds_tile *const tile = &drive->tile;
@@ -89,8 +97,8 @@ SDS_INLINE int sds_take_steps(sds_drive *drive) {
             v = model->sweep(lanes, v, tile->to, first, count);
             if (v < tile->to) sds_retrace(drive, v, first, count);
         }
-        lanes->z[0] += count * model->slots, lanes->z[1] += count * model->slots;
-        first += count, drive->done += count, drive->drawn -= count;
+        sds_use_up(drive, count);
+        first += count;
     }
     return 1;
 }
@@ -106,9 +114,17 @@ SDS_INLINE int sds_run_tile(sds_drive *drive) {
     if (grid->saves_start) sds_save(&job->out, tile, 0);
 
     for (int64_t index = 0; index < grid->segments; index++) {
+        if (tile->has_spare_k && drive->drawn) {
+            const int64_t taken = sds_take_trail(job, tile, &drive->lanes, &drive->sizes, index, drive->drawn);
+            sds_use_up(drive, taken);
+            if (taken) {
+                index += taken - 1;
+                continue;
+            }
+        }
         const int stale = index ? sds_inputs_change(&job->params, index) : job->params.input_count || tile->first == job->begin;
         if (stale) sds_load_params(&job->params, tile, index), segment->dt = NAN;
-        segment->start = grid->times[index], segment->end = grid->times[index + 1], segment->steps = grid->steps[index];
+        segment->start = grid->times[index], segment->end = grid->times[index + 1], segment->steps = sds_steps_in(grid, index);
         if (drive->lanes.may_stop) sds_test_stop(tile, segment->start);
         if (segment->steps > 0) {
             const double dt = grid->exact_dt > 0 ? grid->exact_dt : (segment->end - segment->start) / (double)segment->steps;
@@ -129,11 +145,12 @@ SDS_ONE_COPY sds_failures sds_run(const sds_model *model, const sds_job *job, vo
     sds_tile *const tile = &drive.tile;
     sds_lanes *const lanes = &drive.lanes;
     drive.job = job;
-    drive.tile = sds_tile_in(workspace, model, &job->params);
+    drive.tile = sds_tile_in(workspace, model, job, sds_suits_trail(job, model->states));
+    sds_forget_sizes(&drive.sizes);
     drive.failures.paths = 0, drive.failures.first_time = INFINITY;
     lanes->x = tile->x, lanes->stop_time = tile->stop_time, lanes->watched = tile->watched;
     lanes->p = tile->p, lanes->k = tile->k, lanes->own_params = tile->own_params;
-    lanes->may_stop = model->stops && job->out.stop_time;
+    lanes->may_stop = model->stops && job->out.stop_time, lanes->trail = NULL;
     for (int64_t first = job->begin; first < job->end; first = tile->last) {
         sds_place(tile, job, first);
         if (!sds_run_tile(&drive)) break;

@@ -22,13 +22,15 @@ typedef enum { SDS_CUT, SDS_TOO_WIDE, SDS_BACKWARDS, SDS_TOO_FINE } sds_verdict;
 typedef struct {
     sds_verdict verdict;
     int64_t total;    /* of the steps, if it is SDS_CUT */
+    int alike;        /* all intervals take the steps of the first */
     int64_t interval; /* the first at fault, if it is SDS_BACKWARDS */
 } sds_cutting;
 
-/* Fills `steps` for the intervals between `times`. dt is positive, and may be infinite. */
+/* Fills `steps` for the intervals between `times`; or only its first entry, if all are alike, which spares
+   the memory. dt is positive, and may be infinite. */
 SDS_LOCAL sds_cutting sds_cut(const double *times, int64_t intervals, double dt, int64_t *steps) {
     const double first = times[0], last = times[intervals];
-    sds_cutting found = {SDS_CUT, 0, 0};
+    sds_cutting found = {SDS_CUT, 0, 1, 0};
     int splits = 0, too_many = 0;
     for (int64_t i = 0; i < intervals; i++) {
         const double length = times[i + 1] - times[i], slack = sds_slack(times[i], times[i + 1], dt);
@@ -44,7 +46,12 @@ SDS_LOCAL sds_cutting sds_cut(const double *times, int64_t intervals, double dt,
             too_many |= found.total + count > SDS_MOST_STEPS;
             if (too_many) count = 0; /* so that the total cannot overflow */
         }
-        steps[i] = count, found.total += count;
+        if (i && found.alike && count != steps[0]) {
+            found.alike = 0;
+            for (int64_t earlier = 1; earlier < i; earlier++) steps[earlier] = steps[0];
+        }
+        if (!i || !found.alike) steps[i] = count;
+        found.total += count;
     }
     if (too_many || (splits && dt < SDS_SHORTEST_STEP * SDS_MAX(fabs(first), fabs(last)))) found.verdict = SDS_TOO_FINE;
     if (!(fabs(last - first) < INFINITY)) found.verdict = SDS_TOO_WIDE;

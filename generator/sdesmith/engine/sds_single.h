@@ -46,7 +46,7 @@ SDS_ONE_COPY int sds_step_single(const sds_model *model, double t, double dt, co
         sds_lanes lanes;
         lanes.x = state, lanes.stop_time = &stop_time, lanes.watched = &watched, lanes.may_stop = 0;
         lanes.p = p, lanes.k = k, lanes.own_params = 0;
-        lanes.z[0] = lanes.z[1] = z, lanes.group_stride = 0;
+        lanes.z[0] = lanes.z[1] = z, lanes.group_stride = 0, lanes.trail = NULL;
         lanes.segment.start = t, lanes.segment.dt = dt, lanes.segment.end = t + dt, lanes.segment.steps = 1;
         for (int i = 0; i < model->noises; i++) z = sds_spread(zeta + i * modes, model->modes_of[i], z);
         model->bind(p, k);

@@ -15,16 +15,17 @@ enum {
     SDS_TILE_WIDTH = 128,          /* groups, times the states and normals of a step */
     SDS_MOST_CHUNK = 4,            /* steps whose normals are drawn at one time, */
     SDS_CHUNK_NORMALS = 160,       /* as far as those of all groups stay within this */
-    SDS_LONE_NORMALS = 256         /* drawn at one time for a single path */
+    SDS_LONE_NORMALS = 256,        /* drawn at one time for a single path */
+    SDS_SPARE_KS = 4               /* see sds_trail.h */
 };
 
 typedef struct {
     const sds_model *model;
     int groups;                /* at most */
     int64_t chunk, lone_chunk; /* steps at a time, for many paths and for one */
-    int own_params;
+    int own_params, has_spare_k;
 
-    vec *x, *stop_time, *p, *k;
+    vec *x, *stop_time, *p, *k, *spare_k;
     mask *watched;
     vec *z[2];     /* for the even and the odd paths: (groups, steps, slots). A single path runs on into the second. */
     vec *words[2]; /* of counters; see sds_noise.h */
@@ -45,11 +46,11 @@ SDS_INLINE int64_t sds_lay_out(sds_tile *tile, int groups, vec *room) {
     const int64_t lone = tile->lone_chunk * slots, words = lone / SDS_LANES + 1 + SDS_PADDING;
     const int64_t normals = SDS_MAX(groups * tile->chunk * slots + SDS_PADDING, (lone + 1) / 2);
     const int64_t x = 0, stop_time = x + vectors * model->states, watched = stop_time + vectors;
-    const int64_t p = watched + vectors, k = p + sets * model->params, z = k + sets * model->hoisted;
-    const int64_t word = z + 2 * normals;
+    const int64_t p = watched + vectors, k = p + sets * model->params, spare_k = k + sets * model->hoisted;
+    const int64_t z = spare_k + tile->has_spare_k * SDS_SPARE_KS * model->hoisted, word = z + 2 * normals;
     if (room) {
         tile->x = room + x, tile->stop_time = room + stop_time, tile->watched = (mask *)(void *)(room + watched);
-        tile->p = room + p, tile->k = room + k;
+        tile->p = room + p, tile->k = room + k, tile->spare_k = room + spare_k;
         tile->z[0] = room + z, tile->z[1] = room + z + normals;
         tile->words[0] = room + word, tile->words[1] = room + word + words;
     }
@@ -57,15 +58,17 @@ SDS_INLINE int64_t sds_lay_out(sds_tile *tile, int groups, vec *room) {
 }
 
 /* The largest tile that suits the model and fits its workspace, which may have any alignment. */
-SDS_INLINE sds_tile sds_tile_in(void *workspace, const sds_model *model, const sds_values *params) {
+SDS_INLINE sds_tile sds_tile_in(void *workspace, const sds_model *model, const sds_job *job, int wants_spare_k) {
+    const sds_values *const params = &job->params;
     const int64_t room = (int64_t)(model->workspace / sizeof(vec)) - 1;
-    const int suitable = SDS_TILE_WIDTH / (model->slots + model->states);
+    const int suitable = (int)SDS_MIN(SDS_TILE_WIDTH / (model->slots + model->states), (job->end - job->begin) / SDS_GROUP + 1);
     int groups = SDS_MAX(1, SDS_MIN(suitable, model->stops ? SDS_MOST_GROUPS_THAT_STOP : SDS_MOST_GROUPS));
     sds_tile tile;
     memset(&tile, 0, sizeof tile);
-    tile.model = model;
+    tile.model = model, tile.has_spare_k = wants_spare_k;
     for (int64_t i = 0; i < params->input_count; i++) tile.own_params |= params->inputs[i].path_stride != 0;
     while (groups > 1 && sds_lay_out(&tile, groups, NULL) > room) groups /= 2;
+    if (wants_spare_k && sds_lay_out(&tile, groups, NULL) > room) tile.has_spare_k = 0;
     sds_lay_out(&tile, groups, sds_aligned(workspace));
     return tile;
 }

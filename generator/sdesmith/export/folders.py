@@ -70,7 +70,7 @@ def _cython_files(derivation: Derivation, name: str) -> dict[str, str]:
 def _package_files(derivation: Derivation, name: str) -> dict[str, str]:
     """The package holds the compiled module and sdesmith's own runtime, file for file."""
     source = files("sdesmith")
-    inside = cython_sources(derivation, "_kernel") | engine.sources("_engine")
+    inside = cython_sources(derivation, "_kernel") | engine.sources()
     inside["errors.py"] = source.joinpath("errors.py").read_text(encoding="utf-8")
     for file in sorted(source.joinpath("runtime").iterdir(), key=lambda file: file.name):
         if file.name.endswith(".py"):

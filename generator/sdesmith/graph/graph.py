@@ -69,6 +69,8 @@ class Graph:
         op = node.op
         if op is ops.PRODUCT:
             return self.product(node.data.coefficient, zip(args, node.data.exponents, strict=True))
+        if op is ops.POW and args[1].op is ops.NUMBER:
+            return self.power(args[0], args[1].data)
         if op is ops.SUM:
             return self.add(args)
         if op is ops.SELECT:

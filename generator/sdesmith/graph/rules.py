@@ -14,7 +14,6 @@ from ..operations import Operation, Type
 from .from_sympy import Importer
 from .graph import Graph
 from .nodes import Node
-from .to_sympy import sympy_product
 from .variables import Role, Variable
 
 
@@ -42,14 +41,17 @@ class Rule(NamedTuple):
 @cache
 def partial_rule(shape: Shape, position: int) -> Rule:
     """The derivative by one operand."""
-    if shape.op not in (ops.SUM, ops.PRODUCT):
-        return Rule(_partial(shape, position), range(shape.arity))
-    # The order of terms and factors means nothing, so one order stands for them all.
-    others = [index for index in range(shape.arity) if index != position]
-    if shape.op is ops.SUM:
-        return Rule(_partial(shape, 0), [position, *others])
-    order = [position, *sorted(others, key=shape.exponents.__getitem__)]
-    return Rule(_partial(shape._replace(exponents=tuple(shape.exponents[index] for index in order)), 0), order)
+    op, arity, exponents = shape
+    if op not in (ops.SUM, ops.PRODUCT):
+        return Rule(_partial(op, arity, position), range(arity))
+    # The order of terms and factors means nothing, so the first stands for each.
+    order = [position, *(index for index in range(arity) if index != position)]
+    if op is ops.SUM:
+        return Rule(_partial(op, arity, 0), order)
+    graph = Graph()
+    bases = [graph.variable(Variable(Role.ARGUMENT, index)) for index in range(arity)]
+    numbers = [graph.number(exponents[index]) for index in order]
+    return Rule(Rule(_partial(op, arity, 0), range(2 * arity)).applied(graph, [*bases, *numbers]), order)
 
 
 @cache
@@ -71,19 +73,17 @@ def branch_rule(op: Operation) -> Rule:
 
 
 @cache
-def _partial(shape: Shape, position: int) -> Node:
-    op = shape.op
-    arguments = _arguments(shape.arity, real=op.kink is not None)  # only a kink needs it, and SymPy is quicker without
-    if op is ops.PRODUCT:
-        form = sympy_product(arguments, shape.exponents)
-    else:
-        assert op.form is not None
-        form = op.form(*arguments)
+def _partial(op: Operation, arity: int, position: int) -> Node:
+    """A product's exponents are arguments too, after its bases. So one derivative serves all of its length."""
+    arguments = _arguments(2 * arity if op is ops.PRODUCT else arity, real=op.kink is not None)
+    assert op.form is not None
+    form = op.form(*arguments)
     derivative = sp.diff(form, arguments[position])
     return _pattern(derivative if op.tidy is None else op.tidy(derivative, *arguments), arguments)
 
 
 def _arguments(count: int, real: bool) -> list[sp.Symbol]:
+    """Only a kink needs them real, and SymPy is quicker without."""
     return [sp.Symbol(f"u{index}", real=real or None) for index in range(count)]
 
 

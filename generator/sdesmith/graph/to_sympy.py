@@ -16,20 +16,16 @@ def to_sympy(roots: Sequence[Node], symbols: Mapping[Variable, sp.Symbol]) -> li
         args = [done[arg] for arg in node.args]
         if node.op is ops.NUMBER:
             done[node] = _rational(node.data)
-        elif node.op is ops.PRODUCT:
-            done[node] = _rational(node.data.coefficient) * sympy_product(args, node.data.exponents)
         elif node.op is ops.VARIABLE:
             done[node] = symbols[node.data]
         elif node.op is ops.GUARD and node.args[1].level is Level.STATE:
             done[node] = _guarded(*args)
         else:
+            coefficient, exponents = node.data if node.op is ops.PRODUCT else (1, ())
             assert node.op.form is not None
-            done[node] = node.op.form(*args)
+            value = node.op.form(*args, *map(_rational, exponents))
+            done[node] = value if coefficient == 1 else _rational(coefficient) * value
     return [done[root] for root in roots]
-
-
-def sympy_product(bases: Sequence[sp.Expr], exponents: Sequence[Any]) -> sp.Expr:
-    return sp.Mul(*(base ** _rational(exponent) for base, exponent in zip(bases, exponents, strict=True)))
 
 
 def _guarded(a: sp.Expr, b: sp.Expr) -> sp.Expr:

@@ -20,7 +20,7 @@ def check_constraints(kernel: Kernel, params: Parameters, grid: Grid, x: Floats,
         return
     for moment, table in enumerate(_tables(kernel.manifest["constrained"], params, grid)):
         correlation, (lows, highs) = np.empty(len(table)), np.empty((2, len(table), len(bounded)))
-        kernel.model.constraints(table, correlation, lows, highs)
+        kernel.engine.constraints(kernel.module.RECORD, table, correlation, lows, highs)
         if not (valid := np.isfinite(correlation)).all():
             raise InputError(
                 f"params: with {_values_in(kernel, table[np.argmin(valid)])}, the correlation is not a valid one. "

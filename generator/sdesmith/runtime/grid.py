@@ -27,7 +27,7 @@ class Grid:
 
     saved: Floats
     times: Floats
-    steps: Integers
+    steps: Integers  # it has a single entry if all segments are alike
     total: int
     saves_start: bool
     rows: Integers | None = None
@@ -35,13 +35,22 @@ class Grid:
     held: dict[str, Integers] = field(default_factory=dict)  # the row of each Hold, for each segment,
     held_at_saves: dict[str, Integers] = field(default_factory=dict)  # and for each saved time
 
+    @property
+    def segments(self) -> int:
+        return len(self.times) - 1
+
+    @property
+    def steps_stride(self) -> int:
+        return int(len(self.steps) > 1)
+
     def points(self, after: Integers | None = None) -> Floats:
         """The time after each of these numbers of steps; by default after 0, 1, 2, ... and all of them."""
         if after is None:
             allocate((self.total + 1,), "The grid", "Take a larger dt.", beside=_BYTES_TO_FIND_A_POINT * self.total)
             after = np.arange(self.total + 1)
-        taken = self.steps > 0
-        starts, ends, steps = self.times[:-1][taken], self.times[1:][taken], self.steps[taken]
+        steps = np.broadcast_to(self.steps, self.segments)
+        taken = steps > 0
+        starts, ends, steps = self.times[:-1][taken], self.times[1:][taken], steps[taken]
         segment = np.searchsorted(np.cumsum(steps), after)
         within = after - (np.cumsum(steps) - steps)[segment]
         inside = starts[segment] + within * ((ends - starts) / steps)[segment]
@@ -107,7 +116,7 @@ class Grids:
         changes = _input_changes(saved, self._slack(saved, dt), holds)
         positions = np.searchsorted(saved, changes)
         times = np.insert(saved, positions, changes)
-        rows = np.insert(np.arange(len(steps), dtype=np.int64) + saves_start, positions - 1, -1)
+        rows = np.insert(np.arange(len(saved) - 1, dtype=np.int64) + saves_start, positions - 1, -1)
         held = _held(times[:-1], self._slack(times, dt), holds)
         slack = self._slack(saved, math.inf)
         moments = saved + np.r_[slack, slack[-1]]
@@ -115,20 +124,20 @@ class Grids:
         return Grid(saved, times, *self._cut(times, dt), saves_start, rows, held=held, held_at_saves=at_saves)
 
     def _cut(self, times: Floats, dt: float) -> tuple[Integers, int]:
-        engine, steps = self._engine, np.empty(len(times) - 1, np.int64)
-        found = engine.cut(times, dt, steps)
-        if found["verdict"] == engine.TOO_WIDE:
+        steps = np.empty(len(times) - 1, np.int64)
+        found = self._engine.cut(times, dt, steps)
+        if found["verdict"] == "too wide":
             raise InputError("t: the times span more than a double can hold. Rescale time.")
-        if found["verdict"] == engine.BACKWARDS:
+        if found["verdict"] == "backwards":
             i = found["interval"] + 1
             raise InputError(
                 f"t: the times are out of order: t[{i}] = {times[i]} comes after {times[i - 1]}. Sort them."
             )
-        if found["verdict"] == engine.TOO_FINE:
+        if found["verdict"] == "too fine":
             raise LimitError(
                 f"dt = {dt:g} is too small for times as large as {abs(times).max():g}. Take a larger dt, or shift time."
             )
-        return steps, found["total"]
+        return steps[:1].copy() if found["alike"] else steps, found["total"]
 
     def _slack(self, times: Floats, dt: float) -> Floats:
         """How close two times in each interval must be to count as one."""

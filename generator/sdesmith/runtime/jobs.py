@@ -41,6 +41,19 @@ class Job:
         ]
 
 
+@dataclass(slots=True)
+class Position:
+    """Where a `Run` stands, apart from its states."""
+
+    paths: int
+    seed: int
+    first_path: int
+    most_quick_steps: float  # a longer advance needs threads, or a way for Ctrl-C to get in
+    t: float
+    first_step: int  # of the next advance
+    stop_time: Floats | None
+
+
 class Output(NamedTuple):
     """Where the saved states go. Strides count doubles."""
 

@@ -4,8 +4,9 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from types import ModuleType
 from typing import Any
 
-from .grid import Grids
+from .grid import Grid, Grids
 from .jobs import Control, Failures, Job, Output
+from .parameters import Parameters
 from .progress import Progress, is_wanted, reporter
 
 # What the engine's quick routes raise at arguments that are not plain and right.
@@ -23,8 +24,9 @@ _STEP_CYCLES, _SLOW_CYCLES, _QUICK_CYCLES, _CYCLES_IN_A_SECOND = 10, 25, 0.5, 3e
 
 class Kernel:
     def __init__(self, engine: ModuleType, module: ModuleType, manifest: dict[str, Any]) -> None:
-        self.module, self.manifest = module, manifest
-        self.model = engine.Model(module, frozenset(manifest["constrained"]))
+        self.engine, self.module, self.manifest = engine, module, manifest
+        engine.join(module.RECORD)
+        self._constrained = frozenset(manifest["constrained"])
         self.grids, self.lanes = Grids(engine), int(engine.LANES)
         self.state: list[str] = manifest["state"]
         self.n, self.m, self.modes = len(self.state), int(manifest["noises"]), int(manifest["modes"])
@@ -32,6 +34,11 @@ class Kernel:
         counts = manifest["counts"]
         slow, quick = counts["normals"] + counts["functions"], counts["operations"]
         self._step_seconds: float = (_STEP_CYCLES + _SLOW_CYCLES * slow + _QUICK_CYCLES * quick) / _CYCLES_IN_A_SECOND
+
+    def values(self, params: Parameters, grid: Grid | None = None) -> Any:
+        """The engine's Values, which run jobs. Without a grid they serve only its quick routes."""
+        held = None if grid is None else grid.held
+        return self.engine.values(self.module.RECORD, self._constrained, params.values, held)
 
     def seconds(self, paths: int, steps: int) -> float:
         """A rough guess, good enough to size blocks of work."""
@@ -42,11 +49,12 @@ class Kernel:
         return budget / self.seconds(paths, 0)
 
     def run_block(self, job: Job, out: Output, begin: int, end: int, control: Control | None = None) -> Failures:
-        return Failures.of(self.model.run(job, out, begin, end, None if control is None else control.record))
+        record = None if control is None else control.record
+        return Failures.of(self.values(job.params, job.grid).run(job, out, begin, end, record))
 
     def run(self, job: Job, out: Output, threads: int, progress: Progress = False) -> Failures:
         steps = job.grid.total
-        if steps + len(job.grid.steps) <= self.most_inline_steps(job.paths, threads) and not is_wanted(progress):
+        if steps + job.grid.segments <= self.most_inline_steps(job.paths, threads) and not is_wanted(progress):
             return self.run_block(job, out, 0, job.paths)
 
         size = _block_size(job.paths, threads)

@@ -11,7 +11,7 @@ from ..errors import InputError
 from .admissible import check_constraints
 from .checks import Floats, floats
 from .checks import common_paths as require_common_paths
-from .jobs import Failures, Job, Output
+from .jobs import Failures, Job, Output, Position
 from .kernel import NOT_PLAIN, Kernel
 from .machine import thread_count
 from .parameters import Parameters
@@ -28,20 +28,7 @@ class Run:
     """Made by `stepper.start`. Between calls of `advance`, `x` may be written to or replaced."""
 
     # So that assigning to a name such as `params` is an error, and is not ignored.
-    __slots__ = (
-        "_first_path",
-        "_kernel",
-        "_most_quick_steps",
-        "_params",
-        "_seed",
-        "_shape",
-        "_steps",
-        "_stopped_at",
-        "_t",
-        "_threads",
-        "stepper",
-        "x",
-    )
+    __slots__ = ("_at", "_kernel", "_shape", "_threads", "_values", "stepper", "x")
 
     def __init__(
         self,
@@ -54,25 +41,30 @@ class Run:
         threads: int | None,
     ) -> None:
         self.stepper, self.x = stepper, x
-        self._t, self._steps, self._seed, self._first_path = t, 0, seed, first_path
         self._kernel = kernel = stepper.kernel
-        self._params = kernel.model.values(params.values, None)
-        self._shape, self._threads = x.shape, threads
-        self._stopped_at = np.full(len(x), math.inf) if kernel.stops else None
-        self._most_quick_steps = kernel.most_inline_steps(len(x), thread_count(threads))
+        self._values, self._shape, self._threads = kernel.values(params), x.shape, threads
+        self._at = Position(
+            paths=len(x),
+            seed=seed,
+            first_path=first_path,
+            most_quick_steps=kernel.most_inline_steps(len(x), thread_count(threads)),
+            t=t,
+            first_step=0,
+            stop_time=np.full(len(x), math.inf) if kernel.stops else None,
+        )
 
     @property
     def t(self) -> float:
-        return self._t
+        return self._at.t
 
     @property
     def steps(self) -> int:
         """How many steps have been taken."""
-        return self._steps
+        return self._at.first_step
 
     @property
     def seed(self) -> int:
-        return self._seed
+        return self._at.seed
 
     @property
     def failed(self) -> NDArray[np.bool_]:
@@ -82,61 +74,49 @@ class Run:
     @property
     def stop_time(self) -> Floats:
         """When each path stopped: `inf` if it has not, and NaN if it failed."""
-        return np.where(self.failed, math.nan, math.inf if self._stopped_at is None else self._stopped_at)
+        return np.where(self.failed, math.nan, math.inf if self._at.stop_time is None else self._at.stop_time)
 
     @stop_time.setter
     def stop_time(self, times: ArrayLike) -> None:
         """Assign it to restart stopped paths with `inf`, or to move it along when rows of `x` are resampled."""
         given = floats(times, "run.stop_time", finite=False)
-        if given.shape != self._shape[:1] or (self._stopped_at is None and np.isfinite(given).any()):
+        if given.shape != self._shape[:1] or (self._at.stop_time is None and np.isfinite(given).any()):
             raise InputError(
                 f"run.stop_time: give ({self._shape[0]},) times, which can be finite only if the model has `stop`."
             )
-        if self._stopped_at is not None:
-            self._stopped_at = np.where(np.isfinite(given), given, math.inf)
+        if self._at.stop_time is not None:
+            self._at.stop_time = np.where(np.isfinite(given), given, math.inf)
 
     def advance(self, t: float, dt: float | None = None, *, params: Mapping[Any, Any] | None = None) -> Floats:
         """Goes on to the absolute time t in steps of at most dt, and binds and returns a new `x`.
 
         Values in `params` are copied, and last until they are given again.
         """
-        x = np.empty(self._shape)
+        at, x = self._at, np.empty(self._shape)
         try:
-            values = self._params if params is None else self._params.updated(params, len(x))
-            outcome = self._kernel.model.advance(
-                x=self.x,
-                out=x,
-                params=values,
-                stop_time=self._stopped_at,
-                start=self._t,
-                end=t,
-                dt=dt,
-                most_steps=self._most_quick_steps,
-                seed=self._seed,
-                first_path=self._first_path,
-                first_step=self._steps,
-            )
+            values = self._values if params is None else self._values.updated(params, at.paths)
+            outcome = values.advance(at, self.x, t, dt, x)
         except NOT_PLAIN:
             pass
         else:
-            self.x, self._t, self._params, self._steps = x, float(t), values, self._steps + outcome.steps
+            self.x, self._values, at.t, at.first_step = x, values, float(t), at.first_step + outcome.steps
             if outcome.failed_paths:
-                Failures.of(outcome).warn(len(x))
+                Failures.of(outcome).warn(at.paths)
             return x
-        self._advance_generally(t, dt, params, x).warn(len(x))
+        self._advance_generally(t, dt, params, x).warn(at.paths)
         return x
 
-    def _advance_generally(self, t: float, dt: float | None, params: Mapping[Any, Any] | None, x: Floats) -> Failures:
+    def _advance_generally(self, t: float, dt: float | None, given: Mapping[Any, Any] | None, x: Floats) -> Failures:
         """The route that converts its arguments, explains what is wrong with them, and can use threads."""
-        kernel, values = self._kernel, Parameters(self._params.by_name).updated(params)
-        require_common_paths(None, {"the run": len(x)} | values.implied_paths())
-        state, grid = self._checked_x(), kernel.grids.to_advance(self._t, t, dt, values.holds)
-        check_constraints(kernel, values, grid, state, "x0" if t == self._t and not self._steps else "run.x")
-        stopped_at = None if self._stopped_at is None else self._stopped_at.copy()  # Ctrl-C must change nothing
-        job = Job(grid, len(x), state, values, self._seed, self._first_path, self._steps)
-        failures = kernel.run(job, Output.by_path(x, stopped_at), thread_count(self._threads), None)
-        self.x, self._t, self._steps, self._stopped_at = x, float(t), self._steps + grid.total, stopped_at
-        self._params = kernel.model.values(values.values, None)
+        kernel, at, params = self._kernel, self._at, Parameters(self._values.by_name).updated(given)
+        require_common_paths(None, {"the run": at.paths} | params.implied_paths())
+        state, grid = self._checked_x(), kernel.grids.to_advance(at.t, t, dt, params.holds)
+        check_constraints(kernel, params, grid, state, "x0" if t == at.t and not at.first_step else "run.x")
+        stop_time = None if at.stop_time is None else at.stop_time.copy()  # Ctrl-C must change nothing
+        job = Job(grid, at.paths, state, params, at.seed, at.first_path, at.first_step)
+        failures = kernel.run(job, Output.by_path(x, stop_time), thread_count(self._threads), None)
+        self.x, self._values = x, kernel.values(params)
+        at.t, at.first_step, at.stop_time = float(t), at.first_step + grid.total, stop_time
         return failures
 
     def _checked_x(self) -> Floats:
@@ -149,13 +129,13 @@ class Run:
         return {
             "format": _PICKLE_FORMAT,
             "stepper": self.stepper,
-            "t": self._t,
-            "steps": self._steps,
+            "t": self.t,
+            "steps": self._at.first_step,
             "x": self._checked_x().copy(),
-            "stopped_at": None if self._stopped_at is None else self._stopped_at.copy(),
-            "params": self._params.by_name,
-            "seed": self._seed,
-            "first_path": self._first_path,
+            "stopped_at": None if self._at.stop_time is None else self._at.stop_time.copy(),
+            "params": self._values.by_name,
+            "seed": self._at.seed,
+            "first_path": self._at.first_path,
             "threads": self._threads,
         }
 
@@ -172,9 +152,7 @@ class Run:
             stored["first_path"],
             stored["threads"],
         )
-        self._steps, self._stopped_at = stored["steps"], stored["stopped_at"]
+        self._at.first_step, self._at.stop_time = stored["steps"], stored["stopped_at"]
 
     def __repr__(self) -> str:
-        return (
-            f"<Run of {self._shape[0]:,} path(s) at t = {self._t:g}, after {self._steps:,} step(s), seed {self.seed}>"
-        )
+        return f"<Run of {self._shape[0]:,} path(s) at t = {self.t:g}, after {self.steps:,} step(s), seed {self.seed}>"

@@ -35,7 +35,7 @@ class CompiledStepper:
     def __init__(self, kernel: Kernel, model: dict[str, Any]) -> None:
         self.kernel, self._model = kernel, model
         self.defaults = Parameters({name: float(value) for name, value in model["params"].items()})
-        self._quick_step, self._quick_defaults = kernel.model.step, kernel.model.values(self.defaults.values, None)
+        self._quick_step = kernel.values(self.defaults).step
 
     @property
     def order(self) -> float:
@@ -132,7 +132,7 @@ class CompiledStepper:
         if params is None:
             result = np.empty(self.kernel.n)
             try:
-                self._quick_step(x, t, dt, noise, self._quick_defaults, result)
+                self._quick_step(x, t, dt, noise, result)
                 return result
             except NOT_PLAIN:
                 pass  # what follows converts the arguments, or explains
@@ -187,7 +187,7 @@ class CompiledStepper:
         size = max(1, _NORMALS_AT_A_TIME // zeta[0].size)
         for begin in range(0, paths, size):
             part = zeta[begin : begin + size]
-            self.kernel.model.normals(seed, first_path + begin, steps, modes, part)
+            self.kernel.engine.normals(seed, first_path + begin, part)
         return zeta
 
     # Python never unloads a compiled module, so these stay valid for the life of the process.

@@ -1,4 +1,4 @@
-"""Compiles one Cython module in a folder, and explains a failure without a compiler dump."""
+"""Compiles one Cython or C module in a folder, and explains a failure without a compiler dump."""
 
 import contextlib
 import json
@@ -42,10 +42,10 @@ def build_extension(sources: Mapping[str, str], module: str, folder: Path, compi
     }
     worked, output = run_build(request)
     if not worked:
-        raise _failure(compiler, output)
+        raise _failure(compiler, output or "Killed")
 
     report = json.loads((folder / "built.json").read_text())
-    for leftover in ("built.json", Path(source).with_suffix(".c")):
+    for leftover in {"built.json", str(Path(source).with_suffix(".c"))} - {source}:
         (folder / leftover).unlink()
     shutil.rmtree(folder / "objects")
     return Built(folder / report["file"], report["seconds"])

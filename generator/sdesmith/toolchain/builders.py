@@ -4,47 +4,43 @@ import atexit
 import contextlib
 import json
 import os
-import re
 import signal
 import subprocess
 import sys
 from pathlib import Path
 from typing import Any
 
+from . import builder_script
+from .builder_script import DONE, WARM_UP
+
 _idle: list["subprocess.Popen[bytes]"] = []
 
 
 def run_build(request: dict[str, Any]) -> tuple[bool, str]:
     """Whether the build worked, and what it printed."""
+    if not request["source"].endswith(".pyx"):  # plain C need not wait for Cython, or hold up a process that has it
+        return _ask(_started(), request, keep=False)
     while True:
         try:
-            process, fresh = _idle.pop(), False
+            process = _idle.pop()
         except IndexError:
-            process, fresh = _started(), True
-        try:
-            status, output = _ask(process, request)
-        except BaseException:  # Ctrl-C has to reach the compiler too
-            _stop(process)
-            raise
-        if status is not None:
-            _idle.append(process)
-            return status == 0, output + "\nKilled" * (status < 0)
-        _stop(process)
-        if fresh:  # an idle one may simply have timed out
-            return False, output or "Killed"
+            return _ask(_started(WARM_UP), request)
+        worked, output = _ask(process, request)
+        if worked or output:  # a silent one has timed out
+            return worked, output
 
 
 def warm_up() -> None:
-    """Has a process get ready for a build that will follow."""
-    if not _idle:
-        _idle.append(_started())
+    """Has a process import Cython, for a build that will follow."""
+    if not any(process.poll() is None for process in list(_idle)):
+        _idle.append(_started(WARM_UP))
 
 
-def _started() -> "subprocess.Popen[bytes]":
+def _started(*arguments: str) -> "subprocess.Popen[bytes]":
     # It finds Cython wherever this process would, even through a changed sys.path.
     paths = os.pathsep.join(path for path in sys.path[1:] if Path(path).is_absolute())
     return subprocess.Popen(
-        [sys.executable, "-P", "-u", str(Path(__file__).with_name("builder_script.py"))],
+        [sys.executable, "-P", "-u", builder_script.__file__, *arguments],
         env=os.environ | {"PYTHONPATH": paths},
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
@@ -53,17 +49,23 @@ def _started() -> "subprocess.Popen[bytes]":
     )
 
 
-def _ask(process: "subprocess.Popen[bytes]", request: dict[str, Any]) -> tuple[int | None, str]:
+def _ask(process: "subprocess.Popen[bytes]", request: dict[str, Any], keep: bool = True) -> tuple[bool, str]:
     assert process.stdin is not None and process.stdout is not None
-    with contextlib.suppress(BrokenPipeError):
-        process.stdin.write(json.dumps(request | {"environment": dict(os.environ)}).encode() + b"\n")
-        process.stdin.flush()
-    output = b""
-    for line in process.stdout:
-        if answer := re.search(rb"status (-?\d+) of the build\n", line):
-            return int(answer[1]), output.decode(errors="replace")
-        output += line
-    return None, output.decode(errors="replace")
+    worked, output = False, ""
+    try:
+        with contextlib.suppress(BrokenPipeError):
+            process.stdin.write(json.dumps(request | {"environment": dict(os.environ)}).encode() + b"\n")
+            process.stdin.flush()
+        for line in process.stdout:
+            if worked := line.endswith(f"{DONE}\n".encode()):
+                break
+            output += line.decode(errors="replace")
+    finally:
+        if worked and keep:
+            _idle.append(process)
+        else:  # Ctrl-C has to reach the compiler too
+            _stop(process)
+    return worked, output
 
 
 def _stop(process: "subprocess.Popen[bytes]") -> None:

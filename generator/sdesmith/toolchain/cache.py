@@ -24,7 +24,6 @@ from Cython.Shadow import __version__ as cython_version
 
 from ..errors import BuildError
 from .build import build_extension
-from .builders import warm_up
 from .compiler import Compiler, find_compiler
 from .location import cache_folder
 
@@ -34,8 +33,9 @@ _RECORD = "entry.json"
 
 
 class Recipe(NamedTuple):
+    module: str  # its name, with {key} to keep it apart from all others
     identity: str  # all that decides the sources
-    # Gives the files by name, with the Cython module first; and a manifest to keep with them.
+    # Gives the files by name, with the module's own first; and a manifest to keep with them.
     generate: Callable[[], tuple[Mapping[str, str], dict[str, Any]]]
 
 
@@ -72,14 +72,14 @@ class Cache:
         compiler, most_bytes = find_compiler(), _size_cap()
         key = _key(recipe.identity, compiler)
         with contextlib.suppress(ImportError):  # it was evicted under us; the lock prevents that below
-            if entry := self._load(key):
+            if entry := self._load(key, recipe.module):
                 return entry
         try:
             with self._lock(key):
-                if entry := self._load(key):
+                if entry := self._load(key, recipe.module):
                     return entry
                 self._build(key, compiler, recipe)
-                entry = self._load(key)
+                entry = self._load(key, recipe.module)
             self._evict(most_bytes, keep=key)
         except (ImportError, OSError) as error:
             raise BuildError(
@@ -113,7 +113,7 @@ class Cache:
         (self.folder / "locks").mkdir(exist_ok=True)
         return filelock.FileLock(self.folder / "locks" / key[:3], timeout=timeout)
 
-    def _load(self, key: str) -> Entry | None:
+    def _load(self, key: str, module: str) -> Entry | None:
         folder = self.folder / key
         record = _record(folder)
         try:
@@ -125,16 +125,15 @@ class Cache:
         with contextlib.suppress(OSError):
             os.utime(folder, (time.time(),) * 2)  # the file system's own clock ticks too coarsely
         source, *_, binary = record["files"]
-        return Entry(_imported(_module_name(key), folder / binary), contents[source].decode(), record["manifest"])
+        return Entry(_imported(module.format(key=key), folder / binary), contents[source].decode(), record["manifest"])
 
     def _build(self, key: str, compiler: Compiler, recipe: Recipe) -> None:
         self._discard(key)
-        warm_up()  # the builder's imports take longer than most derivations
         sources, manifest = recipe.generate()
         with tempfile.TemporaryDirectory(prefix=f"{key}.", dir=self.folder, ignore_cleanup_errors=True) as scratch:
             staging = Path(scratch, "entry")
             staging.mkdir(mode=0o700)
-            built = build_extension(sources, _module_name(key), staging, compiler)
+            built = build_extension(sources, recipe.module.format(key=key).rpartition(".")[2], staging, compiler)
             manifest = manifest | {"seconds": manifest.get("seconds", {}) | built.seconds}
             contents = {name: (staging / name).read_bytes() for name in [*sources, built.file.name]}
             record = {"files": list(contents), "manifest": manifest, "digest": _digest(contents, manifest)}
@@ -178,10 +177,6 @@ def _size_cap() -> float:
 def _key(identity: str, compiler: Compiler) -> str:
     machine = [sysconfig.get_config_var("EXT_SUFFIX"), sys.version, platform.libc_ver(), cython_version]
     return hashlib.sha256(repr([identity, compiler, machine]).encode()).hexdigest()[:32]
-
-
-def _module_name(key: str) -> str:
-    return f"sdesmith_{key}"
 
 
 def _record(folder: Path) -> dict[str, Any]:

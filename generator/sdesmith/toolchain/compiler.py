@@ -49,9 +49,13 @@ class Compiler:
     def flags(self) -> list[str]:
         """Probed only when something has to be built."""
         flags = ["-O2", "-fPIC", "-DNDEBUG", *self.target_flags]
-        for wanted in _WANTED_FLAGS:
-            flags += wanted.split() if self._accepts("int unused;\n", "-c", "-Werror", *wanted.split()) else []
-        flags += [] if self._accepts(_USES_VECTORS, "-c") else ["-DSDS_SCALAR"]
+        wanted = " ".join(_WANTED_FLAGS).split()
+        if self._accepts(_USES_VECTORS, "-S", "-Werror", *wanted):  # with GCC, one probe does for all
+            flags += wanted
+        else:
+            for each in (text.split() for text in _WANTED_FLAGS):
+                flags += each if self._accepts("int unused;\n", "-c", "-Werror", *each) else []
+            flags += [] if self._accepts(_USES_VECTORS, "-c") else ["-DSDS_SCALAR"]
         return [*flags, *(["-DSDS_LIBMVEC"] if "mvec" in self.libraries else []), *self.extra_flags]
 
     @cached_property

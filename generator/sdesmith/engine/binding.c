@@ -1,0 +1,227 @@
+/* The engine as a Python module. It fills the records of sds.h from the attributes of the runtime's objects.
+
+   The quick routes, `updated`, `advance` and `step`, take a user's own arguments, and decline what is not plain
+   and right. All else trusts its arguments: the runtime checks them, and keeps them alive.
+
+   It is written in C, and not in Cython, so that it compiles while Cython is still being imported. */
+#include "sds_values.h"
+
+#include <structmember.h>
+
+#include "sds_fixed.h"
+#include "sds_grid.h"
+
+static PyTypeObject *OutcomeType;
+static PyStructSequence_Field outcome_fields[] = {{"steps"}, {"failed_paths"}, {"first_failure"}, {NULL}};
+static PyStructSequence_Desc outcome_description = {"engine.Outcome", "What a job came to.", outcome_fields, 3};
+
+/* Runs a job that is filled, unless filling it failed. */
+static PyObject *finish(const sds_model *model, const sds_job *job) {
+    if (PyErr_Occurred()) return NULL;
+    void *const workspace = malloc(model->workspace);
+    if (!workspace) return PyErr_NoMemory();
+    sds_failures failures;
+    Py_BEGIN_ALLOW_THREADS
+    failures = sds_run(model, job, workspace);
+    Py_END_ALLOW_THREADS
+    free(workspace);
+    PyObject *outcome = PyStructSequence_New(OutcomeType);
+    if (!outcome) return NULL;
+    PyStructSequence_SetItem(outcome, 0, PyLong_FromLongLong(job->grid.total));
+    PyStructSequence_SetItem(outcome, 1, PyLong_FromLongLong(failures.paths));
+    PyStructSequence_SetItem(outcome, 2, PyFloat_FromDouble(failures.first_time));
+    if (PyErr_Occurred()) Py_CLEAR(outcome);
+    return outcome;
+}
+
+static sds_grid grid_of(PyObject *grid) {
+    sds_grid record;
+    FILL(record, segments, whole, grid);
+    FILL(record, total, whole, grid);
+    FILL(record, times, address, grid);
+    FILL(record, steps, address, grid);
+    FILL(record, steps_stride, whole, grid);
+    FILL(record, saves_start, truth, grid);
+    FILL(record, rows, address, grid);
+    FILL(record, exact_dt, real, grid);
+    return record;
+}
+
+static sds_output output_of(PyObject *out) {
+    sds_output record;
+    FILL(record, x, address, out);
+    FILL(record, path_stride, whole, out);
+    FILL(record, row_stride, whole, out);
+    FILL(record, state_stride, whole, out);
+    FILL(record, stop_time, address, out);
+    return record;
+}
+
+static sds_noise seeded_noise_of(PyObject *owner) {
+    sds_noise record = {.given = NULL};
+    FILL(record, seed, unsigned, owner);
+    FILL(record, first_path, unsigned, owner);
+    FILL(record, first_step, unsigned, owner);
+    return record;
+}
+
+/* ---- Methods of Values ---- */
+
+FUNCTION(values_run, Values *self) {
+    if (!has_arguments(given, 5)) return NULL;
+    PyObject *const job = args[0], *const out = args[1], *const control = args[4], *grid;
+    sds_job record = {.begin = as_whole(args[2]), .end = as_whole(args[3]), .params = self->record};
+    array x0, noise;
+    READ(grid, object, job, grid);
+    record.grid = grid_of(grid), record.out = output_of(out), record.control = as_address(control);
+    Py_XDECREF(grid);
+    READ(x0, array, job, x0);
+    record.x0 = x0.data, record.x0_stride = x0.dimensions == 2 ? x0.columns : 0;
+    READ(noise, array, job, noise);
+    record.noise = seeded_noise_of(job);
+    record.noise.given = noise.data, record.noise.are_increments = noise.dimensions == 3;
+    record.noise.given_modes = record.noise.are_increments ? 1 : noise.columns;
+    return finish(self->model, &record);
+}
+
+FUNCTION(values_advance, Values *self) {
+    if (!has_arguments(given, 5)) return NULL;
+    const sds_model *const model = self->model;
+    PyObject *const position = args[0], *const dt = args[3];
+    const double longest = dt == Py_None ? INFINITY : as_real(dt);
+    double times[2] = {0, as_real(args[2])}, most_steps;
+    int64_t steps, paths;
+    READ(times[0], real, position, t);
+    READ(paths, whole, position, paths);
+    READ(most_steps, real, position, most_quick_steps);
+    const array x = as_plain(args[1], 2, paths);
+    const int plain = self->is_quick && x.data && x.columns == model->states && (dt == Py_None || (0 < longest && longest < INFINITY));
+    if (!plain || sds_cut(times, 1, longest, &steps).verdict != SDS_CUT || steps < 1 || steps > most_steps) return declined();
+    if (!sds_within(model, self->low, self->high, x.data, paths)) return declined();
+
+    sds_job job = sds_segment_job(model, times, &steps, paths, x.data, as_address(args[4]));
+    job.params = self->record, job.noise = seeded_noise_of(position);
+    FILL(job.out, stop_time, address, position);
+    return finish(model, &job);
+}
+
+FUNCTION(values_step, Values *self) {
+    if (!has_arguments(given, 5)) return NULL;
+    const sds_model *const model = self->model;
+    const array x = as_plain(args[0], 1, model->states), zeta = as_plain(args[3], 2, model->noises);
+    const double t = as_real(args[1]), dt = as_real(args[2]);
+    double *const y = as_address(args[4]);
+    const int plain = y && x.data && zeta.data && zeta.columns >= model->modes && fabs(t) < INFINITY && 0 < dt && dt < INFINITY;
+    if (!plain || !sds_are_finite(zeta.data, zeta.rows * zeta.columns) || !sds_within(model, self->low, self->high, x.data, 1))
+        return declined();
+    return sds_step_single(model, t, dt, self->record.shared, zeta.data, zeta.columns, x.data, y) ? Py_NewRef(Py_None) : declined();
+}
+
+static PyMethodDef values_methods[] = {
+    ENTRY("updated", values_updated, "(given, paths): with the numbers and arrays of this dict in place of some."),
+    ENTRY("run", values_run, "(job, out, begin, end, control): runs a range of a Job's paths into an Output."),
+    ENTRY("advance", values_advance, "(position, x, end, dt, out): a short `run` of one interval, from a Position."),
+    ENTRY("step", values_step, "(x, t, dt, zeta, out): one step of one state. The parameters have to be numbers."),
+    {NULL},
+};
+static PyMemberDef values_members[] = {{"by_name", T_OBJECT_EX, offsetof(Values, by_name), READONLY}, {NULL}};
+static PyType_Slot values_slots[] = {
+    {Py_tp_dealloc, values_dealloc}, {Py_tp_methods, values_methods}, {Py_tp_members, values_members}, {0},
+};
+static PyType_Spec values_spec = {"engine.Values", sizeof(Values), 0, Py_TPFLAGS_DISALLOW_INSTANTIATION, values_slots};
+
+/* ---- Functions of the module ---- */
+
+static sds_model *as_model(PyObject *address) { return (sds_model *)(uintptr_t)as_unsigned(address); }
+
+FUNCTION(join, PyObject *module) {
+    sds_model *const model = has_arguments(given, 1) ? as_model(args[0]) : NULL;
+    if (PyErr_Occurred()) return NULL;
+    if (model->lanes != SDS_LANES)
+        return PyErr_Format(PyExc_ImportError, "The stepper has %d lane(s), and its engine %d. Compile both with the same flags.",
+                            model->lanes, SDS_LANES);
+    model->engine = sds_single_calls();
+    Py_RETURN_NONE;
+}
+
+FUNCTION(values, PyObject *module) {
+    if (!has_arguments(given, 4)) return NULL;
+    return (PyObject *)values_of(as_model(args[0]), args[1], args[2], args[3] == Py_None ? NULL : args[3]);
+}
+
+FUNCTION(constraints, PyObject *module) {
+    if (!has_arguments(given, 5)) return NULL;
+    const sds_model *const model = as_model(args[0]);
+    const array params = as_array(args[1]);
+    double *const correlation = as_address(args[2]), *const low = as_address(args[3]), *const high = as_address(args[4]);
+    if (PyErr_Occurred()) return NULL;
+    for (Py_ssize_t row = 0; row < params.rows; row++) {
+        const double *const values = (const double *)params.data + row * model->params;
+        if (!sds_constraints_single(model, values, correlation + row, low + row * model->bounds, high + row * model->bounds))
+            return PyErr_NoMemory();
+    }
+    Py_RETURN_NONE;
+}
+
+FUNCTION(normals, PyObject *module) {
+    Py_buffer out;
+    if (!has_arguments(given, 3)) return NULL;
+    const uint64_t seed = as_unsigned(args[0]), first_path = as_unsigned(args[1]);
+    if (PyErr_Occurred() || PyObject_GetBuffer(args[2], &out, PyBUF_C_CONTIGUOUS)) return NULL;
+    const Py_ssize_t paths = out.shape[0], steps = out.shape[1], noises = out.shape[2], modes = out.shape[3];
+    Py_BEGIN_ALLOW_THREADS
+    for (Py_ssize_t path = 0; path < paths; path++)
+        sds_normals_of_path(seed, first_path + (uint64_t)path, 0, steps, noises, modes, (double *)out.buf + path * steps * noises * modes);
+    Py_END_ALLOW_THREADS
+    PyBuffer_Release(&out);
+    Py_RETURN_NONE;
+}
+
+FUNCTION(cut, PyObject *module) {
+    static const char *const verdicts[] = {
+        [SDS_CUT] = "cut", [SDS_TOO_WIDE] = "too wide", [SDS_BACKWARDS] = "backwards", [SDS_TOO_FINE] = "too fine",
+    };
+    if (!has_arguments(given, 3)) return NULL;
+    const array times = as_array(args[0]);
+    const double dt = as_real(args[1]);
+    int64_t *const steps = as_address(args[2]);
+    if (PyErr_Occurred()) return NULL;
+    const sds_cutting found = sds_cut(times.data, times.rows - 1, dt, steps);
+    return Py_BuildValue("{sssLsisL}", "verdict", verdicts[found.verdict], "total", (long long)found.total, "alike", found.alike,
+                         "interval", (long long)found.interval);
+}
+
+FUNCTION(slack, PyObject *module) {
+    if (!has_arguments(given, 3)) return NULL;
+    const array times = as_array(args[0]);
+    const double dt = as_real(args[1]), *const time = times.data;
+    double *const out = as_address(args[2]);
+    if (PyErr_Occurred()) return NULL;
+    for (Py_ssize_t i = 0; i + 1 < times.rows; i++) out[i] = sds_slack(time[i], time[i + 1], dt);
+    Py_RETURN_NONE;
+}
+
+static PyMethodDef functions[] = {
+    ENTRY("join", join, "(model): lets the sds_model at this address call the engine."),
+    ENTRY("values", values, "(model, constrained, by_name, held): a Values. `held` is a Grid's, or None."),
+    ENTRY("constraints", constraints, "(model, params, correlation, low, high): fills a row for each row of params."),
+    ENTRY("normals", normals, "(seed, first_path, out): fills (paths, steps, noises, modes)."),
+    ENTRY("cut", cut, "(times, dt, steps): fills the steps of each interval. Gives an sds_cutting, as a dict."),
+    ENTRY("slack", slack, "(times, dt, out): fills how close two times in each interval must be to count as one."),
+    {NULL},
+};
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_engine", "The engine of sdesmith.", -1, functions};
+
+PyMODINIT_FUNC PyInit__engine(void) {
+    PyObject *const numpy = PyImport_ImportModule("numpy"), *array_type;
+    READ(array_type, object, numpy, ndarray);
+    Py_XDECREF(numpy);
+    if (!(ndarray = (PyTypeObject *)array_type)) return NULL;
+    if (!(ValuesType = (PyTypeObject *)PyType_FromSpec(&values_spec))) return NULL;
+    if (!(OutcomeType = PyStructSequence_NewType(&outcome_description))) return NULL;
+    PyObject *module = PyModule_Create(&definition), *const most_steps = PyLong_FromLongLong(SDS_MOST_STEPS);
+    if (module && (PyModule_AddIntConstant(module, "LANES", SDS_LANES) || PyModule_AddObjectRef(module, "MOST_STEPS", most_steps)))
+        Py_CLEAR(module);
+    Py_XDECREF(most_steps);
+    return module;
+}
