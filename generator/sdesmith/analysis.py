@@ -8,7 +8,7 @@ from .errors import UnknownNameError, brief, listed
 from .integrals import families
 from .integrals.public import positive
 from .model import SDE
-from .scheme import Options, expand, least_truncations
+from .scheme import Options, expand_in_reach, least_truncations
 from .stepper import checked_model
 
 
@@ -16,7 +16,7 @@ class Terms(dict[str, sp.ImmutableMatrix]):
     """The nonzero operator terms by name. Looking up one that was pruned gives a column of zeros."""
 
     def __init__(self, sde: SDE, options: Options) -> None:
-        columns = expand(sde, options.order, options.kind).columns()
+        columns = expand_in_reach(sde, options).columns()
         super().__init__({term.name: column for term, column in columns.items()})
         self._shape, self._options = (sde.n, sde.m), options
 
@@ -44,5 +44,5 @@ def choose_q(sde: SDE, order: float, *, dt: float, C: float = 1.0, scheme: str =
     ≤ C dt^(order+1). Families that the model does not need get 0.
     """
     options, dt, C = Options.checked(order, scheme), positive(dt, "dt"), positive(C, "C")
-    chosen = least_truncations(expand(checked_model(sde), options.order, options.kind), options.kind, dt, C)
+    chosen = least_truncations(expand_in_reach(checked_model(sde), options), options.kind, dt, C)
     return {families.name(family): q for family, q in chosen.items()}

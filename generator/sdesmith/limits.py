@@ -12,10 +12,14 @@ NOISES = 1000
 
 # Nodes that a derivation may build or look up, which bounds its time and memory.
 DERIVATION_WORK = 1_500_000
+TOO_MUCH_WORK = (
+    "Deriving the scheme takes more work than the limit allows. Lower the order or q, or use fewer noises that "
+    "depend on the state."
+)
 OPERATOR_TERMS = 60_000
 OPERATIONS = 150_000
 
 # Fourier-Legendre coefficients that a stepper unrolls, and that it may loop over.
 UNROLLED_COEFFICIENTS = 2000
 LOOPED_COEFFICIENTS = 3_000_000
-LARGEST_Q = {2: 100_000, 3: 80, 4: 20, 5: 10, 6: 6}  # by multiplicity
+LARGEST_Q = {2: 100_000, 3: 80, 4: 20, 5: 10, 6: 6, 7: 4, 8: 3, 9: 2}  # by multiplicity

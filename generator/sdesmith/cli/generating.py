@@ -16,7 +16,7 @@ from ..graph import in_order
 from ..graph.nodes import Node
 from ..model import load
 from ..model.latex import aligned
-from ..scheme import Expansion, assess, expand
+from ..scheme import Expansion, assess, expand_in_reach
 from . import flags
 from .output import working
 
@@ -80,7 +80,7 @@ def show(
     with working("Deriving the scheme"):
         options = flags.options(sde, order, scheme, q, C, flags.optional_number(dt, "--dt"))
         if latex:
-            expansion = expand(sde, options.order, options.kind)
+            expansion = expand_in_reach(sde, options)
             text = aligned((term.latex, f"= {sp.latex(column)}") for term, column in expansion.columns().items())
         elif source:
             text = next(iter(cython_sources(derive(sde, options)).values()))

@@ -5,10 +5,13 @@ import gc
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+from .. import limits
 from ..model import SDE
 from ..scheme import Expansion, Options, assemble, expand
+from ..scheme.reach import in_reach
 from .program import Program, schedule
 
 
@@ -53,8 +56,19 @@ def _without_collection() -> Iterator[None]:
 
 @_without_collection()
 def derive(sde: SDE, options: Options) -> Derivation:
+    def work_at(order: float) -> int:
+        scheme = assemble(expand(sde, order, options.kind), options.at_order(order))
+        work = scheme.graph.work
+        if work > limits.DERIVATION_WORK // 2:  # a lighter one is far from the limits that scheduling can meet
+            schedule(scheme)
+        return work
+
+    return in_reach(options.order, partial(_derived, sde, options), work_at)
+
+
+def _derived(sde: SDE, options: Options, most_work: int) -> Derivation:
     started = time.perf_counter()
-    expansion = expand(sde, options.order, options.kind)
+    expansion = expand(sde, options.order, options.kind, most_work)
     expanded = time.perf_counter()
     scheme = assemble(expansion, options)
     assembled = time.perf_counter()

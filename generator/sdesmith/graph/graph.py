@@ -28,22 +28,19 @@ class Graph:
     Products of sums are never expanded, which would swell the graph and cancel digits.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, most_work: int = limits.DERIVATION_WORK) -> None:
         self._nodes: dict[tuple[Operation, tuple[Node, ...], Any], Node] = {}
         self._followed: list[Variable] = []  # the variable of each bit of a node's support
         self._support_of = dict.fromkeys(Role, 0)
-        self.work = 0
+        self.work, self._most_work = 0, most_work
         self.zero, self.one = self.number(0), self.number(1)
         self.true, self.false = self.atom(ops.TRUTH, True), self.atom(ops.TRUTH, False)
         self.nan = self.atom(ops.NAN)
 
     def _node(self, op: Operation, args: tuple[Node, ...], data: Any = None) -> Node:
         self.work += 1 + len(args)
-        if self.work > limits.DERIVATION_WORK:
-            raise LimitError(
-                "Deriving this scheme takes more work than the limit allows. Lower the order or q, or use "
-                "fewer noises that depend on the state."
-            )
+        if self.work > self._most_work:
+            raise LimitError(limits.TOO_MUCH_WORK)
         node = self._nodes.get((op, args, data))
         if node is None:
             node = Node(op, args, data, len(self._nodes), fingerprint(op, args, data))

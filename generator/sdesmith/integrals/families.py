@@ -14,7 +14,7 @@ from ..errors import InputError, LimitError, brief, listed
 
 Family = tuple[int, ...]  # the powers of the weights, innermost first
 Word = tuple[int, ...]  # 0 is time, 1..m are noises; innermost first
-ORDERS = (0.5, 1.0, 1.5, 2.0, 2.5, 3.0)
+ORDERS = (0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0, 4.5)
 KINDS = ("ito", "stratonovich", "combined")
 Key = TypeVar("Key", bound=Hashable)
 
@@ -56,7 +56,8 @@ def word_weight(word: Word) -> int:
 @cache
 def truncated_families(order: float) -> tuple[Family, ...]:
     """The families of a scheme that have a q: those of multiplicity two and more."""
-    found = (f for k in range(2, 7) for f in product(range(3), repeat=k) if weight(f) <= 2 * order)
+    top = round(2 * order)
+    found = (f for k in range(2, top + 1) for f in product(range((top - k) // 2 + 1), repeat=k) if weight(f) <= top)
     return tuple(sorted(found, key=lambda family: (weight(family), len(family), family[::-1])))
 
 

@@ -45,6 +45,9 @@ def blocks(terms: Combination, q: Truncations) -> dict[Noises, Block]:
     for noises, group in by_noises(terms).items():
         by_q = defaultdict(list)
         for integral, value in group:
+            if len(noises) > 1 and q[integral.family] == 0:  # there is nothing to lower, and finding that out is slow
+                by_q[0].append((integral, value))
+                continue
             last = last_mode(((integral, mpq(1)),))
             given = q[integral.family] if len(noises) > 1 else q.get(integral.family, last or 0)
             by_q[None if last is not None and given >= last else given].append((integral, value))
@@ -57,7 +60,7 @@ def _lowered(by_q: Mapping[int | None, list[tuple[Integral, mpq]]]) -> Block:
     block = [(t, value, last_mode(((t, mpq(1)),)) or 0) for t, value in by_q.get(None, ())]
     for given, group in by_q.items():
         if given is not None:
-            last = last_mode(tuple(group))
+            last = last_mode(tuple(group)) if given else 0
             block += [(t, value, given if last is None else min(given, last)) for t, value in group]
     return tuple(sorted(block))
 

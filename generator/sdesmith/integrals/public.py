@@ -18,13 +18,16 @@ from . import legendre, polynomials
 from .families import KINDS, Combination, Family, Integral, checked_order, checked_q, name, weight
 from .truncation import Requirement, Truncation, excess, truncation
 
+_LONGEST_FOR_ANY_INDICES = 6
+_MOST_INNER_MODES = 500
+
 
 def coefficient(family: str, j: Sequence[int]) -> Fraction:
     """The exact C̄ on [−1, 1]. j is innermost first: (j1, j2, j3) gives the paper's C̄_{j3 j2 j1}."""
     powers = _family(family)
     modes = _whole_numbers(j, powers, "j", least=0)
-    if sum(modes[1:-1]) > 500:
-        raise LimitError(f"j: the inner modes of {brief(j)} add up to over 500. Use lower ones.")
+    if sum(modes[1:-1]) > _MOST_INNER_MODES:
+        raise LimitError(f"j: the inner modes of {brief(j)} add up to over {_MOST_INNER_MODES}. Use lower ones.")
     return _fraction(legendre.one_coefficient(powers, modes))
 
 
@@ -57,6 +60,8 @@ def least_q(
     By default it holds for every pattern of equal and different indices.
     """
     powers, order, dt, C = _family(family), checked_order(order), positive(dt, "dt"), positive(C, "C")
+    if indices is None and len(powers) > _LONGEST_FOR_ANY_INDICES:
+        raise LimitError(f"The family ({family}) has too many patterns of indices to try them all. Give `indices`.")
     patterns = list(_patterns(len(powers))) if indices is None else [indices]
     integrals = [_integral(powers, pattern, kind) for pattern in patterns]
 

@@ -83,7 +83,9 @@ class Requirement:
         self.excess_at = excess_at
         self.failing: list[tuple[int, float]] = []
         self.passing: int | None = None
-        for q in {2: (0, 1, 2, 4, 16, 64, 256), 3: (0, 1, 2, 4, 8, 16)}.get(len(self.families[0]), range(5)):
+        for q in {2: (0, 1, 2, 4, 16, 64, 256), 3: (0, 1, 2, 4, 8, 16)}.get(
+            len(self.families[0]), range(min(self.largest, 4) + 1)
+        ):
             if self._passes(q):
                 return
         if (needed := self._predicted()) > 1.2 * self.largest:

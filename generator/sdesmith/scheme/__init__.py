@@ -2,7 +2,18 @@
 
 from .accuracy import Accuracy, assess, least_truncations
 from .assemble import Scheme, assemble
-from .expansion import Expansion, expand
+from .expansion import Expansion, expand, expand_in_reach
 from .options import SCHEMES, Options
 
-__all__ = ["SCHEMES", "Accuracy", "Expansion", "Options", "Scheme", "assemble", "assess", "expand", "least_truncations"]
+__all__ = [
+    "SCHEMES",
+    "Accuracy",
+    "Expansion",
+    "Options",
+    "Scheme",
+    "assemble",
+    "assess",
+    "expand",
+    "expand_in_reach",
+    "least_truncations",
+]

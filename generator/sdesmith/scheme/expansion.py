@@ -6,7 +6,7 @@ term and an iterated integral; the scheme of order γ sums the words of weight a
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import sympy as sp
@@ -18,6 +18,8 @@ from ..graph.to_sympy import to_sympy
 from ..integrals.families import Combination, Word, combination, of_word, word_weight
 from ..model import SDE
 from .equation import Equation, model_variables
+from .options import Options
+from .reach import in_reach
 
 
 class Term(NamedTuple):
@@ -85,18 +87,24 @@ class Expansion:
         }
 
 
-def expand(sde: SDE, order: float, kind: str) -> Expansion:
-    equation, top, barred = Equation(sde), round(2 * order), kind == "stratonovich"
+def expand(sde: SDE, order: float, kind: str, most_work: int = limits.DERIVATION_WORK) -> Expansion:
+    equation, top, barred = Equation(sde, most_work), round(2 * order), kind == "stratonovich"
     found: dict[Term, dict[int, Node]] = {}
     for count, (term, component, value) in enumerate(_nonzero_terms(equation, top, barred)):
         found.setdefault(term, {})[component] = value
         if count > limits.OPERATOR_TERMS:
             raise LimitError(
-                f"The scheme of order {order} has over {limits.OPERATOR_TERMS:,} nonzero operator terms for this "
+                f"The scheme has over {limits.OPERATOR_TERMS:,} nonzero operator terms for this "
                 "model. Lower the order, or use fewer noises that depend on the state."
             )
     in_order = sorted(found, key=lambda term: (word_weight(term.word), -len(term.word), term.word))
     return Expansion(equation, order, {term: found[term] for term in in_order})
+
+
+def expand_in_reach(sde: SDE, options: Options) -> Expansion:
+    """`expand`, whose refusal names the highest order that it can expand."""
+    attempt = partial(expand, sde, options.order, options.kind)
+    return in_reach(options.order, attempt, lambda order: expand(sde, order, options.kind).equation.graph.work)
 
 
 def _nonzero_terms(equation: Equation, top: int, barred: bool) -> Iterator[tuple[Term, int, Node]]:

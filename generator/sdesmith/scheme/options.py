@@ -11,8 +11,8 @@ from ..integrals.families import Family
 
 # scheme → the kind of its integrals
 SCHEMES = {"taylor-ito": "ito", "taylor-ito-combined": "combined", "taylor-stratonovich": "stratonovich"}
-# By multiplicity. docs/method.md has the measurements behind them.
-DEFAULT_Q = {2: 4, 3: 1, 4: 1, 5: 0, 6: 0}
+# By multiplicity, and 0 above. docs/method.md has the measurements behind them.
+_DEFAULT_Q = {2: 4, 3: 1, 4: 1}
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,9 @@ class Options:
     def named_q(self) -> dict[str, int]:
         return {families.name(family): q for family, q in self.q.items()}
 
+    def at_order(self, order: float) -> "Options":
+        return Options.checked(order, self.scheme, self.named_q, self.unroll)
+
     def to_dict(self) -> dict[str, Any]:
         """The arguments of `checked` that give these options, fit for JSON."""
         return {"order": self.order, "scheme": self.scheme, "q": self.named_q, "unroll": self.unroll}
@@ -56,7 +59,7 @@ def _checked_scheme(scheme: Any) -> str:
 
 def _checked_truncations(q: Any, order: float) -> dict[Family, int]:
     needed = families.truncated_families(order)
-    chosen = {family: DEFAULT_Q[len(family)] for family in needed}
+    chosen = {family: _DEFAULT_Q.get(len(family), 0) for family in needed}
     if isinstance(q, Mapping):
         known = {families.name(family): family for family in families.truncated_families(max(families.ORDERS))}
         for name, value in q.items():
@@ -66,6 +69,11 @@ def _checked_truncations(q: Any, order: float) -> dict[Family, int]:
                     "those of multiplicity one are always exact."
                 )
             chosen[known[name]] = families.checked_q(value, f"q[{name!r}]")
+    elif isinstance(q, list | tuple):
+        given = {
+            multiplicity: families.checked_q(value, f"q[{multiplicity - 2}]") for multiplicity, value in enumerate(q, 2)
+        }
+        chosen = {family: given.get(len(family), chosen[family]) for family in needed}
     elif q is not None:
         chosen = dict.fromkeys(needed, families.checked_q(q))
     return {family: chosen[family] for family in needed}

@@ -1,34 +1,47 @@
 """Finds the order, the q and the step that reach a tolerance soonest."""
 
-import contextlib
 import itertools
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import AccuracyWarning, InputError, LimitError
+from ..errors import AccuracyWarning, LimitError
 from ..integrals.families import ORDERS
 from ..model import SDE
 from ..runtime import checks
-from ..runtime.checks import Floats
 from ..stepper import Stepper, checked_model, compile
 from . import coupling
-from .coupling import Errors, Problem
-from .forecast import Forecast, Pilot, Q, step_cost
+from .candidates import FEWEST_PATHS, Candidate, Measurement
+from .coupling import Problem
+from .forecast import Forecast
+from .pilot import FIRST_STEPS, Pilot, stable_steps
+from .prospects import Plan, Prospect
 from .rates import ROUNDING
 
-_STEP_COUNTS = np.unique(np.round(np.geomspace(1, 1e18, 4000)))
+_SEED_STRIDE = 0x9E3779B97F4A7C15  # 2^64 over the golden ratio
+_FINER_THAN_STABLE = 4  # the steps of the pilot, and the fewest of a reference
+
+# The search
 _MOST_OPERATIONS = 20_000  # a longer step takes too long to compile, and is seldom the cheapest
-# Work for one measurement, in normals (about a nanosecond each), and the fewest paths worth measuring.
-_SURVEY_WORK, _REFINE_WORK, _CONFIRM_WORK, _MOST_WORK = 1e8, 2.5e8, 1e9, 4e9
-_FEWEST_PATHS = 128
-_AIM = 0.985  # of the tolerance, so that the next measurement is likely to pass
+_CLEARLY_WORSE = 1.25  # two orders in a row that are forecast to cost this many times the best end the climb
+_WORTH_COMPILING = 1.08  # how many times cheaper than the best so far a further stepper has to promise to be
+_MOST_CANDIDATES = 6
+
+# Work for one measurement, in normals (about a nanosecond each).
+_SURVEY_WORK, _CONFIRM_WORK, _MOST_WORK = 1.5e8, 5e8, 4e9
+
+# The confirmation
+_MOST_CONFIRMATIONS = 8
+_MARGIN = 1.5  # standard errors by which the error has to be within the tolerance
+_AIM, _CLOSE_ENOUGH = 0.975, 0.9  # of the tolerance: where to aim, so as to pass; and where to stop shortening
+_MOST_EXCESS = 8  # a measured error counts as at most this many tolerances, since an unstable one tells little
+_DOMINANT = 0.5  # of the mean square, held by a few paths
+_UNSEEN_EVENTS = 3  # the most to expect, at 95% confidence, of an event that a sample did not show
+_CHAOTIC = 100  # an amplification of errors that is worth naming
 
 
 class Trial(NamedTuple):
@@ -36,7 +49,7 @@ class Trial(NamedTuple):
 
     order: float
     q: dict[str, int]
-    steps: int  # that it needs; extrapolated for those that fell behind early
+    steps: int  # that it would need
     cost: float  # relative to the chosen one
 
 
@@ -74,255 +87,122 @@ def tune(
     return _Search(checked_model(sde), problem, tol, checks.seed_or_fresh(seed), report or (lambda _: None)).run()
 
 
-def _fewest_steps(errors: Floats, bound: float) -> int:
-    """Given falling errors for each of _STEP_COUNTS."""
-    return int(_STEP_COUNTS[min(int(np.count_nonzero(~(errors <= bound))), len(_STEP_COUNTS) - 1)])
-
-
-@dataclass
-class _Candidate:
-    """What is known of one stepper: its error at one number of steps, and how fast that falls."""
-
-    forecast: Forecast
-    q: Q
-    stepper: Stepper
-    fewest_stable: int
-    measured_steps: int = 0
-    error: float = math.inf
-    slope: float = 0.5  # of the part of the error that truncation does not explain
-    refined: bool = False
-
-    def errors(self, q: Q) -> Floats:
-        """The error to expect at each of _STEP_COUNTS, with another q."""
-        truncation = float(self.forecast.variance(self.q, np.asarray(float(self.measured_steps))))
-        rest = max(self.error**2 - truncation, 0.1 * self.error**2)
-        trust = min(1.0, (self.error**2 - rest) / truncation) if truncation else 1.0
-        with np.errstate(over="ignore", invalid="ignore"):
-            falling = rest * (self.measured_steps / _STEP_COUNTS) ** (2 * self.slope)
-            return np.sqrt(falling + trust * self.forecast.variance(q, _STEP_COUNTS))
-
-    def steps_for(self, tol: float, q: Q | None = None) -> int:
-        return max(_fewest_steps(self.errors(q or self.q), tol), self.fewest_stable)
-
-    def cost(self, tol: float) -> float:
-        return self.steps_for(tol) * step_cost(self.stepper.counts)
-
-    def best_q(self, tol: float) -> tuple[float, Q]:
-        """The q that promises the least cost, and that cost."""
-        scale = step_cost(self.stepper.counts) / self.forecast.cost(self.q)
-        costs = ((self.steps_for(tol, q) * self.forecast.cost(q) * scale, q) for q in self.forecast.choices())
-        return min(costs, key=lambda pair: pair[0])
-
-
 class _Search:
     def __init__(self, sde: SDE, problem: Problem, tol: float, seed: int, report: Callable[[str], object]) -> None:
         self.sde, self.problem, self.tol, self.seed, self.report = sde, problem, tol, seed, report
-        self._seeds = ((seed + k * 0x9E3779B97F4A7C15) % 2**64 for k in itertools.count(1))
+        self._seeds = ((seed + k * _SEED_STRIDE) % 2**64 for k in itertools.count(1))
         self.search_seed = next(self._seeds)  # candidates are compared on common noise
 
     def run(self) -> Tuning:
         self.report("Running pilot paths")
         first = compile(self.sde, 1.0, q=0)
-        self.stable = self._stable_steps(first)
-        self.pilot = Pilot(self.problem, first, 4 * self.stable, self.search_seed)
+        self.stable = stable_steps(self.problem, first, self.tol, self.search_seed)
+        self.pilot = Pilot(self.problem, first, _FINER_THAN_STABLE * self.stable, self.search_seed)
 
-        self.report("Compiling and measuring one stepper for each order")
-        candidates = self._survey()
-        for _ in range(8):
-            if not self._improve(candidates):
-                break
-        best = min(candidates, key=lambda candidate: (not candidate.refined, candidate.cost(self.tol)))
-        steps, errors = self._confirmed(best)
-        for doubt in self._doubts(errors):
+        self.report("Forecasting the error of each order")
+        plans = {candidate: candidate.plan(self.tol) for candidate in self._candidates(self._prospects())}
+        best = min(plans, key=plans.__getitem__)
+        trials = [Trial(c.stepper.order, c.stepper.q, p.steps, p.cost / plans[best].cost) for c, p in plans.items()]
+        found = self._confirmed(best)
+        for doubt in self._doubts(found):
             warnings.warn(doubt, AccuracyWarning, stacklevel=3)
-        cheapest = best.cost(self.tol)
-        trials = [
-            Trial(c.stepper.order, c.stepper.q, c.steps_for(self.tol), c.cost(self.tol) / cheapest) for c in candidates
-        ]
+        steps = int(found.sample.steps[0])
         return Tuning(
             stepper=best.stepper,
             dt=self.problem.length / steps,
             steps=steps,
-            error=float(errors.rms[0]),
-            stderr=float(errors.stderr[0]),
-            paths=errors.paths,
+            error=found.error,
+            stderr=found.stderr,
+            paths=found.sample.paths,
             seed=self.seed,
             trials=sorted(trials, key=lambda trial: trial.cost),
         )
 
-    def _stable_steps(self, stepper: Stepper) -> int:
-        """A number of steps at which no pilot path fails, and doubling which changes their size little."""
-        job = self.problem.job(stepper, 1, None, self.search_seed)
-        if not job.params.are_numbers or job.x0.ndim > 1:
-            raise InputError("tune takes one x0, and one number for each parameter. Give typical values.")
-        job, size = self.problem.job(stepper, 1, 512, self.search_seed), math.inf
-        for steps in (16 << k for k in range(13)):
-            final = self.problem.final(stepper, job, steps)
-            before, size = size, float(np.quantile(abs(final).max(axis=1), 0.9))
-            if np.isfinite(final).all() and abs(size - before) <= self.tol + min(size, before):
-                if self.tol < 20 * ROUNDING * size:
-                    raise LimitError(
-                        f"tol = {self.tol:g} is out of reach: rounding limits it, "
-                        f"since the state is of size {size:.3g} "
-                        f"and doubles have 16 digits. Ask for {20 * ROUNDING * size:.0e} or more."
-                    )
-                return steps // 2
-        raise InputError(
-            f"{np.isnan(final[:, 0]).sum()} of {job.paths} pilot paths fail, or do not settle, "
-            f"even with {steps:,} steps, so "
-            "no tolerance can be met. If the solution blows up, take an earlier t; if a state must stay in a range, as "
-            "under a root, declare its `bounds`."
-        )
-
-    def _survey(self) -> list[_Candidate]:
-        starts: list[tuple[Forecast, Q]] = []
+    def _prospects(self) -> list[Prospect]:
+        """The orders from the lowest up, for as long as they promise to pay."""
+        forecast, fewest_steps = Forecast(self.pilot), self.stable // 2 if self.stable > FIRST_STEPS else 1
+        prospects: list[Prospect] = []
+        costs: list[float] = []
         for order in ORDERS:
-            with contextlib.suppress(LimitError):
-                forecast = Forecast(self.pilot, order)
-                if forecast.least_operations <= _MOST_OPERATIONS or not starts:
-                    starts.append((forecast, self._first_q(forecast)))
-                    if forecast.least_operations * 3 <= _MOST_OPERATIONS:
-                        continue
-            break
-        with ThreadPoolExecutor(self.problem.threads) as pool:
-            low = list(pool.map(lambda start: self._compiled(*start), starts[:3]))
-            candidates = [self._measured(c, 8 * self.stable, _SURVEY_WORK) for c in low]
-            # A higher order is worth compiling only if truncation alone leaves it a chance.
-            best = min(candidate.best_q(self.tol)[0] for candidate in candidates)
-            hopeful = [start for start in starts[3:] if self._least_cost(start[0]) < best]
-            high = list(pool.map(lambda start: self._compiled(*start), hopeful))
-        return candidates + [self._measured(c, 4 * self.stable, _SURVEY_WORK) for c in high]
-
-    def _least_cost(self, forecast: Forecast) -> float:
-        """The best that an order could do if truncation were its only error."""
-        needs = ((q, _fewest_steps(forecast.variance(q, _STEP_COUNTS), self.tol**2)) for q in forecast.choices())
-        return min(steps * forecast.cost(q) for q, steps in needs)
-
-    def _first_q(self, forecast: Forecast) -> Q:
-        """Modest, but large enough that truncation does not hide the error of the order itself."""
-        modest = (q for q in forecast.choices() if all(value <= {2: 8, 3: 2}.get(k, 1) for k, value in q.items()))
-        steps = np.asarray(4.0 * self.stable)
-        return min(modest, key=lambda q: (float(forecast.variance(q, steps)) * forecast.cost(q), forecast.cost(q)))
-
-    def _compiled(self, forecast: Forecast, q: Q) -> _Candidate:
-        return _Candidate(
-            forecast,
-            q,
-            compile(self.sde, forecast.order, q=forecast.by_family(q)),
-            self.stable // 2 if self.stable > 16 else 1,
-        )
-
-    def _improve(self, candidates: list[_Candidate]) -> bool:
-        """Follows up the most promising lead: a rough estimate, or a better q. False if there is none."""
-        tol = self.tol
-        settled = min((c.cost(tol) for c in candidates if c.refined), default=math.inf)
-        leads: list[tuple[float, _Candidate, Q]] = []
-        for candidate in candidates:
-            cost, q = candidate.best_q(tol)
-            if all((other.forecast, other.q) != (candidate.forecast, q) for other in candidates):
-                leads.append((1.03 * cost, candidate, q))
-            if not candidate.refined:
-                leads.append((candidate.cost(tol) / 1.15, candidate, candidate.q))
-        promise, source, q = min(leads, key=lambda lead: lead[0], default=(math.inf, candidates[0], {}))
-        if promise >= settled:
-            return False
-
-        steps = source.steps_for(tol, q)
-        if self._work(source.stepper, steps) * _FEWEST_PATHS > 20 * _MOST_WORK:
-            return False  # even the best lead is far out of reach
-        self.report(f"Trying order {source.forecast.order} with {steps:,} steps")
-        if q != source.q:
-            source = self._compiled(source.forecast, q)
-            candidates.append(source)
-        affordable = int(_REFINE_WORK / (_FEWEST_PATHS * self._work(source.stepper, 1)))
-        self._measured(source, max(min(steps, affordable), 2), _REFINE_WORK).refined = True
-        return True
-
-    def _is_smooth(self, stepper: Stepper) -> bool:
-        accuracy = stepper.accuracy
-        return not (self.sde.bounds or self.sde.stop is not None or accuracy.kinks or accuracy.singular)
-
-    def _refinement(self, stepper: Stepper) -> int:
-        return 8 if stepper.asymptotic_order >= 1 and self._is_smooth(stepper) else 16
-
-    def _work(self, stepper: Stepper, steps: int) -> float:
-        return steps * self._refinement(stepper) * (step_cost(stepper.counts) + self.sde.m * stepper.modes)
-
-    def _paths(self, stepper: Stepper, steps: int, work: float, most: int) -> int:
-        return int(np.clip(work / self._work(stepper, steps), _FEWEST_PATHS, most))
-
-    def _measured(self, candidate: _Candidate, steps: int, work: float) -> _Candidate:
-        """Against the same stepper on far shorter steps, which together hold far more modes."""
-        stepper, steps = candidate.stepper, steps + steps % 2
-        while True:
-            finest = steps * self._refinement(stepper)
-            truth, paths = (coupling.finer_run(self.problem, stepper, finest), self._paths(stepper, steps, work, 8192))
-            errors = coupling.coupled_errors(
-                self.problem, [(stepper, steps), (stepper, steps // 2)], finest, truth, paths, self.search_seed
-            )
-            if np.isfinite(errors.rms[0]) or self._work(stepper, 4 * steps) * _FEWEST_PATHS > work:
+            try:
+                prospect = Prospect(self.sde, forecast, order, fewest_steps)
+            except LimitError:
+                if prospects:
+                    break
+                raise
+            if prospects and prospect.least_operations > _MOST_OPERATIONS:
                 break
-            steps *= 4
-        candidate.measured_steps, candidate.error = steps, min(max(float(errors.rms[0]), 1e-100), 1e100)
+            prospects.append(prospect)
+            costs.append(prospect.best_plan(self.tol).cost)
+            if min(costs[-2:]) > _CLEARLY_WORSE * min(costs):
+                break
+        return prospects
 
-        truncation = candidate.forecast.variance(candidate.q, errors.steps.astype(float))
-        with np.errstate(all="ignore"):
-            fine, coarse = np.maximum(errors.rms**2 - truncation, 0.1 * errors.rms**2)
-            slope = np.nan_to_num(0.5 * np.log2(coarse / fine), nan=stepper.order)
-        least = stepper.order if self._is_smooth(stepper) else 0.25
-        candidate.slope = float(np.clip(slope, least, stepper.order + 0.5))
+    def _candidates(self, prospects: list[Prospect]) -> list[Candidate]:
+        """Compiles and measures the most promising stepper, until no other promises to be cheaper."""
+        candidates: list[Candidate] = []
+        while len(candidates) < _MOST_CANDIDATES:
+            settled = min((candidate.plan(self.tol).cost for candidate in candidates), default=math.inf)
+            plan, prospect = min(((each.best_plan(self.tol), each) for each in prospects), key=lambda pair: pair[0])
+            if _WORTH_COMPILING * plan.cost >= settled or (candidates and plan.cost * FEWEST_PATHS > _MOST_WORK):
+                break
+            candidates.append(self._tried(prospect, plan))
+            if not candidates[-1].is_smooth:  # the forecast is blind to bounds and kinks, which hurt all orders alike
+                surprises = filter(None, (each.surprise() for each in prospects))
+                rough = min(surprises, key=lambda decay: float(decay.mean_square(candidates[-1].plan(self.tol).steps)))
+                for each in prospects:
+                    each.rough = rough
+        return candidates
+
+    def _tried(self, prospect: Prospect, plan: Plan) -> Candidate:
+        self.report(f"Trying order {prospect.order} with {plan.steps:,} steps")
+        candidate, steps = Candidate(self.problem, prospect, plan.q, _FINER_THAN_STABLE * self.stable), plan.steps
+        candidate.survey(steps, _SURVEY_WORK, self.search_seed)
+        if not steps / 2 <= (needed := candidate.plan(self.tol).steps) <= 2 * steps:  # too far to extrapolate
+            candidate.survey(needed, _SURVEY_WORK, self.search_seed)
         return candidate
 
-    def _confirmed(self, best: _Candidate) -> tuple[int, Errors]:
-        """Measures on fresh paths, against a reference with more modes, until the tolerance holds with a margin."""
-        stepper, steps, shortened = best.stepper, best.steps_for(_AIM * self.tol), False
-        self._require_affordable(best, steps)
-        reference, passed = coupling.reference_for(stepper), None
-        for _ in range(8):
-            self.report(f"Confirming order {stepper.order} with {steps:,} steps on fresh paths")
-            finest = max(steps * self._refinement(stepper), steps * -(-4 * self.stable // steps))
-            truth, paths = (
-                coupling.finer_run(self.problem, reference, finest),
-                self._paths(stepper, steps, _CONFIRM_WORK, 32768),
-            )
-            errors = coupling.coupled_errors(self.problem, [(stepper, steps)], finest, truth, paths, next(self._seeds))
-            if errors.failed_in_truth:
-                coupling.refuse_failures(errors)
-            # The margin covers this sample's own doubt, and the error of the reference.
-            upper = float(1.01 * errors.rms[0] + 1.5 * errors.stderr[0]) if np.isfinite(errors.stderr[0]) else math.inf
+    def _confirmed(self, best: Candidate) -> Measurement:
+        """Measures on fresh paths until the tolerance holds with a margin, and without much to spare."""
+        steps, shortened, passed = best.plan(_AIM * self.tol).steps, False, None
+        for _ in range(_MOST_CONFIRMATIONS):
+            self._require_affordable(best, steps)
+            self.report(f"Confirming order {best.stepper.order} with {steps:,} steps on fresh paths")
+            found = best.measure(steps, _CONFIRM_WORK, next(self._seeds))
+            if found.sample.failed_in_truth:
+                coupling.refuse_failures(found.sample)
+            upper = found.error + _MARGIN * found.stderr if math.isfinite(found.stderr) else math.inf
+            best.learn(steps, min(upper, _MOST_EXCESS * self.tol))
+            wanted = best.plan(_AIM * self.tol).steps
             if upper <= self.tol:
-                passed = steps, errors
-            if passed and (shortened or upper > 0.93 * self.tol or steps <= best.fewest_stable):
+                passed = found
+            if passed and (shortened or upper > _CLOSE_ENOUGH * self.tol or wanted >= steps):
                 return passed
             shortened = upper <= self.tol
-            best.measured_steps, best.error = steps, min(max(upper, 1e-100), 8 * self.tol)
-            wanted = best.steps_for(_AIM * self.tol)
-            steps = min(wanted, steps - 1) if shortened else max(wanted, steps + 1)
-            self._require_affordable(best, steps)
+            steps = wanted if shortened else max(wanted, steps + 1)
         if passed:
             return passed
-        raise self._out_of_reach(best, f"the error was still {errors.rms[0]:.2g} with {errors.steps[0]:,} steps")
+        raise self._out_of_reach(best, f"the error was still {found.error:.2g} with {found.sample.steps[0]:,} steps")
 
-    def _doubts(self, errors: Errors) -> Iterator[str]:
-        if errors.share_of_the_few[0] > 0.5 and errors.rms[0] > ROUNDING * errors.scale:
+    def _doubts(self, found: Measurement) -> Iterator[str]:
+        sample = found.sample
+        if sample.share_of_the_few[0] > _DOMINANT and found.error > ROUNDING * sample.scale:
             yield "A few paths dominate the error, so a larger sample may show a much larger one."
-        # An event that no path showed may still have a probability of 3/paths, at 95% confidence.
-        unseen = math.sqrt(3 / errors.paths) * float(np.linalg.norm(np.nanstd(self.pilot.x, axis=0)))
+        unseen = math.sqrt(_UNSEEN_EVENTS / sample.paths) * self.pilot.spread
         if self.sde.stop is not None and unseen > self.tol:
             yield (
-                f"With `stop`, the error comes from rare missed crossings, and {errors.paths:,} paths cannot rule out "
+                f"With `stop`, the error comes from rare missed crossings, and {sample.paths:,} paths cannot rule out "
                 f"an RMS error of about {unseen:.1g}. The tolerance is not confirmed; tune the model without `stop`, "
                 "and check what you need of the stopping time by halving dt."
             )
 
-    def _require_affordable(self, best: _Candidate, steps: int) -> None:
-        normals = steps * self._refinement(best.stepper) * self.sde.m * best.stepper.modes
-        if self._work(best.stepper, steps) * _FEWEST_PATHS > _MOST_WORK or normals > coupling.MOST_NORMALS_IN_A_PATH:
+    def _require_affordable(self, best: Candidate, steps: int) -> None:
+        if best.work(steps) * FEWEST_PATHS > _MOST_WORK or best.normals(steps) > coupling.MOST_NORMALS_IN_A_PATH:
             raise self._out_of_reach(
                 best, f"it would take about {steps:.1e} steps at order {best.stepper.order}, too many to confirm"
             )
 
-    def _out_of_reach(self, best: _Candidate, finding: str) -> LimitError:
+    def _out_of_reach(self, best: Candidate, finding: str) -> LimitError:
         accuracy, causes = best.stepper.accuracy, []
         if accuracy.noise == "non-commuting":
             causes.append("the noise does not commute, so work grows as 1/tol^2 at every order")
@@ -332,7 +212,7 @@ class _Search:
             causes.append(f"the kinks of {', '.join(accuracy.kinks)} lower the order")
         if self.sde.stop is not None:
             causes.append("`stop` is tested only after whole steps")
-        if self.pilot.amplification > 100:
+        if self.pilot.amplification > _CHAOTIC:
             causes.append(f"the model amplifies early errors about {self.pilot.amplification:.0e} times")
         cause = "; ".join(causes) or "the step has to be tiny for this interval"
         return LimitError(

@@ -1,0 +1,94 @@
+"""Rough sample paths, on which `tune` learns the size of the operator terms and of the flow."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import InputError, LimitError
+from ..runtime.checks import Floats
+from ..stepper import Stepper
+from .coupling import Problem
+from .rates import ROUNDING
+
+_TIMES, _PATHS = 48, 96
+_MOST_DIRECTIONS = 4  # in which the end state is measured. With more states they are random, and right on average.
+_NUDGE = 1e-6  # of a state's size
+
+_STABILITY_PATHS = 512
+FIRST_STEPS, _MOST_DOUBLINGS = 16, 12
+_TYPICAL = 0.9  # the quantile of the paths' sizes that has to settle
+_LEAST_TOLERANCE = 20 * ROUNDING  # of that size
+
+
+def stable_steps(problem: Problem, stepper: Stepper, tol: float, seed: int) -> int:
+    """A number of steps at which no pilot path fails, and doubling which changes their size little."""
+    job = problem.job(stepper, 1, None, seed)
+    if not job.params.are_numbers or job.x0.ndim > 1:
+        raise InputError("tune takes one x0, and one number for each parameter. Give typical values.")
+    job, size = problem.job(stepper, 1, _STABILITY_PATHS, seed), math.inf
+    for steps in (FIRST_STEPS << doublings for doublings in range(_MOST_DOUBLINGS + 1)):
+        final = problem.final(stepper, job, steps)
+        before, size = size, float(np.quantile(abs(final).max(axis=1), _TYPICAL))
+        if np.isfinite(final).all() and abs(size - before) <= tol + min(size, before):
+            if tol < _LEAST_TOLERANCE * size:
+                raise LimitError(
+                    f"tol = {tol:g} is out of reach: rounding limits it, since the state is of size {size:.3g} "
+                    f"and doubles have 16 digits. Ask for {_LEAST_TOLERANCE * size:.0e} or more."
+                )
+            return steps // 2
+    raise InputError(
+        f"{np.isnan(final[:, 0]).sum()} of {job.paths} pilot paths fail, or do not settle, even with {steps:,} steps, "
+        "so no tolerance can be met. If the solution blows up, take an earlier t; if a state must stay in a range, as "
+        "under a root, declare its `bounds`."
+    )
+
+
+class Pilot:
+    """States along sample paths, and how a change of each moves the end state.
+
+    `t` is (times, 1), `x` is (times, paths, n), and `flow` is (times, paths, directions, n). The times lie in the
+    middles of equal intervals.
+    """
+
+    def __init__(self, problem: Problem, stepper: Stepper, steps: int, seed: int) -> None:
+        self.sde, self.length = stepper.sde, problem.length
+        job, n = problem.job(stepper, 1, _PATHS, seed), stepper.sde.n
+        self.params = [np.asarray(value) for value in job.params.values.values()]
+        times = problem.start + problem.length * (np.arange(_TIMES) + 0.5) / _TIMES
+        legs = list(zip([problem.start, *times], [*times, problem.end], strict=True))
+        leg_steps = math.ceil(steps / _TIMES)
+
+        def after(leg: int, x: Floats) -> Floats:
+            """Every call for a leg has the same noise."""
+            part = replace(problem, start=float(legs[leg][0]), end=float(legs[leg][1]))
+            return part.final(stepper, replace(job, x0=x, first_step=leg * leg_steps), leg_steps).copy()
+
+        states = [after(0, job.x0)]
+        for leg in range(1, _TIMES + 1):
+            states.append(after(leg, states[-1]))
+
+        # From the end backwards, through the derivative of each leg. Nudges go inwards, away from any bounds.
+        flows = [np.broadcast_to(_directions(n, seed), (_PATHS, min(n, _MOST_DIRECTIONS), n))]
+        for leg in range(_TIMES, 0, -1):
+            x = states[leg - 1]
+            nudges = _NUDGE * (abs(x) + np.nanstd(x, axis=0) + _NUDGE**1.5) * np.where(x > np.nanmean(x, axis=0), -1, 1)
+            moves = np.stack([after(leg, x + nudges * unit) - states[leg] for unit in np.eye(n)], axis=2)
+            flows.append(flows[-1] @ (moves / nudges[:, None, :]))
+        self.t, self.x, self.flow = times[:, None], np.array(states[:-1]), np.array(flows[:0:-1])
+
+    @property
+    def amplification(self) -> float:
+        """By how much, typically, a change early on has grown at the end time."""
+        return float(np.nanmedian(np.linalg.norm(self.flow[0], axis=(1, 2))) / np.sqrt(self.sde.n))
+
+    @property
+    def spread(self) -> float:
+        """How far apart the states are, over all times and paths."""
+        return float(np.linalg.norm(np.nanstd(self.x, axis=(0, 1))))
+
+
+def _directions(n: int, seed: int) -> Floats:
+    if n <= _MOST_DIRECTIONS:
+        return np.eye(n)
+    return np.random.default_rng(seed).choice([-1.0, 1.0], (_MOST_DIRECTIONS, n)) / math.sqrt(_MOST_DIRECTIONS)
