@@ -1,6 +1,7 @@
 """What many tests share."""
 
 import os
+import shutil
 import subprocess
 import sys
 from functools import cache
@@ -13,7 +14,9 @@ import sdesmith
 ROOT = Path(__file__).parent.parent
 MODELS = ROOT / "examples" / "models"
 DATA = ROOT / "tests" / "data"
-ORDERS = [0.5, 1.0, 1.5, 2.0, 2.5, 3.0]
+REAL_CC = os.environ.get("CC") or shutil.which("cc")
+ORDERS = [0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0, 4.5]
+EXAMPLE_MODELS = sorted(path.stem for path in MODELS.glob("*.toml"))
 SCHEMES = ["taylor-ito", "taylor-ito-combined", "taylor-stratonovich"]
 
 
@@ -52,6 +55,14 @@ def rich_model():
 
 def rich():
     return sdesmith.compile(rich_model(), 1.5, q={"00": 40, "000": 3}, unroll=20)
+
+
+def wrapped_compiler(folder, body):
+    """A compiler that runs some shell code first."""
+    path = folder / "wrapped-cc"
+    path.write_text(f'#!/bin/sh\n{body}\nexec {REAL_CC} "$@"\n')
+    path.chmod(0o755)
+    return str(path)
 
 
 def assert_mean(samples, expected):

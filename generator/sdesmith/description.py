@@ -9,7 +9,7 @@ from .model import SDE
 from .operations import Cost
 from .scheme import Accuracy, Options
 
-_MOST_ROWS = 12
+_MOST_ROWS, _MOST_INTEGRALS = 12, 40
 _KINDS_OF_OPERATION = (*(cost.value for cost in Cost), "in loops")
 
 
@@ -43,7 +43,7 @@ def sections(sde: SDE, options: Options, accuracy: Accuracy, counts: Mapping[str
     found = {
         "Model": _shortened(str(sde).split("\n"), _MOST_ROWS),
         "Scheme": [f"{options.scheme}, order {options.order}"],
-        "q": [", ".join(f"({family}) {q}" for family, q in options.named_q.items())] if options.q else [],
+        "q": [options.q_in_words] if options.q else [],
         "Noise": [f"{accuracy.noise}; {sde.m} Wiener process{'es' * (sde.m > 1)}{correlated}"],
         "Each step": [
             f"{counts['terms']:,} operator terms, {counts['integrals']:,} merged integrals, "
@@ -51,8 +51,8 @@ def sections(sde: SDE, options: Options, accuracy: Accuracy, counts: Mapping[str
             f"{counts['operations']:,} operations" + (f": {kinds}" if kinds else ""),
             f"{counts['unrolled']:,} coefficients unrolled, {counts['looped']:,} in tables",
         ],
-        "Exact": ["; ".join(exact)] if exact else [],
-        "Truncated": inexact or ["none: every integral is exact"],
+        "Exact": ["; ".join(_shortened(exact, _MOST_INTEGRALS))] if exact else [],
+        "Truncated": _shortened(inexact, _MOST_INTEGRALS) or ["none: every integral is exact"],
         "Order": _order_notes(sde, options, accuracy),
     }
     return {heading: entries for heading, entries in found.items() if entries}

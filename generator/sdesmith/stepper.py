@@ -29,16 +29,17 @@ def compile(
     order: float = 1.5,
     *,
     scheme: str = "taylor-ito",
-    q: int | Mapping[str, int] | None = None,
+    q: int | Sequence[int] | Mapping[str, int] | None = None,
     unroll: int | None = None,
 ) -> "Stepper":
     """Generates and compiles a stepper for this model, or loads it from the cache.
 
     Args:
         sde: the model.
-        order: the scheme's strong order: 0.5, 1.0, 1.5, 2.0, 2.5 or 3.0.
+        order: the scheme's strong order: 0.5, 1.0, 1.5, and so on up to 4.5.
         scheme: "taylor-ito", "taylor-ito-combined" or "taylor-stratonovich".
-        q: the highest mode in each series: one number, or a dict by family such as {"00": 20, "000": 6}.
+        q: the highest mode in each series: one number; a list by multiplicity from two up, such as [20, 6];
+            or a dict by family, such as {"00": 20, "000": 6}.
         unroll: the most coefficients to write out in the code; longer series loop over tables.
     """
     options = Options.checked(order, scheme, q, unroll)

@@ -117,7 +117,7 @@ def test_show_needs_no_compiler(command, monkeypatch):
     for part in ("(00) 20, (000) 3", "non-commuting", "operations", "mean-square error 0.0061 dt^2", "G1B1 = ("):
         assert part in text
     assert r"G_{1} \bar{a} &= \left[\begin{matrix}" in command("show", DUFFING, "--latex --scheme taylor-stratonovich")
-    assert "cdef inline void taylor_step" in command("show", DUFFING, "--source")
+    assert "cdef inline void step" in command("show", DUFFING, "--source")
 
 
 def test_converge(command):

@@ -143,3 +143,11 @@ def test_noncommuting_orders_keeps_order_one(output_of):
     (row,) = markdown_rows(output_of("noncommuting_orders.py", *flags))
     assert row["q of (00)"] == "1, 2, 4, 8"
     assert 0.8 < float(row["fitted order"]) < 1.4
+
+
+def test_math_polynomials(output_of):
+    header = (EXAMPLES.parent / "generator" / "sdesmith" / "engine" / "sds_math.h").read_text()
+    derived = {abs(float(text)) for text in re.findall(r"-?\d\.\d+(?:e-\d+)?", output_of("math_polynomials.py"))}
+    polynomials = re.findall(r"(?m)^    (?:vec )?(?:p|odd|even) = .*", header)
+    used = {float(text) for line in polynomials for text in re.findall(r"\d\.\d+(?:e-\d+)?", line)}
+    assert derived == used - {0.5, 2.0}

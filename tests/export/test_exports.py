@@ -1,8 +1,8 @@
 """Each export is really compiled and run, on a model with bounds, stopping, correlation and looped series."""
 
 import ctypes
-import gc
 import json
+import os
 import shutil
 import sys
 
@@ -12,16 +12,16 @@ import pytest
 
 import sdesmith
 from sdesmith import SDE
-from sdesmith.codegen import c_sources
+from sdesmith.codegen import c_sources, derive
 from sdesmith.scheme import Options
-from sdesmith.stepper import derive
-from support import duffing, model, rich, shell
+from support import duffing, model, rich, run_python, shell
 
 STRICT = ["-std=c99", "-O2", "-Wall", "-Wextra", "-pedantic", "-Werror"]
 COMPILERS = [
     pytest.param(name, marks=pytest.mark.skipif(not shutil.which(name), reason=f"no {name}"))
     for name in ("gcc", "clang")
 ]
+ARM_COMPILER, ARM_RUNNER, ELF_AARCH64 = "aarch64-linux-gnu-gcc", "qemu-aarch64", b"\xb7\0"
 PATHS, STEPS, SEED = 37, 16, 9
 PROGRAM = r"""
 #include <math.h>
@@ -78,18 +78,45 @@ def assert_close(found, wanted):
     np.testing.assert_allclose(found, wanted, 1e-8, 1e-11)
 
 
-@pytest.mark.parametrize("compiler", COMPILERS)
-@pytest.mark.parametrize("target", ["-march=native", "-O2", "-DSDS_SCALAR"])
-def test_two_c_exports_link_into_one_program(compiler, target, tmp_path):
-    assert [path.name for path in rich().export(tmp_path, name="rich", kind="c")] == ["rich.h", "rich.c"]
-    duffing().export(tmp_path, name="duffing", kind="c")
-    (tmp_path / "main.c").write_text(PROGRAM)
-    shell(compiler, *STRICT, target, "main.c", "rich.c", "duffing.c", "-o", "main", "-lm", cwd=tmp_path)
-    table = np.array(shell(tmp_path / "main").split(), float).reshape(PATHS, 6)
+def printed_table(folder, *compiler, runner=()):
+    assert [path.name for path in rich().export(folder, name="rich", kind="c")] == ["rich.h", "rich.c"]
+    duffing().export(folder, name="duffing", kind="c")
+    (folder / "main.c").write_text(PROGRAM)
+    shell(*compiler, *STRICT, "main.c", "rich.c", "duffing.c", "-o", "main", "-lm", cwd=folder)
+    return np.array(shell(*runner, folder / "main").split(), float).reshape(PATHS, 6)
+
+
+def assert_is_what_solve_gives(table):
     assert_close(table[:, :2], expected().final)
     assert_close(table[:, 2:4], expected().final)
     assert np.array_equal(table[:, 4], expected().stop_time)
     assert_close(table[:, 5], duffing().solve(np.arange(PATHS + 1) / 100, seed=SEED)["v"][0, 1:])
+
+
+@pytest.mark.parametrize("compiler", COMPILERS)
+@pytest.mark.parametrize("target", ["-march=native", "-O2", "-DSDS_SCALAR"])
+def test_two_c_exports_link_into_one_program(compiler, target, tmp_path):
+    assert_is_what_solve_gives(printed_table(tmp_path, compiler, target))
+
+
+@pytest.mark.skipif(
+    not os.environ.get("SDESMITH_TEST_ARM") and not all(map(shutil.which, [ARM_COMPILER, ARM_RUNNER])),
+    reason=f"no {ARM_COMPILER} or no {ARM_RUNNER}",
+)
+def test_exported_c_gives_the_same_paths_on_arm(tmp_path):
+    on_arm = printed_table(tmp_path, ARM_COMPILER, "-static", "-ffp-contract=fast", runner=[ARM_RUNNER])
+    assert (tmp_path / "main").read_bytes()[18:20] == ELF_AARCH64
+    assert "#define SDS_LANES 2" in shell(ARM_COMPILER, "-dM", "-E", tmp_path / "rich.c")
+    np.testing.assert_allclose(on_arm, printed_table(tmp_path, "cc"), 1e-10, 1e-13)
+    assert_is_what_solve_gives(on_arm)
+
+
+def test_no_optimiser_makes_a_second_copy_of_the_step_or_the_generator(tmp_path):
+    source = rich().export(tmp_path, name="rich", kind="c")[1]
+    shell("cc", "-O3", "-march=native", "-c", source, "-o", tmp_path / "rich.o")
+    names = shell("nm", tmp_path / "rich.o").split()
+    for function in ("sds_sweep", "sds_normals", "sds_prepare"):
+        assert [name for name in names if name.split(".")[0] == function] == [function]
 
 
 @pytest.mark.parametrize("compiler", COMPILERS)
@@ -141,12 +168,34 @@ def test_another_cython_module_can_cimport_it(tmp_path):
     assert_close(json.loads(shell(sys.executable, "-c", code, cwd=tmp_path)), expected().final)
 
 
-def test_numba_calls_the_pointers_after_the_stepper_is_gone():
+def test_the_pointers_outlive_the_stepper_and_its_files(empty_cache):
+    """In a process of its own, where nothing else holds the stepper. Freed memory is overwritten there."""
+    code = """
+import gc, weakref
+from sdesmith.toolchain import Cache, cache
+stepper = support.rich()
+step, noise, stopped, params = stepper.c_step, stepper.c_noise, stepper.c_stopped, np.array([1.5, -0.5, 0.4])
+expected, zeta = stepper.solve([0, 0.1], seed=3).final[0], np.empty((2, stepper.modes))
+held = [weakref.ref(each) for each in (stepper, stepper.kernel)]
+del stepper
+cache._imported.cache_clear()
+assert Cache().clear() == 1
+for name in [name for name in sys.modules if name.startswith("sdesmith_")]:
+    del sys.modules[name]
+gc.collect()
+assert not any(each() for each in held)
+x = np.array([0, 0.05])
+noise(3, 0, 0, zeta.ctypes)
+step(0, 0.1, params.ctypes, zeta.ctypes, x.ctypes)
+print(np.array_equal(x, expected), [stopped(0, params.ctypes, np.array([at, 0.1]).ctypes) for at in (0, 0.5)])
+"""
+    assert run_python(code, PYTHONMALLOC="debug", MALLOC_PERTURB_="165") == "True [0, 1]"
+
+
+def test_numba_calls_the_pointers():
     stepper = rich()
     step, noise, stopped, modes = stepper.c_step, stepper.c_noise, stepper.c_stopped, stepper.modes
     params = np.array(list(stepper.sde.params.values()))
-    del stepper
-    gc.collect()
 
     @numba.njit
     def final(path, params):

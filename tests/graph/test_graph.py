@@ -6,11 +6,13 @@ import sympy as sp
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from sdesmith.graph import Derivative, Graph, Importer, Level, Partials
+from sdesmith import operations as ops
+from sdesmith.graph import Chain, Derivative, Graph, Importer, Role, Variable
 from sdesmith.graph.values import array_values
 
 X, Y, P = sp.symbols("x y p")
 POINT = {X: 0.7, Y: -0.4, P: 1.3}
+VARIABLES = {X: Variable(Role.STATE, 0), Y: Variable(Role.STATE, 1), P: Variable(Role.PARAMETER, 0)}
 UNARY = [
     sp.sin,
     sp.cos,
@@ -34,21 +36,49 @@ EXPRESSIONS = st.recursive(
 
 def importer():
     graph = Graph()
-    known = {s: graph.variable("x", s, Level.DYNAMIC, bit) for s, bit in ((X, 1), (Y, 2))}
-    return Importer(graph, known | {P: graph.variable("x", P, Level.STATIC)})
+    return Importer(graph, {symbol: graph.variable(variable) for symbol, variable in VARIABLES.items()})
+
+
+def value_of(node):
+    return array_values([node], {VARIABLES[symbol]: np.float64(value) for symbol, value in POINT.items()})[0]
 
 
 @given(EXPRESSIONS, EXPRESSIONS)
 def test_a_second_order_operator(f, b):
     read = importer()
-    partials = Partials(read.graph)
-    direction = Derivative(partials, {read(X): read(b), read(Y): read(P)})
-    operator = Derivative(partials, {read(X): read(Y), read(Y): read(b)}, lambda _: [direction])
+    chain = Chain(read.graph)
+    direction = Derivative(chain, {read(X): read(b), read(Y): read(P)})
+    operator = Derivative(chain, {read(X): read(Y), read(Y): read(b)}, lambda _: [direction])
     second = b**2 * f.diff(X, 2) + 2 * b * P * f.diff(X, Y) + P**2 * f.diff(Y, 2)
     expected = float((Y * f.diff(X) + b * f.diff(Y) + second / 2).subs(POINT))
     assume(abs(expected) < 1e6)
-    (found,) = array_values([operator(read(f))], {("x", s): np.float64(v) for s, v in POINT.items()})
-    assert found == pytest.approx(expected, rel=1e-9, abs=1e-11)
+    assert value_of(operator(read(f))) == pytest.approx(expected, rel=1e-9, abs=1e-11)
+
+
+@given(EXPRESSIONS, EXPRESSIONS)
+def test_derivatives_by_a_parameter(a, b):
+    read, f = importer(), P**2 * a + b / (2 + P**2) + sp.Max(P * X, Y) * sp.sqrt(3 * P)
+    by_p = Derivative(Chain(read.graph), {read(P): read.graph.one})
+    smooth = f.subs(sp.Max(P * X, Y), P * X)  # the branch that holds at the point
+    for node, count in ((by_p(read(f)), 1), (by_p(by_p(read(f))), 2)):
+        expected = float(smooth.diff(P, count).subs(POINT))
+        assume(abs(expected) < 1e6)
+        assert value_of(node) == pytest.approx(expected, rel=1e-9, abs=1e-11)
+
+
+def test_what_the_graph_cannot_differentiate_by_is_refused():
+    read = importer()
+    for node in (read.graph.variable(Variable(Role.NORMAL, (1, 0))), read(X * Y)):
+        with pytest.raises(TypeError, match="cannot differentiate"):
+            Derivative(Chain(read.graph), {node: read.graph.one})
+
+
+def test_a_call_has_to_fit_its_operation():
+    read = importer()
+    x, condition = read(X), read(X < Y)
+    for op, args in [(ops.LESS, [x]), (ops.EXP, [condition]), (ops.AND, [condition, x]), (ops.SUM, [x, x])]:
+        with pytest.raises(TypeError, match="does not take"):
+            read.graph.call(op, *args)
 
 
 @given(EXPRESSIONS, EXPRESSIONS)

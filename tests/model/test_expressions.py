@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 import sdesmith
 from sdesmith import SDE, LimitError, ModelError
+from sdesmith.codegen import derive
 from sdesmith.model.parser import parse
 from sdesmith.model.printer import to_text
 from sdesmith.scheme import Options
-from sdesmith.stepper import derive
 
 x, sigma = sp.symbols("x sigma")
 

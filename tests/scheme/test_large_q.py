@@ -1,6 +1,10 @@
+import re
+
 import numpy as np
 
 import sdesmith
+from sdesmith.codegen import cython_sources, derive
+from sdesmith.scheme import Options
 from support import model
 
 
@@ -26,6 +30,14 @@ def test_triple_integrals_at_a_q_of_sixty():
     np.testing.assert_allclose(stepper.step(np.zeros((3, 3)), 0, 0.5, zeta)[:, 2], expected, 0, 1e-13)
 
 
-def test_the_source_does_not_grow_with_q():
-    sizes = [len(sdesmith.compile(model("trig"), 1.5, q={"00": q, "000": 1}).source) for q in (1500, 15_000)]
-    assert sizes[1] < 1.01 * sizes[0]
+def test_only_the_tables_grow_with_q_and_they_grow_linearly():
+    def code_and_tables(q):
+        sources = cython_sources(derive(model("trig"), Options.checked(1.5, q={"00": q, "000": 1})))
+        text = "".join(sources.values())
+        code = re.sub(r"(?s)(sds_(?:modes|coefficients)_\d+\[\] = ){.*?}", r"\1", text)
+        return len(code), len(text) - len(code)
+
+    (small_code, small_tables), (large_code, large_tables) = code_and_tables(1500), code_and_tables(15_000)
+    assert large_code - small_code < 100
+    assert 9 * small_tables < large_tables < 12 * small_tables
+    assert large_tables < 50 * 2 * 15_000  # the Lévy area has 2q coefficients, and is stored once

@@ -6,9 +6,8 @@ from scipy import stats
 
 import sdesmith
 from sdesmith import SDE
-from sdesmith.codegen import cython_sources
+from sdesmith.codegen import cython_sources, derive
 from sdesmith.scheme import Options
-from sdesmith.stepper import derive
 from support import ORDERS, SCHEMES, assert_mean, model, rich
 
 CIR = SDE("x", "0.04 - x", "0.5*sqrt(x)", x0=0.01, bounds={"x": [0, np.inf]})

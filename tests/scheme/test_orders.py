@@ -15,10 +15,26 @@ SOLVABLE = sdesmith.SDE(
 
 @pytest.mark.parametrize("order", ORDERS)
 def test_slope_against_an_exact_solution(order):
-    study = sdesmith.convergence(
-        sdesmith.compile(SOLVABLE, order), 1, [32, 64, 128, 256], paths=4000, seed=1, exact=EXACT
-    )
+    counts = [32, 64, 128, 256] if order <= 3 else [16, 32, 64, 128]  # beyond which the error is only rounding
+    study = sdesmith.convergence(sdesmith.compile(SOLVABLE, order), 1, counts, paths=4000, seed=1, exact=EXACT)
     assert study.order > order - 0.2
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("order", [3.5, 4.0, 4.5])
+def test_slope_of_the_high_orders_where_the_higher_modes_count(order, scheme):
+    """y = exp(x) for an Ornstein-Uhlenbeck process x, whose every series ends. So log y has to follow x."""
+    sde = sdesmith.SDE("y", "y*(1/8 - log(y))", "y/2", x0=2)
+    exact, stepper = (
+        sdesmith.compile(sdesmith.SDE("x", "-x", 0.5), 4.5),
+        sdesmith.compile(sde, order, scheme=scheme, q=[3, 3, 2, 2, 1, 1]),
+    )
+    noise, counts = exact.noise(seed=1, paths=2000, steps=256, modes=5), [8, 16, 32]
+    truth = np.exp(exact.solve(1, noise=noise, x0=np.log(2)).final)
+    errors = [
+        np.sqrt(np.mean((stepper.solve(1, noise=sdesmith.coarsen(noise, 256 // n)).final - truth) ** 2)) for n in counts
+    ]
+    assert -np.polyfit(np.log(counts), np.log(errors), 1)[0] > order - 0.2
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)

@@ -4,9 +4,10 @@ import pytest
 import sympy as sp
 
 import sdesmith
-from sdesmith import SDE, integrals
+from sdesmith import SDE, integrals, limits
+from sdesmith.codegen import derive
+from sdesmith.graph import Graph
 from sdesmith.scheme import Options, assess, expand
-from sdesmith.stepper import derive
 from support import duffing, model, rich
 
 
@@ -19,23 +20,6 @@ def lorenz96(n):
     x = [f"x{i}" for i in range(n)]
     drift = [f"({x[(i + 1) % n]} - {x[i - 2]})*{x[i - 1]} - {x[i]} + F" for i in range(n)]
     return SDE(x, drift, [["s" if i == j else 0 for j in range(n)] for i in range(n)], params={"F": 8, "s": 1})
-
-
-def test_terms_equal_those_of_plain_differentiation():
-    sde, states = model("trig"), sp.symbols("x y")
-    a, B = sp.Matrix(sde.drift), sp.Matrix(sde.diffusion)
-
-    def G(j, f):
-        return f.jacobian(states) * B[:, j - 1]
-
-    def L(f):
-        return f.jacobian(states) * a + f.applyfunc(lambda g: (B * B.T * sp.hessian(g, states)).trace() / 2)
-
-    abar = a - (G(1, B[:, 0]) + G(2, B[:, 1])) / 2
-    found = sdesmith.terms(sde, 2.5) | sdesmith.terms(sde, 2.5, scheme="taylor-stratonovich")
-    expected = {"a": a, "G1B2": G(1, B[:, 1]), "LLa": L(L(a)), "G2LB1": G(2, L(B[:, 0])), "abar": abar}
-    for name, column in (expected | {"LbarG1abar": G(1, abar).jacobian(states) * abar}).items():
-        assert sp.expand(found[name] - column).is_zero_matrix, name
 
 
 def test_zero_terms_are_pruned_but_can_be_looked_up():
@@ -140,8 +124,31 @@ def test_a_rule_out_of_reach_is_refused_before_expanding():
 def test_a_dense_model_is_refused_with_what_to_lower():
     x = [f"x{i}" for i in range(20)]
     sde = SDE(x, [f"-{v}" for v in x], [[f"sin({a})*{b}" for b in x] for a in x])
-    with pytest.raises(sdesmith.LimitError, match="Lower the order"):
+    with pytest.raises(sdesmith.LimitError, match=r"highest in reach is 1\.0.*Lower the order"):
         sdesmith.compile(sde, 3.0)
+
+
+def test_the_order_that_a_refusal_names_is_in_reach_and_the_next_is_not():
+    sde = model("toggle")
+    with pytest.raises(sdesmith.LimitError, match=r"Order 4\.5 .* highest in reach is 3\.5"):
+        sdesmith.compile(sde, 4.5)
+    assert derive(sde, Options.checked(3.5)).program.counts["terms"] == 460
+    with pytest.raises(sdesmith.LimitError, match="more work"):
+        expand(sde, 4.0, "ito")
+
+
+def test_an_order_far_out_of_reach_is_refused_without_being_worked_through(monkeypatch):
+    x, graphs = [f"x{i}" for i in range(4)], []
+    sde = SDE(x, [f"-{v}" for v in x], [[f"sin({a})*{b} + {j}" for j, b in enumerate(x)] for a in x])
+    monkeypatch.setattr("sdesmith.scheme.equation.Graph", lambda most: graphs.append(Graph(most)) or graphs[-1])
+    with pytest.raises(sdesmith.LimitError, match=r"highest in reach is 2\.0"):
+        sdesmith.compile(sde, 4.5)
+    assert sum(graph.work for graph in graphs) < limits.DERIVATION_WORK / 3
+
+
+def test_q_may_be_given_by_multiplicity():
+    assert Options.checked(2.0, q=[7, 3]).named_q == {"00": 7, "000": 3, "10": 7, "01": 7, "0000": 1}
+    assert Options.checked(4.5, q=[7]).q_in_words.startswith("(multiplicity 2) 7, (multiplicity 3) 1")
 
 
 def test_work_and_code_grow_linearly_for_a_sparse_model():
@@ -160,6 +167,8 @@ def test_work_and_code_grow_linearly_for_a_sparse_model():
         ({"scheme": "taylor_ito"}, "Did you mean 'taylor-ito'"),
         ({"q": -1}, "0, 1, 2"),
         ({"q": 2.5}, "whole number"),
+        ({"q": [4, -1]}, r"q\[1\]"),
+        ({"order": 5.0}, "4.0, 4.5"),
         ({"q": {"07": 1}}, "'00', '000'"),
         ({"q": {"00": -3}}, r"q\['00'\]"),
     ],

@@ -4,7 +4,9 @@ import pytest
 import sdesmith
 from sdesmith import SDE, AccuracyWarning, InputError, convergence, tune
 from sdesmith.study.coupling import Problem
-from sdesmith.study.forecast import Forecast, Pilot
+from sdesmith.study.forecast import Forecast
+from sdesmith.study.pilot import Pilot
+from sdesmith.study.prospects import mean_square
 from support import driven, duffing, exploding, model
 
 GBM = SDE("x", "mu*x", "s*x", params={"mu": 0.5, "s": 0.4}, x0=1)
@@ -38,8 +40,16 @@ def test_truncation_shows_and_is_forecast():
     stepper = sdesmith.compile(AREA, 1.0, q=3)
     study = convergence(stepper, 1, [4, 16, 64], paths=10_000, seed=1)
     np.testing.assert_allclose(study.error, np.sqrt(study.dt / 28), 0.05)
-    forecast = Forecast(Pilot(Problem.checked(1, None, None, 1), stepper, 32, 1), 1.0)
-    np.testing.assert_allclose(forecast.variance({2: 3}, study.steps), study.dt / 28, 1e-3)
+    forecast = Forecast(Pilot(Problem.checked(1, None, None, 1), stepper, 32, 1))
+    assert not forecast.remainder(1.0).any()
+    np.testing.assert_allclose(mean_square(forecast.truncated(1.0, 2, 3).law, study.steps), study.dt / 28, 1e-3)
+
+
+@pytest.mark.parametrize("order", [0.5, 1.0, 1.5, 2.5, 3.5, 4.5])
+def test_the_error_of_an_order_is_forecast_without_compiling_it(order):
+    forecast = Forecast(Pilot(Problem.checked(1, None, None, 1), sdesmith.compile(GBM, 1.0), 96, 1))
+    study = convergence(sdesmith.compile(GBM, order), 1, [16, 32], paths=20_000, seed=1, exact=SOLUTION)
+    np.testing.assert_allclose(np.sqrt(mean_square(forecast.remainder(order), study.steps)), study.error, 0.3)
 
 
 def test_doubts_are_voiced():
@@ -77,7 +87,10 @@ def test_an_input_on_the_steps_is_fine():
     assert convergence(driven(), 1, [8, 16, 32], params=params, seed=1).order > 2.3
 
 
-@pytest.mark.parametrize(("name", "tol", "orders"), [("duffing", 1e-5, (2.5, 3.0)), ("trig", 3e-3, (1.0, 1.5))])
+@pytest.mark.parametrize(
+    ("name", "tol", "orders"),
+    [("duffing", 1e-5, (2.5, 3.0)), ("trig", 3e-3, (1.0, 1.5)), ("lorenz", 1e-3, (3.5, 4.0, 4.5))],
+)
 def test_tune_meets_the_tolerance_on_other_seeds_without_waste(name, tol, orders):
     found = tune(model(name), 1, tol=tol, seed=1)
     assert found.error <= tol
@@ -111,6 +124,17 @@ def test_tune_copes_with_a_stiff_model():
     found = tune(SDE("x", "-2000*(x - cos(t))", 0.3, x0=0), 1, tol=1e-3, seed=1)
     assert 1000 < found.steps < 5000
     assert convergence(found.stepper, 1, [found.steps, 2 * found.steps], paths=200, seed=5).error[0] < 1.2e-3
+
+
+def test_tune_does_not_take_two_unstable_runs_for_settled():
+    """With 16 and with 32 steps this model blows up to about the same size."""
+    assert tune(model("neural_mass"), 1, tol=1.0, seed=1).error <= 1.0
+
+
+def test_tune_learns_that_a_jump_in_the_drift_undoes_high_orders():
+    found = tune(SDE("x", "-x + abs(x)/2 - sign(x)/3", 0.5, x0=0.2), 1, tol=3e-3, seed=1)
+    assert found.stepper.order <= 1.5
+    assert convergence(found.stepper, 1, [found.steps, 2 * found.steps], seed=5).error[0] < 1.1 * 3e-3
 
 
 def test_tune_admits_that_it_cannot_see_rare_crossings():

@@ -12,34 +12,25 @@ import pytest
 
 import sdesmith
 from sdesmith.toolchain import Cache
-from support import model, output_of, rich, run_python, start_python
+from support import REAL_CC, model, output_of, rich, run_python, start_python, wrapped_compiler
 
 SOLVE = "print(sdesmith.compile(support.model('duffing'), 0.5).solve(1, 0.5, seed=1).final[0, 1].round(10))"
-REAL_CC = os.environ.get("CC") or shutil.which("cc")
 
 
 def small():
     return sdesmith.compile(model("duffing"), 0.5)
 
 
-def wrapper(folder, body):
-    """A compiler that runs some shell code first."""
-    path = folder / "wrapped-cc"
-    path.write_text(f'#!/bin/sh\n{body}\nexec {REAL_CC} "$@"\n')
-    path.chmod(0o755)
-    return str(path)
-
-
 def test_eight_processes_share_one_build(empty_cache, tmp_path):
-    counting = wrapper(tmp_path, f'case "$*" in *stepper.c*) echo >> {tmp_path}/builds;; esac')
+    counting = wrapped_compiler(tmp_path, f'case "$*" in *stepper.c*|*_engine.c*) echo >> {tmp_path}/builds;; esac')
     results = [output_of(process) for process in [start_python(SOLVE, CC=counting) for _ in range(8)]]
     assert len(set(results)) == 1
-    assert (tmp_path / "builds").read_text() == "\n"
+    assert (tmp_path / "builds").read_text() == "\n\n"  # of the stepper, and of the engine
 
 
 def test_a_killed_build_is_done_again(empty_cache, tmp_path):
     hang = f'case "$*" in *stepper.c*) if mkdir {tmp_path}/hanging 2>/dev/null; then sleep 20; exit 1; fi;; esac'
-    compiler = wrapper(tmp_path, hang)
+    compiler = wrapped_compiler(tmp_path, hang)
     victim = start_python(SOLVE, CC=compiler)
     while not (tmp_path / "hanging").exists():
         assert victim.poll() is None, victim.stderr.read()
@@ -62,19 +53,19 @@ def test_a_damaged_entry_is_rebuilt(empty_cache):
 
 def test_a_hit_derives_nothing_and_ignores_values_and_spelling(monkeypatch):
     first = small()
-    monkeypatch.setattr(sdesmith.stepper, "expand", None)
+    monkeypatch.setattr(sdesmith.compiling, "derive", None)
     changed = model("duffing").replace(params={"gamma": 2, "sigma": 0}, x0=[1, 1], drift=["v", "-gamma*v - x**3 + x"])
     second = sdesmith.compile(changed, 0.5)
     assert second.kernel.module is first.kernel.module
     np.testing.assert_allclose(second.solve([0, 0.5]).final, [[1.5, 0]], 0, 1e-15)
 
 
-def test_another_cpu_gets_its_own_entry(empty_cache, tmp_path):
+def test_another_cpu_gets_its_own_stepper_and_engine(empty_cache, tmp_path):
     """The same compiler and flags, but `native` resolves to other features."""
-    compiler = wrapper(tmp_path, 'set -- "$@" $FEATURES')
+    compiler = wrapped_compiler(tmp_path, 'set -- "$@" $FEATURES')
     for features in ("-D__ONE_CPU__", "-D__ANOTHER_CPU__"):
         run_python(SOLVE, CC=compiler, FEATURES=features, SDESMITH_CFLAGS="-O0")
-    assert len(Cache().listings()) == 2
+    assert len(Cache().listings()) == len(Cache().engines.listings()) == 2
 
 
 @pytest.mark.parametrize("environment", [{"CC": "no-such-compiler"}, {"CC": "", "PATH": "/nowhere"}, {"CC": "false"}])
@@ -87,7 +78,7 @@ def test_no_compiler(environment, monkeypatch):
 
 def test_a_failing_compiler_gives_a_short_message(empty_cache, tmp_path, monkeypatch):
     monkeypatch.setenv(
-        "CC", wrapper(tmp_path, 'case "$*" in *stepper.c*) yes "error: broken" | head -999; exit 1;; esac')
+        "CC", wrapped_compiler(tmp_path, 'case "$*" in *stepper.c*) yes "error: broken" | head -999; exit 1;; esac')
     )
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     with pytest.raises(sdesmith.BuildError, match=r"error: broken.*\.log") as caught:
@@ -107,7 +98,7 @@ def test_every_build_gives_the_same_paths(build, tmp_path, monkeypatch):
         pytest.skip("this CPU has no AVX2")
     rejects = 'case "$*" in *=native*) echo "unknown option" >&2; exit 1;; esac'
     settings = {
-        "no native": ("CC", wrapper(tmp_path, rejects)),
+        "no native": ("CC", wrapped_compiler(tmp_path, rejects)),
         "clang": ("CC", "clang"),
         "avx2": ("SDESMITH_CFLAGS", "-mno-avx512f"),
     }
@@ -151,6 +142,7 @@ def test_the_size_cap_evicts_the_least_recently_used(empty_cache, monkeypatch, u
     (empty_cache / "mine.txt").touch()
     assert Cache().clear() == 2
     assert (empty_cache / "mine.txt").exists()
+    assert not Cache().engines.listings()
 
 
 def test_a_stepper_works_in_a_spawned_process():

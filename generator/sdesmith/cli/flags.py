@@ -23,9 +23,9 @@ def _text(flag: str, metavar: str, help: str) -> Any:
 
 
 Model = Annotated[Path, typer.Argument(metavar="MODEL.toml", help="The model file.", readable=False)]
-Order = Annotated[float, typer.Option(help="The strong order: 0.5, 1.0, 1.5, 2.0, 2.5 or 3.0.")]
+Order = Annotated[float, typer.Option(help="The strong order: 0.5, 1.0, 1.5, and so on up to 4.5.")]
 Scheme = Annotated[str, typer.Option(help="taylor-ito, taylor-ito-combined or taylor-stratonovich.")]
-Q = Annotated[list[str] | None, _text("--q", "Q", "The highest mode: 6 for all families, or 00=20,000=6.")]
+Q = Annotated[list[str] | None, _text("--q", "Q", "The highest mode: 6 for all, 20,6 by multiplicity, or 00=20,000=6.")]
 C = Annotated[str | None, _text("--C", "NUMBER", "Choose q by the paper's rule, with this constant, at --dt.")]
 Dt = Annotated[str | None, _text("--dt", "NUMBER", "The longest step, such as 0.01 or 1/64.")]
 End = Annotated[str, _text("--t", "TIME", "The end time, or START,END.")]
@@ -116,7 +116,12 @@ def _truncations(texts: list[str] | None) -> Any:
     parts = [part.strip() for text in texts or [] for part in text.split(",")]
     if len(parts) == 1 and not re.search("[=:]", parts[0]):
         return count(parts[0], "--q")
+    if parts and all(re.fullmatch(r"0|[1-9]\d*", part) for part in parts):
+        return [int(part) for part in parts]
     pairs = [re.split("[=:]", part) for part in parts]
     if any(len(pair) != 2 for pair in pairs):
-        raise InputError(f"--q: {brief(','.join(parts))} cannot be read. Write one number, or pairs as in 00=20,000=6.")
+        raise InputError(
+            f"--q: {brief(','.join(parts))} cannot be read. Write one number, one for each multiplicity as in 20,6, "
+            "or pairs as in 00=20,000=6."
+        )
     return {family.strip(" ()"): count(value, "--q") for family, value in pairs} or None

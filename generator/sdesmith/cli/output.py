@@ -49,8 +49,3 @@ def compiled(sde: SDE, options: Options) -> Stepper:
 def duration(seconds: float) -> str:
     unit, size = next((u for u in (("s", 1), ("ms", 1e-3), ("us", 1e-6)) if seconds >= u[1]), ("ns", 1e-9))
     return f"{seconds / size:.3g} {unit}" if seconds / size < 999 else f"{seconds / size:.0f} {unit}"
-
-
-def q_text(q: dict[str, int]) -> str:
-    """As --q takes it."""
-    return ",".join(f"{family}={value}" for family, value in q.items())

@@ -10,9 +10,10 @@ from ..integrals.families import ORDERS
 from ..model import load
 from ..study.coupling import checked_counts
 from . import flags
-from .output import compiled, duration, print_json, print_table, q_text, working
+from .output import compiled, duration, print_json, print_table, working
 
 _STEPS = "16,32,64,128,256"
+_USUAL_ORDERS = [order for order in ORDERS if order <= 3.0]  # higher ones can take minutes to compile
 
 
 def converge(
@@ -104,13 +105,15 @@ def tune(
         end="",
     )
     print(f" on {found.paths:,} fresh paths (seed {found.seed}). Use it with:")
-    print(f"  --order {stepper.order}{f' --q {q_text(stepper.q)}' if stepper.q else ''} --t {t} --dt {found.dt!r}")
+    print(
+        f"  --order {stepper.order}{f' --q {_by_multiplicity(stepper.q)}' if stepper.q else ''} --t {t} --dt {found.dt!r}"
+    )
 
 
 def bench(
     model: flags.Model,
     order: Annotated[
-        list[float] | None, typer.Option(help="An order to measure. Repeat it for more; by default all.")
+        list[float] | None, typer.Option(help="An order to measure. Repeat it for more; by default up to 3.0.")
     ] = None,
     scheme: flags.Scheme = "taylor-ito",
     q: flags.Q = None,
@@ -127,7 +130,7 @@ def bench(
     """Time each compile stage and each order on this machine, and compare work with precision."""
     sde = load(model)
     flags.picture(plot)
-    choices = [flags.options(sde, each, scheme, q) for each in sorted(set(order or ORDERS))]
+    choices = [flags.options(sde, each, scheme, q) for each in sorted(set(order or _USUAL_ORDERS))]
     with working("Benchmarking") as say:
         result = study.benchmark(
             sde,
@@ -150,7 +153,8 @@ def bench(
 
 
 def _by_multiplicity(q: dict[str, int]) -> str:
-    return ", ".join(map(str, {len(family): value for family, value in q.items()}.values())) or "-"
+    """As --q takes it."""
+    return ",".join(map(str, {len(family): value for family, value in q.items()}.values())) or "-"
 
 
 def _print_benchmark(name: str, result: study.Benchmark) -> None:

@@ -1,5 +1,6 @@
 /* Elementary functions on vectors. sin, cos, exp and log are inline, since a call would spill
-   every register; lanes outside their fast range go to libm. The polynomials are Chebyshev fits. */
+   every register; lanes outside their fast range go to libm. sdesmith's
+   examples/math_polynomials.py derives the polynomials. */
 #ifndef SDS_MATH_H
 #define SDS_MATH_H
 

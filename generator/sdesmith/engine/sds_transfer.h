@@ -17,6 +17,7 @@ SDS_INLINE void sds_transpose(int n, int to_lanes, int groups, const double *fro
     for (int g = 0; g < groups; g++, from += SDS_GROUP * n, to += SDS_GROUP * n) {
         if (n == 1) sds_transpose_as(1, to_lanes, from, to);
         else if (n == 2) sds_transpose_as(2, to_lanes, from, to);
+        else if (n == 3) sds_transpose_as(3, to_lanes, from, to);
         else for (int i = 0; i < 2 * n; i++) SDS_UNROLL SDS_EACH_LANE(lane) {
             if (to_lanes) to[i * SDS_LANES + lane] = from[lane * 2 * n + i];
             else to[lane * 2 * n + i] = from[i * SDS_LANES + lane];

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 from .. import limits
@@ -13,6 +14,7 @@ from ..integrals.families import Family
 SCHEMES = {"taylor-ito": "ito", "taylor-ito-combined": "combined", "taylor-stratonovich": "stratonovich"}
 # By multiplicity, and 0 above. docs/method.md has the measurements behind them.
 _DEFAULT_Q = {2: 4, 3: 1, 4: 1}
+_MOST_FAMILIES_NAMED = 20
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,18 @@ class Options:
     @property
     def named_q(self) -> dict[str, int]:
         return {families.name(family): q for family, q in self.q.items()}
+
+    @property
+    def q_in_words(self) -> str:
+        """By family. The many families of a high order go by multiplicity, where those have one q."""
+        parts = []
+        for multiplicity, group in groupby(sorted(self.q, key=len), key=len):
+            members = {families.name(family): self.q[family] for family in group}
+            if len(self.q) > _MOST_FAMILIES_NAMED and len(set(members.values())) == 1:
+                parts.append(f"(multiplicity {multiplicity}) {max(members.values())}")
+            else:
+                parts += [f"({name}) {q}" for name, q in members.items()]
+        return ", ".join(parts)
 
     def at_order(self, order: float) -> "Options":
         return Options.checked(order, self.scheme, self.named_q, self.unroll)

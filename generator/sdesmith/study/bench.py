@@ -38,7 +38,7 @@ class Benchmark:
 
     def plot(self, path: PathLike | None = None) -> Any:
         figure, (axes,) = plots.panels(1, height=3.8, width=6.5)
-        for row, marker in zip(self.orders, "sox^vD", strict=False):  # two orders may coincide
+        for row, marker in zip(self.orders, "sox^vDP*h", strict=False):  # two orders may coincide
             points = [point for point in row["work_precision"] if point["error"]]
             microseconds = [1e6 * point["seconds_per_path"] for point in points]
             errors = [point["error"] for point in points]
@@ -86,7 +86,8 @@ def benchmark(
 
     report("Measuring errors")
     finest = 8 * counts[-1]
-    reference = coupling.reference_for(max(steppers, key=lambda stepper: (stepper.order <= 2.5, stepper.order)))
+    # Order 2.5 is a cheaper reference than 3.0, and as good on steps this short.
+    reference = coupling.reference_for(max(steppers, key=lambda stepper: (stepper.order != 3.0, stepper.order)))
     runs = [(stepper, count) for stepper in steppers for count in counts]
     errors = coupling.coupled_errors(problem, runs, finest, coupling.finer_run(problem, reference, finest), paths, seed)
     if errors.failed_in_truth:

@@ -7,10 +7,11 @@ import numpy as np
 
 from ..stepper import compile
 from . import coupling
-from .coupling import Errors, Problem
+from .coupling import MOST_NORMALS_IN_A_PATH, Errors, Problem
 from .prospects import Plan, Prospect, Q, step_cost
 
-FEWEST_PATHS, _MOST_PATHS = 128, 32768
+FEWEST_PATHS, _AMPLE_PATHS, _MOST_PATHS = 128, 4096, 32768
+_PRECISION = 0.007  # the relative standard error beyond which more than ample paths are not worth their time
 # How many times finer the reference is: where the error falls quickly, and where it may not.
 _REFINEMENT, _SLOW_REFINEMENT = 8, 16
 _LEAST_ROUGH_ORDER = 0.25  # at a bound, a kink or a stop
@@ -36,51 +37,62 @@ class Candidate:
         self.is_smooth = not (sde.bounds or sde.stop is not None or accuracy.kinks or accuracy.singular)
         self._refinement = _REFINEMENT if self.is_smooth and stepper.asymptotic_order >= 1 else _SLOW_REFINEMENT
         self._step_cost, self._order = step_cost(stepper.counts), stepper.order
+        self._normals, self._enough_paths = sde.m * stepper.modes, _AMPLE_PATHS
+        self._squares: dict[int, float] = {}  # by the number of steps
 
     def plan(self, tol: float) -> Plan:
         return self.prospect.plan(self.q, tol)
 
-    def normals(self, steps: int) -> int:
-        """Of one path in a measurement."""
-        return self._finest(steps) * self.stepper.sde.m * self.stepper.modes
-
-    def work(self, steps: int) -> float:
-        """Of one path in a measurement, in normals."""
-        return self._finest(steps) * self._step_cost + self.normals(steps)
+    def most_steps(self, work: float) -> int:
+        """At which the error can be measured with this work, in normals."""
+        normals = self._refinement * self._normals
+        return int(
+            min(work / FEWEST_PATHS / (self._refinement * self._step_cost + normals), MOST_NORMALS_IN_A_PATH / normals)
+        )
 
     def survey(self, steps: int, work: float, seed: int) -> None:
         """Measures the error, and how fast it falls, at about these steps or as many as the work allows."""
-        affordable = int(work / (FEWEST_PATHS * self._refinement * self._step_cost))
+        affordable = self.most_steps(work)
         steps = 2 * max(math.ceil(min(steps, affordable) / 2), 1)
         errors = self._errors([steps, steps // 2], work, seed)
         while not np.isfinite(errors.rms[0]) and _STEPS_AFTER_A_FAILURE * steps <= affordable:
             steps *= _STEPS_AFTER_A_FAILURE
             errors = self._errors([steps, steps // 2], work, seed)
 
-        fine, coarse = (
-            self.prospect.unexplained(self.q, count, _bounded(error) ** 2)
-            for count, error in zip(errors.steps, errors.rms, strict=True)
-        )
-        nominal = self.stepper.order
-        least = nominal if self.is_smooth else _LEAST_ROUGH_ORDER
-        self._order = min(max(0.5 * math.log2(coarse / fine), least), nominal + 0.5)
+        self._note(errors)
         self.learn(steps, float(errors.rms[0]))
         self.learn(steps, self._corrected(errors).error)
 
     def measure(self, steps: int, work: float, seed: int) -> Measurement:
-        return self._corrected(self._errors([steps], work, seed))
+        errors = self._errors([steps], work, seed)
+        self._note(errors)
+        return self._corrected(errors)
 
     def learn(self, steps: int, error: float) -> None:
         self.prospect.learn(self.q, self._step_cost, steps, _bounded(error) ** 2, self._order)
+
+    def _note(self, errors: Errors) -> None:
+        """Fits the order of what is not truncation, to all that was measured. A smooth model has at least its own."""
+        for steps, error in zip(errors.steps.tolist(), errors.rms.tolist(), strict=True):
+            if math.isfinite(error):
+                self._squares[steps] = self.prospect.unexplained(self.q, steps, _bounded(error) ** 2)
+        if len(self._squares) > 1:
+            slope = np.polyfit(np.log(list(self._squares)), np.log(list(self._squares.values())), 1)[0]
+            nominal = self.stepper.order
+            self._order = float(np.clip(-slope / 2, nominal if self.is_smooth else _LEAST_ROUGH_ORDER, nominal + 0.5))
 
     def _finest(self, steps: int) -> int:
         return steps * max(self._refinement, math.ceil(self._least_reference / steps))
 
     def _errors(self, counts: list[int], work: float, seed: int) -> Errors:
         problem, finest = self.problem, self._finest(counts[0])
-        paths = int(np.clip(work / self.work(counts[0]), FEWEST_PATHS, _MOST_PATHS))
+        paths = int(np.clip(work / (finest * (self._step_cost + self._normals)), FEWEST_PATHS, self._enough_paths))
         runs, truth = [(self.stepper, count) for count in counts], coupling.finer_run(problem, self.stepper, finest)
-        return coupling.coupled_errors(problem, runs, finest, truth, paths, seed)
+        errors = coupling.coupled_errors(problem, runs, finest, truth, paths, seed)
+        with np.errstate(all="ignore"):
+            enough = np.nan_to_num(paths * (errors.stderr[0] / errors.rms[0] / _PRECISION) ** 2, nan=_MOST_PATHS)
+        self._enough_paths = int(np.clip(enough, _AMPLE_PATHS, _MOST_PATHS))
+        return errors
 
     def _corrected(self, errors: Errors) -> Measurement:
         """The reference has a share of the same error, which hides that much of it.

@@ -16,7 +16,8 @@ _MOST_DIRECTIONS = 4  # in which the end state is measured. With more states the
 _NUDGE = 1e-6  # of a state's size
 
 _STABILITY_PATHS = 512
-FIRST_STEPS, _MOST_DOUBLINGS = 16, 12
+FIRST_STEPS, _MOST_DOUBLINGS = 16, 13
+_AGREEMENTS = 2  # in a row, since two unstable runs can be of one size by chance
 _TYPICAL = 0.9  # the quantile of the paths' sizes that has to settle
 _LEAST_TOLERANCE = 20 * ROUNDING  # of that size
 
@@ -26,17 +27,18 @@ def stable_steps(problem: Problem, stepper: Stepper, tol: float, seed: int) -> i
     job = problem.job(stepper, 1, None, seed)
     if not job.params.are_numbers or job.x0.ndim > 1:
         raise InputError("tune takes one x0, and one number for each parameter. Give typical values.")
-    job, size = problem.job(stepper, 1, _STABILITY_PATHS, seed), math.inf
+    job, size, agreements = problem.job(stepper, 1, _STABILITY_PATHS, seed), math.inf, 0
     for steps in (FIRST_STEPS << doublings for doublings in range(_MOST_DOUBLINGS + 1)):
         final = problem.final(stepper, job, steps)
         before, size = size, float(np.quantile(abs(final).max(axis=1), _TYPICAL))
-        if np.isfinite(final).all() and abs(size - before) <= tol + min(size, before):
+        agreements = agreements + 1 if np.isfinite(final).all() and abs(size - before) <= tol + min(size, before) else 0
+        if agreements == _AGREEMENTS:
             if tol < _LEAST_TOLERANCE * size:
                 raise LimitError(
                     f"tol = {tol:g} is out of reach: rounding limits it, since the state is of size {size:.3g} "
                     f"and doubles have 16 digits. Ask for {_LEAST_TOLERANCE * size:.0e} or more."
                 )
-            return steps // 2
+            return steps >> _AGREEMENTS
     raise InputError(
         f"{np.isnan(final[:, 0]).sum()} of {job.paths} pilot paths fail, or do not settle, even with {steps:,} steps, "
         "so no tolerance can be met. If the solution blows up, take an earlier t; if a state must stay in a range, as "

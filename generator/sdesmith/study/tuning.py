@@ -37,7 +37,9 @@ _SURVEY_WORK, _CONFIRM_WORK, _MOST_WORK = 1.5e8, 5e8, 4e9
 # The confirmation
 _MOST_CONFIRMATIONS = 8
 _MARGIN = 1.5  # standard errors by which the error has to be within the tolerance
-_AIM, _CLOSE_ENOUGH = 0.975, 0.9  # of the tolerance: where to aim, so as to pass; and where to stop shortening
+_AIM = 0.975  # of the tolerance, so that the next measurement is likely to pass
+_CLOSE_ENOUGH = 0.95  # of the steps that passed: going down to this is not worth another measurement
+_WORTH_A_TRY = 4  # times the most steps that can be confirmed
 _MOST_EXCESS = 8  # a measured error counts as at most this many tolerances, since an unstable one tells little
 _DOMINANT = 0.5  # of the mean square, held by a few paths
 _UNSEEN_EVENTS = 3  # the most to expect, at 95% confidence, of an event that a sample did not show
@@ -165,8 +167,14 @@ class _Search:
     def _confirmed(self, best: Candidate) -> Measurement:
         """Measures on fresh paths until the tolerance holds with a margin, and without much to spare."""
         steps, shortened, passed = best.plan(_AIM * self.tol).steps, False, None
+        most, first_try = best.most_steps(_MOST_WORK), True
         for _ in range(_MOST_CONFIRMATIONS):
-            self._require_affordable(best, steps)
+            # An estimate from far fewer steps is rough, so the most that can be confirmed get one try.
+            if steps > (_WORTH_A_TRY if first_try else 1) * most:
+                raise self._out_of_reach(
+                    best, f"it would take about {steps:.1e} steps at order {best.stepper.order}, too many to confirm"
+                )
+            steps, first_try = min(steps, most), first_try and steps < most
             self.report(f"Confirming order {best.stepper.order} with {steps:,} steps on fresh paths")
             found = best.measure(steps, _CONFIRM_WORK, next(self._seeds))
             if found.sample.failed_in_truth:
@@ -176,7 +184,7 @@ class _Search:
             wanted = best.plan(_AIM * self.tol).steps
             if upper <= self.tol:
                 passed = found
-            if passed and (shortened or upper > _CLOSE_ENOUGH * self.tol or wanted >= steps):
+            if passed and (shortened or wanted >= _CLOSE_ENOUGH * steps):
                 return passed
             shortened = upper <= self.tol
             steps = wanted if shortened else max(wanted, steps + 1)
@@ -194,12 +202,6 @@ class _Search:
                 f"With `stop`, the error comes from rare missed crossings, and {sample.paths:,} paths cannot rule out "
                 f"an RMS error of about {unseen:.1g}. The tolerance is not confirmed; tune the model without `stop`, "
                 "and check what you need of the stopping time by halving dt."
-            )
-
-    def _require_affordable(self, best: Candidate, steps: int) -> None:
-        if best.work(steps) * FEWEST_PATHS > _MOST_WORK or best.normals(steps) > coupling.MOST_NORMALS_IN_A_PATH:
-            raise self._out_of_reach(
-                best, f"it would take about {steps:.1e} steps at order {best.stepper.order}, too many to confirm"
             )
 
     def _out_of_reach(self, best: Candidate, finding: str) -> LimitError:
