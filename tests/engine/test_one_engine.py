@@ -89,10 +89,11 @@ import warnings
 warnings.simplefilter("ignore")
 names = [f"x{i}" for i in range(40)]
 many = {f"p{i}": 1.0 for i in range(300)}
+kinks = " + ".join(f"{p}*abs(x - {p})" for p in many)
 steppers = [
     sdesmith.compile(sdesmith.SDE("x", "x^2", 0, x0=0.9, params={"k": 1}), 0.5),
     sdesmith.compile(sdesmith.SDE(names, ["k"] * 40, np.eye(40), x0=[0] * 40, params={"k": 1}), 0.5),
-    sdesmith.compile(sdesmith.SDE("x", " + ".join(f"{p}*abs(x - {p})" for p in many), "k", x0=0, params=many | {"k": 1}), 0.5),
+    sdesmith.compile(sdesmith.SDE("x", kinks, "k", x0=0, params=many | {"k": 1}), 0.5),
     sdesmith.compile(support.model("trig"), 1.0, q=700),
     support.rich(),
 ]

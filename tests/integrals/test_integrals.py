@@ -162,7 +162,7 @@ def test_least_q_in_the_tens_of_thousands_and_beyond():
     ("call", "message"),
     [
         (lambda: error("0a", 1), "'00', '10'"),
-        (lambda: error("0000000", 1), "1 to 6 digits"),
+        (lambda: error("0" * 10, 1), "1 to 9 digits"),
         (lambda: error(0, 1), "string"),
         (lambda: error("00", -1), "0, 1, 2"),
         (lambda: error("00", 1, indices=(1, 2, 3)), "Give 2"),

@@ -64,7 +64,7 @@ def test_philox_gives_its_published_answers(flag, tmp_path):
         "-O2",
         flag,
         "-I",
-        files("sdesmith.templates").joinpath("sds_vec.h").parent,
+        files("sdesmith.engine").joinpath("sds_vec.h").parent,
         "main.c",
         "-o",
         "main",

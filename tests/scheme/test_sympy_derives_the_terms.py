@@ -141,4 +141,4 @@ def test_a_whole_step_can_be_differentiated(name):
 
     derivative = values([expansion.equation.by(name)(node) for node in update])
     assert derivative.all()
-    np.testing.assert_allclose(derivative, (values(update, 1e-6) - values(update, -1e-6)) / 2e-6, 1e-5)
+    np.testing.assert_allclose(derivative, (values(update, 1e-5) - values(update, -1e-5)) / 2e-5, 1e-6, 2e-9)

@@ -1,3 +1,4 @@
+import re
 from fractions import Fraction
 
 import pytest
@@ -128,13 +129,23 @@ def test_a_dense_model_is_refused_with_what_to_lower():
         sdesmith.compile(sde, 3.0)
 
 
-def test_the_order_that_a_refusal_names_is_in_reach_and_the_next_is_not():
-    sde = model("toggle")
-    with pytest.raises(sdesmith.LimitError, match=r"Order 4\.5 .* highest in reach is 3\.5"):
-        sdesmith.compile(sde, 4.5)
-    assert derive(sde, Options.checked(3.5)).program.counts["terms"] == 460
-    with pytest.raises(sdesmith.LimitError, match="more work"):
-        expand(sde, 4.0, "ito")
+@pytest.mark.parametrize(("limit", "value"), [("OPERATOR_TERMS", 100), ("OPERATOR_TERMS", 700), ("OPERATIONS", 1000)])
+def test_the_order_that_a_refusal_names_is_in_reach_and_the_next_is_not(limit, value, monkeypatch):
+    monkeypatch.setattr(limits, limit, value)
+
+    def highest_named(order):
+        with pytest.raises(sdesmith.LimitError, match=f"Order {order} is out of reach") as caught:
+            sdesmith.compile(model("lotka"), order)
+        return float(re.search(r"highest in reach is (\d\.\d)", str(caught.value))[1])
+
+    highest = highest_named(4.5)
+    assert derive(model("lotka"), Options.checked(highest)).options.order == highest_named(highest + 0.5) == highest
+
+
+def test_terms_names_the_highest_order_too(monkeypatch):
+    monkeypatch.setattr(limits, "OPERATOR_TERMS", 100)
+    with pytest.raises(sdesmith.LimitError, match=r"highest in reach is 2\.5"):
+        sdesmith.terms(model("lotka"), 4.0)
 
 
 def test_an_order_far_out_of_reach_is_refused_without_being_worked_through(monkeypatch):

@@ -22,7 +22,7 @@ def small():
 
 
 def test_eight_processes_share_one_build(empty_cache, tmp_path):
-    counting = wrapped_compiler(tmp_path, f'case "$*" in *stepper.c*|*_engine.c*) echo >> {tmp_path}/builds;; esac')
+    counting = wrapped_compiler(tmp_path, f'case "$*" in *stepper.c*|*" _engine.c "*) echo >> {tmp_path}/builds;; esac')
     results = [output_of(process) for process in [start_python(SOLVE, CC=counting) for _ in range(8)]]
     assert len(set(results)) == 1
     assert (tmp_path / "builds").read_text() == "\n\n"  # of the stepper, and of the engine

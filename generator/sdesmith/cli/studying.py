@@ -105,9 +105,8 @@ def tune(
         end="",
     )
     print(f" on {found.paths:,} fresh paths (seed {found.seed}). Use it with:")
-    print(
-        f"  --order {stepper.order}{f' --q {_by_multiplicity(stepper.q)}' if stepper.q else ''} --t {t} --dt {found.dt!r}"
-    )
+    q_flag = f" --q {_by_multiplicity(stepper.q)}" if stepper.q else ""
+    print(f"  --order {stepper.order}{q_flag} --t {t} --dt {found.dt!r}")
 
 
 def bench(

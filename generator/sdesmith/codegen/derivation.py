@@ -8,11 +8,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from .. import limits
 from ..model import SDE
 from ..scheme import Expansion, Options, assemble, expand
 from ..scheme.reach import in_reach
-from .program import Program, schedule
+from .program import Program, require_affordable, schedule
 
 
 @dataclass(frozen=True)
@@ -59,8 +58,7 @@ def derive(sde: SDE, options: Options) -> Derivation:
     def work_at(order: float) -> int:
         scheme = assemble(expand(sde, order, options.kind), options.at_order(order))
         work = scheme.graph.work
-        if work > limits.DERIVATION_WORK // 2:  # a lighter one is far from the limits that scheduling can meet
-            schedule(scheme)
+        require_affordable(scheme)
         return work
 
     return in_reach(options.order, partial(_derived, sde, options), work_at)

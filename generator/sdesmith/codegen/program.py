@@ -1,5 +1,6 @@
 """Turns a scheme into the procedures of one module, and measures its step."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -35,7 +36,19 @@ class Program:
         return max(1, *self.modes_of)
 
 
+def require_affordable(scheme: Scheme) -> None:
+    """Raises the LimitError that `schedule` would, mostly without its work."""
+    nodes = in_order(root for routine in scheme.routines for root in routine.roots)
+    written_out = 0  # before Horner's rule and sharing, which save more than powers add
+    for node in nodes:
+        scaled = node.op is ops.PRODUCT and abs(node.data.coefficient) != 1
+        written_out += max(len(node.args) + scaled - 1, 1)
+    if written_out > limits.OPERATIONS:
+        schedule(scheme)
+
+
 def schedule(scheme: Scheme) -> Program:
+    scheme.graph.most_work = math.inf  # what is left takes time in proportion to what was derived
     routines, tables = scheme.routines, [laid_out(table) for table in scheme.tables]
     lowering = Lowering(scheme.graph, [root for routine in routines for root in routine.roots])
     roots = {routine.name: [lowering.instruction(root) for root in routine.roots] for routine in routines}

@@ -86,7 +86,7 @@ typedef long long sds_wholes __attribute__((vector_size(8 * SDS_LANES)));
 
 /* What has no operator: the root, a test of all lanes, and 32 x 32 -> 64 bits of the low halves. */
 #if SDS_LANES == 8 && SDS_HAS(sqrtpd512_mask) && SDS_HAS(cvtq2mask512) && SDS_HAS(pmuludq512_mask)
-enum { SDS_ALL_LANES = 0xff, SDS_USUAL_ROUNDING = 4 };
+enum { SDS_ALL_LANES = -1, SDS_USUAL_ROUNDING = 4 };
 SDS_INLINE vec sds_sqrt(vec a) { return __builtin_ia32_sqrtpd512_mask(a, a, SDS_ALL_LANES, SDS_USUAL_ROUNDING); }
 SDS_INLINE int sds_any(bits a) { return __builtin_ia32_cvtq2mask512((sds_wholes)a) != 0; }
 SDS_INLINE bits sds_wide_product(bits a, bits b) {

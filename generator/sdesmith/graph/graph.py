@@ -32,14 +32,15 @@ class Graph:
         self._nodes: dict[tuple[Operation, tuple[Node, ...], Any], Node] = {}
         self._followed: list[Variable] = []  # the variable of each bit of a node's support
         self._support_of = dict.fromkeys(Role, 0)
-        self.work, self._most_work = 0, most_work
+        self.work = 0  # nodes and arguments that were built or looked up
+        self.most_work: float = most_work
         self.zero, self.one = self.number(0), self.number(1)
         self.true, self.false = self.atom(ops.TRUTH, True), self.atom(ops.TRUTH, False)
         self.nan = self.atom(ops.NAN)
 
     def _node(self, op: Operation, args: tuple[Node, ...], data: Any = None) -> Node:
         self.work += 1 + len(args)
-        if self.work > self._most_work:
+        if self.work > self.most_work:
             raise LimitError(limits.TOO_MUCH_WORK)
         node = self._nodes.get((op, args, data))
         if node is None:

@@ -87,8 +87,8 @@ class Forecast:
             in_time = [equation.L(value) for value in in_time]
 
         carry = _Carrier(self._pilot, [*in_time, *(node for column in columns.values() for node in column.values())])
-        samples, usable = carry([dict(enumerate(in_time))])
-        mean = np.where(usable[..., None], samples[0], 0.0).mean(axis=0)
+        samples, weights = carry([dict(enumerate(in_time))])
+        mean = (samples[0] * weights[..., None]).sum(axis=0) * weights.shape[1]
         self._drifting[drifting] = float((mean**2).sum(axis=1).mean())
         self._groups |= {weight: [] for weight in weights}
         for group in _groups(columns, carry):
@@ -101,13 +101,13 @@ class _Carrier:
     def __init__(self, pilot: Pilot, nodes: list[Node]) -> None:
         paths = max(_MOST_NUMBERS // (len(in_order(nodes)) * len(pilot.t)), _FEWEST_PATHS)
         states = list(np.moveaxis(pilot.x[:, :paths], 2, 0).copy())
-        self._flow, self._bounded = pilot.flow[:, :paths], bool(pilot.sde.bounds)
+        self._flow, self._shares, self._bounded = pilot.flow[:, :paths], pilot.shares, bool(pilot.sde.bounds)
         self._values = dict(
             zip(nodes, array_values(nodes, variable_values(pilot.t, states, pilot.params)), strict=True)
         )
 
     def __call__(self, columns: list[Mapping[int, Node]]) -> tuple[Floats, Floats]:
-        """The terms as (terms, times, paths, directions), and which samples are usable."""
+        """The terms as (terms, times, paths, directions), and the weights of the samples in a mean."""
         carried = np.zeros((len(columns), *self._flow.shape[:3]))
         with np.errstate(all="ignore"):
             for total, column in zip(carried, columns, strict=True):
@@ -117,7 +117,8 @@ class _Carrier:
         usable = np.isfinite(norms)
         if self._bounded and usable.any():
             usable &= norms <= np.quantile(norms[usable], _AWAY_FROM_BOUNDS)
-        return carried, usable
+        weights = usable * self._shares
+        return np.where(usable[..., None], carried, 0.0), weights / (weights.sum() or 1.0)
 
 
 def _groups(columns: Mapping[Word, Mapping[int, Node]], carry: _Carrier) -> Iterator[_Group]:
@@ -125,11 +126,11 @@ def _groups(columns: Mapping[Word, Mapping[int, Node]], carry: _Carrier) -> Iter
     for word in columns:
         grouped[tuple(sorted(word))].append(word)
     for letters, words in grouped.items():
-        carried, usable = carry([columns[word] for word in words])
-        flat = carried[:, usable].reshape(len(words), -1)
+        carried, weights = carry([columns[word] for word in words])
+        flat = (carried * np.sqrt(weights)[..., None]).reshape(len(words), -1)
         labels = {letter: label for label, letter in enumerate(sorted({0, *letters}))}
         pattern = tuple(tuple(labels[letter] for letter in word) for word in words)
-        yield _Group(pattern, tuple(filter(None, letters)), flat @ flat.T / max(usable.sum(), 1))
+        yield _Group(pattern, tuple(filter(None, letters)), flat @ flat.T)
 
 
 @lru_cache(maxsize=1024)

@@ -49,35 +49,36 @@ def stable_steps(problem: Problem, stepper: Stepper, tol: float, seed: int) -> i
 class Pilot:
     """States along sample paths, and how a change of each moves the end state.
 
-    `t` is (times, 1), `x` is (times, paths, n), and `flow` is (times, paths, directions, n). The times lie in the
-    middles of equal intervals.
+    `t` is (times, 1), `x` is (times, paths, n), and `flow` is (times, paths, directions, n). Each time is the middle of
+    an interval, and `shares` (times, 1) are the intervals' shares of the whole.
     """
 
     def __init__(self, problem: Problem, stepper: Stepper, steps: int, seed: int) -> None:
         self.sde, self.length = stepper.sde, problem.length
         job, n = problem.job(stepper, 1, _PATHS, seed), stepper.sde.n
         self.params = [np.asarray(value) for value in job.params.values.values()]
-        times = problem.start + problem.length * (np.arange(_TIMES) + 0.5) / _TIMES
-        legs = list(zip([problem.start, *times], [*times, problem.end], strict=True))
-        leg_steps = math.ceil(steps / _TIMES)
+        edges = _edges(steps)
+        marks = np.r_[0.0, (edges[:-1] + edges[1:]) / 2, 1.0]
+        times, leg_steps = problem.start + problem.length * marks, np.ceil(steps * np.diff(marks)).astype(int).tolist()
 
         def after(leg: int, x: Floats) -> Floats:
             """Every call for a leg has the same noise."""
-            part = replace(problem, start=float(legs[leg][0]), end=float(legs[leg][1]))
-            return part.final(stepper, replace(job, x0=x, first_step=leg * leg_steps), leg_steps).copy()
+            part = replace(problem, start=float(times[leg]), end=float(times[leg + 1]))
+            return part.final(stepper, replace(job, x0=x, first_step=sum(leg_steps[:leg])), leg_steps[leg]).copy()
 
         states = [after(0, job.x0)]
-        for leg in range(1, _TIMES + 1):
+        for leg in range(1, len(leg_steps)):
             states.append(after(leg, states[-1]))
 
         # From the end backwards, through the derivative of each leg. Nudges go inwards, away from any bounds.
         flows = [np.broadcast_to(_directions(n, seed), (_PATHS, min(n, _MOST_DIRECTIONS), n))]
-        for leg in range(_TIMES, 0, -1):
+        for leg in range(len(leg_steps) - 1, 0, -1):
             x = states[leg - 1]
             nudges = _NUDGE * (abs(x) + np.nanstd(x, axis=0) + _NUDGE**1.5) * np.where(x > np.nanmean(x, axis=0), -1, 1)
             moves = np.stack([after(leg, x + nudges * unit) - states[leg] for unit in np.eye(n)], axis=2)
             flows.append(flows[-1] @ (moves / nudges[:, None, :]))
-        self.t, self.x, self.flow = times[:, None], np.array(states[:-1]), np.array(flows[:0:-1])
+        self.t, self.shares = times[1:-1, None], np.diff(edges)[:, None]
+        self.x, self.flow = np.array(states[:-1]), np.array(flows[:0:-1])
 
     @property
     def amplification(self) -> float:
@@ -88,6 +89,12 @@ class Pilot:
     def spread(self) -> float:
         """How far apart the states are, over all times and paths."""
         return float(np.linalg.norm(np.nanstd(self.x, axis=(0, 1))))
+
+
+def _edges(steps: int) -> Floats:
+    """Equal intervals of [0, 1], but the last is halved down to a step: a stiff model keeps only its latest errors."""
+    halvings = max(math.ceil(math.log2(steps / _TIMES)), 0)
+    return np.r_[np.arange(_TIMES) / _TIMES, 1 - 0.5 ** np.arange(1, halvings + 1) / _TIMES, 1.0]
 
 
 def _directions(n: int, seed: int) -> Floats:

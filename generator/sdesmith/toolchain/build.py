@@ -14,7 +14,9 @@ from .builders import run_build
 from .compiler import INSTALL_HINT, Compiler
 
 _KNOWN_FAULTS = {
-    r"Python\.h(: No such|' file not found)": "Python's C headers are missing. Install them (Debian, Ubuntu: `apt install python3-dev`).",
+    r"Python\.h(: No such|' file not found)": (
+        "Python's C headers are missing. Install them (Debian, Ubuntu: `apt install python3-dev`)."
+    ),
     "No space left": "The disk is full. Free some space, or move the cache with SDESMITH_CACHE.",
     "Killed": "The compiler was killed, most likely for lack of memory. Lower the order or q.",
     "No module named": "Cython or setuptools is missing. Run `pip install cython setuptools`.",
