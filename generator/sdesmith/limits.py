@@ -12,6 +12,8 @@ NOISES = 1000
 
 # Nodes that a derivation may build or look up, which bounds its time and memory.
 DERIVATION_WORK = 1_500_000
+# Above this order the limit is lower: a stepper near the usual one takes minutes to compile, and cannot repay that.
+HIGHEST_USUAL_ORDER, HIGH_ORDER_WORK = 3.0, 600_000
 TOO_MUCH_WORK = (
     "Deriving the scheme takes more work than the limit allows. Lower the order or q, or use fewer noises that "
     "depend on the state."

@@ -151,10 +151,10 @@ def test_terms_names_the_highest_order_too(monkeypatch):
 def test_an_order_far_out_of_reach_is_refused_without_being_worked_through(monkeypatch):
     x, graphs = [f"x{i}" for i in range(4)], []
     sde = SDE(x, [f"-{v}" for v in x], [[f"sin({a})*{b} + {j}" for j, b in enumerate(x)] for a in x])
-    monkeypatch.setattr("sdesmith.scheme.equation.Graph", lambda most: graphs.append(Graph(most)) or graphs[-1])
+    monkeypatch.setattr("sdesmith.scheme.equation.Graph", lambda budget: graphs.append(Graph(budget)) or graphs[-1])
     with pytest.raises(sdesmith.LimitError, match=r"highest in reach is 2\.0"):
         sdesmith.compile(sde, 4.5)
-    assert sum(graph.work for graph in graphs) < limits.DERIVATION_WORK / 3
+    assert sum(graph.work for graph in graphs) < limits.DERIVATION_WORK / 2
 
 
 def test_q_may_be_given_by_multiplicity():

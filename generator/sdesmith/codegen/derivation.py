@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from ..graph import Budget
 from ..model import SDE
 from ..scheme import Expansion, Options, assemble, expand
 from ..scheme.reach import in_reach
@@ -55,8 +56,8 @@ def _without_collection() -> Iterator[None]:
 
 @_without_collection()
 def derive(sde: SDE, options: Options) -> Derivation:
-    def work_at(order: float) -> int:
-        scheme = assemble(expand(sde, order, options.kind), options.at_order(order))
+    def work_at(order: float, budget: Budget) -> int:
+        scheme = assemble(expand(sde, order, options.kind, budget), options.at_order(order))
         work = scheme.graph.work
         require_affordable(scheme)
         return work
@@ -64,9 +65,9 @@ def derive(sde: SDE, options: Options) -> Derivation:
     return in_reach(options.order, partial(_derived, sde, options), work_at)
 
 
-def _derived(sde: SDE, options: Options, most_work: int) -> Derivation:
+def _derived(sde: SDE, options: Options, budget: Budget) -> Derivation:
     started = time.perf_counter()
-    expansion = expand(sde, options.order, options.kind, most_work)
+    expansion = expand(sde, options.order, options.kind, budget)
     expanded = time.perf_counter()
     scheme = assemble(expansion, options)
     assembled = time.perf_counter()

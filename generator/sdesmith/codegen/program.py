@@ -1,13 +1,12 @@
 """Turns a scheme into the procedures of one module, and measures its step."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .. import limits
 from .. import operations as ops
 from ..errors import LimitError
-from ..graph import TIME, Level, Role, in_order
+from ..graph import ENDLESS, TIME, Level, Role, in_order
 from ..operations import Cost, Operation
 from ..scheme import Scheme
 from .hoisting import Hoisting, computed_at
@@ -48,7 +47,7 @@ def require_affordable(scheme: Scheme) -> None:
 
 
 def schedule(scheme: Scheme) -> Program:
-    scheme.graph.most_work = math.inf  # what is left takes time in proportion to what was derived
+    scheme.graph.allow(ENDLESS)  # what is left takes time in proportion to what was derived
     routines, tables = scheme.routines, [laid_out(table) for table in scheme.tables]
     lowering = Lowering(scheme.graph, [root for routine in routines for root in routine.roots])
     roots = {routine.name: [lowering.instruction(root) for root in routine.roots] for routine in routines}

@@ -1,9 +1,25 @@
 """One shared expression graph: construction, derivatives, an exact equality test, and evaluation."""
 
+from .budget import ENDLESS, USUAL, Budget
 from .derivatives import Chain, Derivative
 from .from_sympy import Importer
 from .graph import Graph
 from .nodes import Node, in_order
 from .variables import STEP, TIME, Level, Role, Variable
 
-__all__ = ["STEP", "TIME", "Chain", "Derivative", "Graph", "Importer", "Level", "Node", "Role", "Variable", "in_order"]
+__all__ = [
+    "ENDLESS",
+    "STEP",
+    "TIME",
+    "USUAL",
+    "Budget",
+    "Chain",
+    "Derivative",
+    "Graph",
+    "Importer",
+    "Level",
+    "Node",
+    "Role",
+    "Variable",
+    "in_order",
+]

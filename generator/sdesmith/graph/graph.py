@@ -10,6 +10,7 @@ from .. import limits
 from .. import operations as ops
 from ..errors import LimitError
 from ..operations import Operation, Type
+from .budget import USUAL, Budget
 from .fingerprints import fingerprint
 from .nodes import Node, Powers
 from .values import constant_value
@@ -28,20 +29,29 @@ class Graph:
     Products of sums are never expanded, which would swell the graph and cancel digits.
     """
 
-    def __init__(self, most_work: int = limits.DERIVATION_WORK) -> None:
+    def __init__(self, budget: Budget = USUAL) -> None:
         self._nodes: dict[tuple[Operation, tuple[Node, ...], Any], Node] = {}
         self._followed: list[Variable] = []  # the variable of each bit of a node's support
         self._support_of = dict.fromkeys(Role, 0)
-        self.work = 0  # nodes and arguments that were built or looked up
-        self.most_work: float = most_work
+        self.work = 0
+        self.allow(budget)
         self.zero, self.one = self.number(0), self.number(1)
         self.true, self.false = self.atom(ops.TRUTH, True), self.atom(ops.TRUTH, False)
         self.nan = self.atom(ops.NAN)
 
+    def allow(self, budget: Budget) -> None:
+        self._budget, self._next_review = budget, min(budget.most, budget.pause_at)
+
+    def _review(self) -> None:
+        if self.work > self._budget.most:
+            raise LimitError(limits.TOO_MUCH_WORK)
+        self._next_review = self._budget.most
+        self._budget.on_pause()
+
     def _node(self, op: Operation, args: tuple[Node, ...], data: Any = None) -> Node:
         self.work += 1 + len(args)
-        if self.work > self.most_work:
-            raise LimitError(limits.TOO_MUCH_WORK)
+        if self.work > self._next_review:
+            self._review()
         node = self._nodes.get((op, args, data))
         if node is None:
             node = Node(op, args, data, len(self._nodes), fingerprint(op, args, data))

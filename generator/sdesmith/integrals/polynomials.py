@@ -43,7 +43,7 @@ def blocks(terms: Combination, q: Truncations) -> dict[Noises, Block]:
     """
     found = {}
     for noises, group in by_noises(terms).items():
-        by_q = defaultdict(list)
+        by_q: dict[int | None, list[tuple[Integral, mpq]]] = defaultdict(list)
         for integral, value in group:
             if len(noises) > 1 and q[integral.family] == 0:  # there is nothing to lower, and finding that out is slow
                 by_q[0].append((integral, value))

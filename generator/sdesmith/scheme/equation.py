@@ -5,10 +5,9 @@ from functools import cached_property
 
 import sympy as sp
 
-from .. import limits
 from .. import operations as ops
 from ..errors import ModelError
-from ..graph import STEP, TIME, Chain, Derivative, Graph, Importer, Level, Node, Role, Variable, in_order
+from ..graph import STEP, TIME, USUAL, Budget, Chain, Derivative, Graph, Importer, Level, Node, Role, Variable, in_order
 from ..graph.values import array_values
 from ..model import SDE
 from .correlation import cholesky
@@ -32,9 +31,9 @@ def importer_for(sde: SDE, graph: Graph, fixed: Mapping[str, Node] | None = None
 class Equation:
     """dx = a dt + Σ B_j dW_j. Noises count from 1; a row of B holds only its nonzero entries."""
 
-    def __init__(self, sde: SDE, most_work: int = limits.DERIVATION_WORK) -> None:
+    def __init__(self, sde: SDE, budget: Budget = USUAL) -> None:
         self.sde = sde
-        self.graph = graph = Graph(most_work)
+        self.graph = graph = Graph(budget)
         self.read = read = importer_for(sde, graph)
         self.x = [read(sp.Symbol(name)) for name in sde.state]
         self.t = read(sp.Symbol(sde.time))

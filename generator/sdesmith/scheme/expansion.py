@@ -13,7 +13,7 @@ import sympy as sp
 
 from .. import limits
 from ..errors import LimitError
-from ..graph import Node
+from ..graph import USUAL, Budget, Node
 from ..graph.to_sympy import to_sympy
 from ..integrals.families import Combination, Word, combination, of_word, word_weight
 from ..model import SDE
@@ -87,8 +87,8 @@ class Expansion:
         }
 
 
-def expand(sde: SDE, order: float, kind: str, most_work: int = limits.DERIVATION_WORK) -> Expansion:
-    equation, top, barred = Equation(sde, most_work), round(2 * order), kind == "stratonovich"
+def expand(sde: SDE, order: float, kind: str, budget: Budget = USUAL) -> Expansion:
+    equation, top, barred = Equation(sde, budget), round(2 * order), kind == "stratonovich"
     found: dict[Term, dict[int, Node]] = {}
     for count, (term, component, value) in enumerate(_nonzero_terms(equation, top, barred)):
         found.setdefault(term, {})[component] = value
@@ -103,8 +103,11 @@ def expand(sde: SDE, order: float, kind: str, most_work: int = limits.DERIVATION
 
 def expand_in_reach(sde: SDE, options: Options) -> Expansion:
     """`expand`, whose refusal names the highest order that it can expand."""
-    attempt = partial(expand, sde, options.order, options.kind)
-    return in_reach(options.order, attempt, lambda order: expand(sde, order, options.kind).equation.graph.work)
+
+    def work_at(order: float, budget: Budget) -> int:
+        return expand(sde, order, options.kind, budget).equation.graph.work
+
+    return in_reach(options.order, partial(expand, sde, options.order, options.kind), work_at)
 
 
 def _nonzero_terms(equation: Equation, top: int, barred: bool) -> Iterator[tuple[Term, int, Node]]:

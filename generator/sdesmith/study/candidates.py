@@ -15,6 +15,7 @@ _PRECISION = 0.007  # the relative standard error beyond which more than ample p
 # How many times finer the reference is: where the error falls quickly, and where it may not.
 _REFINEMENT, _SLOW_REFINEMENT = 8, 16
 _LEAST_ROUGH_ORDER = 0.25  # at a bound, a kink or a stop
+_WIDE_RANGE = (1, 2, 4, 8, 16, 32)
 _STEPS_AFTER_A_FAILURE = 4  # times as many
 _LEAST_ERROR, _MOST_ERROR = 1e-100, 1e100  # so that squares are positive and finite
 
@@ -53,11 +54,15 @@ class Candidate:
     def survey(self, steps: int, work: float, seed: int) -> None:
         """Measures the error, and how fast it falls, at about these steps or as many as the work allows."""
         affordable = self.most_steps(work)
-        steps = 2 * max(math.ceil(min(steps, affordable) / 2), 1)
-        errors = self._errors([steps, steps // 2], work, seed)
-        while not np.isfinite(errors.rms[0]) and _STEPS_AFTER_A_FAILURE * steps <= affordable:
+        steps = max(min(steps, affordable), 1)
+        # The order of a rough model is unknown and its errors are noisy, so fitting it takes a wide range of steps.
+        divisors = _WIDE_RANGE if not self.is_smooth and steps >= _WIDE_RANGE[-1] * self._least_reference else (1, 2)
+        steps += -steps % divisors[-1]
+        while True:
+            errors = self._errors([steps // divisor for divisor in divisors], work, seed)
+            if np.isfinite(errors.rms[0]) or _STEPS_AFTER_A_FAILURE * steps > affordable:
+                break
             steps *= _STEPS_AFTER_A_FAILURE
-            errors = self._errors([steps, steps // 2], work, seed)
 
         self._note(errors)
         self.learn(steps, float(errors.rms[0]))

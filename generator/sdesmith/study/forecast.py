@@ -14,8 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import limits
 from ..ensemble.observables import variable_values
-from ..graph import Node, in_order
+from ..graph import USUAL, Budget, Node, in_order
 from ..graph.values import array_values
 from ..integrals import families, polynomials
 from ..integrals.families import ORDERS, Word, word_weight
@@ -25,7 +26,7 @@ from .pilot import Pilot
 
 # A law gives the mean-square error at the end time, for N steps, as Σ law[p] / N^p.
 POWERS = np.arange(round(2 * max(ORDERS)) + 2)
-_MOST_WORK = 600_000  # of the expansion that shows what an order leaves out
+_BUDGET = Budget(limits.HIGH_ORDER_WORK)  # of the expansion that shows what an order leaves out
 _MOST_NUMBERS = 20_000_000  # held at once while terms are evaluated. A large graph gets fewer of the pilot's paths.
 _FEWEST_PATHS = 8
 _AWAY_FROM_BOUNDS = 0.9  # the share of samples that are kept. Terms blow up near a bound, where the step drops them.
@@ -57,7 +58,8 @@ class Forecast:
     def remainder(self, order: float) -> Floats:
         """The law of what this order leaves out. It raises LimitError if that takes too long to find."""
         weight, drifting = round(2 * order) + 1, math.floor(order + 1.5)
-        self._learn(weight, drifting)
+        if weight not in self._groups:
+            self._learn(weight, drifting)
         law, length = np.zeros(len(POWERS)), self._pilot.length
         law[weight - 1] = length**weight * sum((g.sizes * _covariance(g.words)).sum() for g in self._groups[weight])
         law[2 * drifting - 2] += self._drifting[drifting] * (length**drifting / math.factorial(drifting)) ** 2
@@ -78,7 +80,7 @@ class Forecast:
 
     def _learn(self, top: int, drifting: int) -> None:
         """Measures the words up to a weight, and L^(drifting − 1) a."""
-        expansion = expand(self._pilot.sde, top / 2, "ito", _MOST_WORK)
+        expansion = expand(self._pilot.sde, top / 2, "ito", _BUDGET if self._groups else USUAL)
         equation = expansion.equation
         weights = [weight for weight in range(1, top + 1) if weight not in self._groups]
         columns = {t.word: c for t, c in expansion.terms.items() if any(t.word) and word_weight(t.word) in weights}
@@ -87,8 +89,8 @@ class Forecast:
             in_time = [equation.L(value) for value in in_time]
 
         carry = _Carrier(self._pilot, [*in_time, *(node for column in columns.values() for node in column.values())])
-        samples, weights = carry([dict(enumerate(in_time))])
-        mean = (samples[0] * weights[..., None]).sum(axis=0) * weights.shape[1]
+        samples, shares = carry([dict(enumerate(in_time))])
+        mean = (samples[0] * shares[..., None]).sum(axis=0) * shares.shape[1]
         self._drifting[drifting] = float((mean**2).sum(axis=1).mean())
         self._groups |= {weight: [] for weight in weights}
         for group in _groups(columns, carry):
@@ -107,7 +109,7 @@ class _Carrier:
         )
 
     def __call__(self, columns: list[Mapping[int, Node]]) -> tuple[Floats, Floats]:
-        """The terms as (terms, times, paths, directions), and the weights of the samples in a mean."""
+        """The terms as (terms, times, paths, directions), and the share of each sample in a mean."""
         carried = np.zeros((len(columns), *self._flow.shape[:3]))
         with np.errstate(all="ignore"):
             for total, column in zip(carried, columns, strict=True):
@@ -117,8 +119,8 @@ class _Carrier:
         usable = np.isfinite(norms)
         if self._bounded and usable.any():
             usable &= norms <= np.quantile(norms[usable], _AWAY_FROM_BOUNDS)
-        weights = usable * self._shares
-        return np.where(usable[..., None], carried, 0.0), weights / (weights.sum() or 1.0)
+        shares = usable * self._shares
+        return np.where(usable[..., None], carried, 0.0), shares / (shares.sum() or 1.0)
 
 
 def _groups(columns: Mapping[Word, Mapping[int, Node]], carry: _Carrier) -> Iterator[_Group]:
@@ -126,8 +128,8 @@ def _groups(columns: Mapping[Word, Mapping[int, Node]], carry: _Carrier) -> Iter
     for word in columns:
         grouped[tuple(sorted(word))].append(word)
     for letters, words in grouped.items():
-        carried, weights = carry([columns[word] for word in words])
-        flat = (carried * np.sqrt(weights)[..., None]).reshape(len(words), -1)
+        carried, shares = carry([columns[word] for word in words])
+        flat = (carried * np.sqrt(shares)[..., None]).reshape(len(words), -1)
         labels = {letter: label for label, letter in enumerate(sorted({0, *letters}))}
         pattern = tuple(tuple(labels[letter] for letter in word) for word in words)
         yield _Group(pattern, tuple(filter(None, letters)), flat @ flat.T)

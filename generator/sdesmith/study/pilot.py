@@ -13,7 +13,7 @@ from .rates import ROUNDING
 
 _TIMES, _PATHS = 48, 96
 _MOST_DIRECTIONS = 4  # in which the end state is measured. With more states they are random, and right on average.
-_NUDGE = 1e-6  # of a state's size
+_NUDGE, _LEAST_SIZE = 1e-6, 1e-9  # of a state's size, which counts as at least this
 
 _STABILITY_PATHS = 512
 FIRST_STEPS, _MOST_DOUBLINGS = 16, 13
@@ -74,9 +74,9 @@ class Pilot:
         flows = [np.broadcast_to(_directions(n, seed), (_PATHS, min(n, _MOST_DIRECTIONS), n))]
         for leg in range(len(leg_steps) - 1, 0, -1):
             x = states[leg - 1]
-            nudges = _NUDGE * (abs(x) + np.nanstd(x, axis=0) + _NUDGE**1.5) * np.where(x > np.nanmean(x, axis=0), -1, 1)
-            moves = np.stack([after(leg, x + nudges * unit) - states[leg] for unit in np.eye(n)], axis=2)
-            flows.append(flows[-1] @ (moves / nudges[:, None, :]))
+            nudges = _NUDGE * (abs(x) + np.nanstd(x, axis=0) + _LEAST_SIZE) * np.where(x > np.nanmean(x, axis=0), -1, 1)
+            moves = ((after(leg, x + nudges * (np.arange(n) == i)) - states[leg]) / nudges[:, [i]] for i in range(n))
+            flows.append(np.concatenate([flows[-1] @ move[..., None] for move in moves], axis=2))
         self.t, self.shares = times[1:-1, None], np.diff(edges)[:, None]
         self.x, self.flow = np.array(states[:-1]), np.array(flows[:0:-1])
 
@@ -94,10 +94,11 @@ class Pilot:
 def _edges(steps: int) -> Floats:
     """Equal intervals of [0, 1], but the last is halved down to a step: a stiff model keeps only its latest errors."""
     halvings = max(math.ceil(math.log2(steps / _TIMES)), 0)
-    return np.r_[np.arange(_TIMES) / _TIMES, 1 - 0.5 ** np.arange(1, halvings + 1) / _TIMES, 1.0]
+    return np.concatenate([np.arange(_TIMES) / _TIMES, 1 - 0.5 ** np.arange(1, halvings + 1) / _TIMES, [1.0]])
 
 
 def _directions(n: int, seed: int) -> Floats:
     if n <= _MOST_DIRECTIONS:
         return np.eye(n)
-    return np.random.default_rng(seed).choice([-1.0, 1.0], (_MOST_DIRECTIONS, n)) / math.sqrt(_MOST_DIRECTIONS)
+    signs: Floats = np.random.default_rng(seed).choice([-1.0, 1.0], (_MOST_DIRECTIONS, n))
+    return signs / math.sqrt(_MOST_DIRECTIONS)

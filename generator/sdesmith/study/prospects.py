@@ -48,7 +48,7 @@ class Decay(NamedTuple):
     order: float
 
     def mean_square(self, steps: ArrayLike) -> Floats:
-        return self.square * (self.steps / np.asarray(steps, float)) ** (2 * self.order)
+        return np.asarray(self.square * (self.steps / np.asarray(steps, float)) ** (2 * self.order))
 
 
 class Plan(NamedTuple):
@@ -58,11 +58,11 @@ class Plan(NamedTuple):
 
 
 class Prospect:
-    """One order. Building it raises LimitError if the order is too large to forecast."""
+    """One order, with the law of what it leaves out."""
 
-    def __init__(self, sde: SDE, forecast: Forecast, order: float, fewest_steps: int) -> None:
+    def __init__(self, sde: SDE, forecast: Forecast, order: float, remainder: Floats, fewest_steps: int) -> None:
         self.sde, self.order, self.fewest_steps, self._forecast = sde, order, fewest_steps, forecast
-        self._remainder = forecast.remainder(order)
+        self._remainder = remainder
         self._least = schedule(assemble(expand(sde, order, "ito"), Options.checked(order, q=0)))
         self._truncated: dict[tuple[int, int], Truncated] = {}
         self._multiplicities = range(2, round(2 * order) + 1)

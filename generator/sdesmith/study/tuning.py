@@ -125,18 +125,21 @@ class _Search:
         forecast, fewest_steps = Forecast(self.pilot), self.stable // 2 if self.stable > FIRST_STEPS else 1
         prospects: list[Prospect] = []
         costs: list[float] = []
+        remainder, is_last = forecast.remainder(ORDERS[0]), False
         for order in ORDERS:
             try:
-                prospect = Prospect(self.sde, forecast, order, fewest_steps)
-            except LimitError:
-                if prospects:
-                    break
-                raise
+                remainder = forecast.remainder(order)
+            except LimitError:  # what it leaves out is too large to derive, and no worse than the order below
+                is_last = True
+            try:
+                prospect = Prospect(self.sde, forecast, order, remainder, fewest_steps)
+            except LimitError:  # never the first, since the pilot's order is higher
+                break
             if prospects and prospect.least_operations > _MOST_OPERATIONS:
                 break
             prospects.append(prospect)
             costs.append(prospect.best_plan(self.tol).cost)
-            if min(costs[-2:]) > _CLEARLY_WORSE * min(costs):
+            if is_last or min(costs[-2:]) > _CLEARLY_WORSE * min(costs):
                 break
         return prospects
 
