@@ -44,6 +44,15 @@ def steps() -> Iterator[Row]:
         solving(sdesmith.compile(model("duffing"), 0.5), 1, 10**6), numba_euler("duffing", 1, 10**6)
     )
     yield "one long Euler path, duffing", f"{ours / peer:.2f} times Numba's time"
+    every_step = np.linspace(0, 1, 10**6 + 1)
+    for order in (0.5, 1.5, 2.5):
+        stepper = sdesmith.compile(model("duffing"), order)
+        saving = partial(stepper.solve, every_step, seed=1, threads=1, progress=False)
+        saved, unsaved = best_times(saving, solving(stepper, 1, 10**6))
+        yield (
+            f"one long path saved at every step, duffing, order {order}",
+            f"{saved / unsaved:.2f} times the run unsaved",
+        )
 
     for order in (0.5, 2.5):
         positive = model("lotka").replace(bounds={"x": [0, np.inf], "y": [0, np.inf]})
@@ -65,13 +74,16 @@ def calls() -> Iterator[Row]:
     )
     yield "`step` on one state", f"{ours * 1e3:.2f} µs, {ours / peer:.1f} times `np.add`"
 
-    def advancing() -> None:
-        run = stepper.start(paths=1000, seed=1, threads=1)
+    def advancing(paths: int, params: dict[str, np.ndarray] | None = None) -> None:
+        run = stepper.start(paths=paths, seed=1, threads=1)
         for k in repeats:
-            run.advance(k / 1000)
+            run.advance(k / 1000, params=params)
 
-    ours, peer = best_times(advancing, solving(stepper, 1000, 1000), rounds=50)
+    ours, peer = best_times(partial(advancing, 1000), solving(stepper, 1000, 1000), rounds=50)
     yield "`advance` by one step, 1,000 paths", f"{ours / peer:.2f} times a step inside `solve`"
+    gains = {"gamma": np.linspace(0.5, 1, 100)}
+    ours, peer = best_times(partial(advancing, 100, gains), partial(advancing, 100), rounds=50)
+    yield "`advance` by one step, 100 paths, with a new array parameter", f"{ours / peer:.2f} times one with none"
 
     compiler, states, workspace = find_compiler(), np.empty((PATHS, 2)), np.empty(10**6)
     with tempfile.TemporaryDirectory() as folder:
@@ -135,8 +147,12 @@ def compiling() -> Iterator[Row]:
         return in_new_process(f"sde = sdesmith.SDE(**{sde.to_dict()})", f"sdesmith.compile(sde, {order}, q={q})")
 
     with empty_cache():
-        for name in ("duffing", "trig"):
-            yield f"first compile, {name}, order 2.5", f"{compile_in_new_process(model(name), 2.5)[0]:.1f} s"
+        yield (
+            "the first on a machine, with the engine: duffing, order 2.5",
+            f"{compile_in_new_process(model('duffing'), 2.5)[0]:.1f} s",
+        )
+        for name, order in (("lotka", 2.5), ("lorenz", 3.5), ("lorenz", 4.5), ("trig", 2.5)):
+            yield f"a new model: {name}, order {order}", f"{compile_in_new_process(model(name), order)[0]:.1f} s"
         yield "from the cache, in a new process", f"{1e3 * compile_in_new_process(model('trig'), 2.5)[0]:.0f} ms"
         times = [f"{compile_in_new_process(model('trig'), 1.5, q)[0]:.1f}" for q in (15, 30, 60)]
         yield "trig, order 1.5, q = 15, 30, 60", f"{', '.join(times)} s"

@@ -1,4 +1,7 @@
-"""What each library spends before its first result: in a new process, with an empty cache, imports left out."""
+"""What each library spends before its first result: in a new process, on a new model, imports left out.
+
+Unless it says otherwise, sdesmith has compiled some other model on this machine, and so has its engine.
+"""
 
 import multiprocessing
 import os
@@ -6,7 +9,9 @@ import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
+
+import sdesmith
 
 from . import libraries
 from .entrant import Entrant, Variant
@@ -20,12 +25,12 @@ _FEW_STEPS = 16
 
 def tuning(model: str, tolerance: float, seed: int) -> tuple[Choice, float]:
     """What `tune` chooses and the seconds that it takes, which include compiling its choice."""
-    return _in_new_process(_tune, model, tolerance, seed)
+    return _in_new_process(_tune, model, tolerance, seed, with_engine=True)
 
 
-def sdesmith_setup(model: str, choice: Choice) -> float:
+def sdesmith_setup(model: str, choice: Choice, with_engine: bool = True) -> float:
     """Seconds to read the model and compile it, for a user who knows the order and q."""
-    return _in_new_process(_set_sdesmith_up, model, choice)
+    return _in_new_process(_set_sdesmith_up, model, choice, with_engine=with_engine)
 
 
 def peer_setup(model: str, library: str, solver: str, variant: Variant) -> float:
@@ -33,13 +38,19 @@ def peer_setup(model: str, library: str, solver: str, variant: Variant) -> float
     return _in_new_process(_set_peer_up, model, library, solver, variant)
 
 
-def _in_new_process(function: Callable[..., T], *arguments: object) -> T:
-    spawn = multiprocessing.get_context("spawn")
-    with (
-        tempfile.TemporaryDirectory(prefix="sdesmith-race-") as cache,
-        ProcessPoolExecutor(1, spawn, initializer=_use_cache, initargs=(cache,)) as pool,
-    ):
-        return pool.submit(function, *arguments).result()
+def _in_new_process(function: Callable[..., T], *arguments: object, with_engine: bool = False) -> T:
+    def run(*call: Any) -> Any:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _use_cache, (cache,)) as pool:
+            return pool.submit(*call).result()
+
+    with tempfile.TemporaryDirectory(prefix="sdesmith-race-") as cache:
+        if with_engine:
+            run(_compile_another_model)
+        return run(function, *arguments)
+
+
+def _compile_another_model() -> None:
+    sdesmith.compile(sdesmith.SDE("another", 0, 1), 0.5)
 
 
 def _use_cache(folder: str) -> None:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from . import accuracy, cold_start, libraries
 from .accuracy import Need
@@ -71,10 +72,21 @@ def race(model: str, tolerance: float, seed: int, effort: Effort, report: Callab
     result = Result(model, tolerance, choice.q, tuning_seconds, _row(own_timer, own_curve, own_need), rows, absent)
     if effort.cold_starts:
         report("timing cold starts")
-        result.sdesmith.setup_seconds = cold_start.sdesmith_setup(model, choice)
-        for row in result.leaders():
-            row.setup_seconds = cold_start.peer_setup(model, row.library, row.solver, Variant(row.layout, row.detail))
+        _time_cold_starts(result, choice, effort.rounds)
     return result
+
+
+def _time_cold_starts(result: Result, choice: Choice, rounds: int) -> None:
+    """All take turns, and each counts its best."""
+    model, rows = result.model, [result.sdesmith, *result.leaders()]
+    starts = [partial(cold_start.sdesmith_setup, model, choice, with_engine) for with_engine in (False, True)]
+    starts += [
+        partial(cold_start.peer_setup, model, r.library, r.solver, Variant(r.layout, r.detail)) for r in rows[1:]
+    ]
+    turns = [[start() for start in starts] for _ in range(rounds)]
+    result.very_first_seconds, *least = map(min, zip(*turns, strict=True))
+    for row, seconds in zip(rows, least, strict=True):
+        row.setup_seconds = seconds
 
 
 def _tune(equations: Equations, tolerance: float, seed: int, effort: Effort) -> tuple[Choice, float]:

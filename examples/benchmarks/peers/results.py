@@ -44,6 +44,7 @@ class Result:
     sdesmith: Row
     peers: list[Row]  # the fastest first
     absent: dict[str, str]  # library → why
+    very_first_seconds: float | None = None  # sdesmith's setup on a machine that has no engine yet
 
     def best(self, library: str, layout: str | None = None) -> Row | None:
         return next((row for row in self.peers if row.library == library and layout in (None, row.layout)), None)

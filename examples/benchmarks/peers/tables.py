@@ -20,7 +20,7 @@ def markdown(results: Sequence[Result]) -> str:
     if all(result.sdesmith.setup_seconds is not None for result in results):
         parts += [
             f"## Time to a first result of {PATHS:,} paths",
-            "A new process and an empty cache; compiling counts and importing does not. Each peer is given its best "
+            "A new process and a new model; compiling counts and importing does not. Each peer is given its best "
             "solver and step for free. Catching up assumes that time is proportional to paths.",
             _first_results(results),
         ]
@@ -82,7 +82,7 @@ def _first_results(results: Sequence[Result]) -> str:
     for result in results:
         own = result.sdesmith
         setups = {"sdesmith, order and q given": own.setup_seconds, "sdesmith, with tuning": result.tuning_seconds}
-        for name, setup in setups.items():
+        for name, setup in (setups | {"sdesmith, building its engine too": result.very_first_seconds}).items():
             rows.append([result.model, name, _duration(setup), _duration(setup + own.seconds), "", ""])
         for row in result.leaders():
             first = _duration(row.setup_seconds + row.seconds) + _marks(row)
