@@ -36,7 +36,8 @@ int main(int count, char **words) {
         low[i] = sds_from_bits(sds_splat_bits(w[0] | w[1] << 32));
         high[i] = sds_from_bits(sds_splat_bits(w[2] | w[3] << 32));
     }
-    sds_philox(w[4] | w[5] << 32, low, high);
+    const sds_keys keys = sds_keys_of(w[4] | w[5] << 32);
+    sds_philox(&keys, low, high, SDS_BATCH);
     uint64_t a = SDS_LANE(sds_bits(low[1]), SDS_LANES - 1), b = SDS_LANE(sds_bits(high[1]), SDS_LANES - 1);
     printf("%u %u %u %u", (unsigned)a, (unsigned)(a >> 32), (unsigned)b, (unsigned)(b >> 32));
 }

@@ -46,7 +46,8 @@ class Derivation:
 def _without_collection() -> Iterator[None]:
     """A derivation only adds objects, so looking for garbage would double its time and find none."""
     was_enabled = gc.isenabled()
-    gc.disable()
+    if was_enabled:  # else another thread may have turned it off, and will turn it on
+        gc.disable()
     try:
         yield
     finally:

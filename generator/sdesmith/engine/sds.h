@@ -148,7 +148,7 @@ SDS_INLINE mask sds_running(vec stop_time) { return sds_equal(stop_time, sds_spl
 
 SDS_INLINE mask sds_all_finite(const vec *x, int count) {
     vec zero_or_nan = x[0] * 0.0;
-    for (int i = 1; i < count; i++) zero_or_nan += x[i] * 0.0;
+    SDS_UNROLL for (int i = 1; i < count; i++) zero_or_nan += x[i] * 0.0;
     return sds_not(sds_is_nan(zero_or_nan));
 }
 

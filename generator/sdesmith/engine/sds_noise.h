@@ -4,22 +4,55 @@
 
 #include "sds_tile.h"
 
-/* Half of a counter, in memory that is then read as vectors. */
+/* 64 bits, in memory that is also read as vectors. */
 #if defined(__GNUC__)
-typedef uint64_t __attribute__((may_alias)) sds_word;
+typedef uint64_t __attribute__((may_alias)) sds_half;
 #else
-typedef uint64_t sds_word;
+typedef uint64_t sds_half;
 #endif
 
-/* The part of each counter that all paths share, for `count` steps from `step`. */
-SDS_INLINE void sds_count(const sds_model *model, uint64_t step, int64_t count, sds_word *low, sds_word *high) {
+/* The counters of one pair of paths, for `count` steps from `step`. */
+SDS_INLINE void sds_count(const sds_model *model, uint64_t pair, uint64_t step, int64_t count, sds_half *low, sds_half *high) {
     const int64_t slots = model->slots;
     for (int i = 0, slot = 0; i < model->noises; i++) for (int j = 0; j < model->modes_of[i]; j++, slot++) {
-        const uint64_t of_slot = sds_high_of_slot((uint64_t)i, (uint64_t)j);
         for (int64_t s = 0; s < count; s++) {
-            low[s * slots + slot] = sds_low_of_step(step + (uint64_t)s);
-            high[s * slots + slot] = sds_high_of_step(step + (uint64_t)s) + of_slot;
+            low[s * slots + slot] = sds_low_half(pair, step + (uint64_t)s);
+            high[s * slots + slot] = sds_high_half(pair, step + (uint64_t)s, (uint64_t)i, (uint64_t)j);
         }
+    }
+}
+
+/* Philox for every group of a tile, given the counters of its first pair. All others differ from those only in
+   word 0. So most of the first two rounds is done once for each counter, or once for each group. */
+SDS_ONE_COPY void sds_philox_of_tile(const sds_keys *keys, const sds_tile *tile, uint64_t pair, sds_half *low, sds_half *high,
+                                     int64_t entries) {
+    const bits m0 = sds_splat_bits(SDS_MULTIPLIER_0), m1 = sds_splat_bits(SDS_MULTIPLIER_1);
+    const int groups = tile->to / 2;
+    struct { bits high, low; } products[SDS_MOST_GROUPS + SDS_PADDING];
+    bits pairs = sds_splat_bits(pair);
+    SDS_EACH_LANE(lane) SDS_LANE(pairs, lane) += (uint64_t)lane;
+    for (int g = 0; g < groups + SDS_PADDING; g++, pairs += SDS_LANES)
+        products[g].low = sds_wide_product(pairs, m0), products[g].high = products[g].low >> 32;
+
+    /* Each counter becomes four words: what joins c2 in round 0, and what joins c0, c2 and c3 in round 1. */
+    for (int64_t e = 0; e < entries; e++) {
+        const uint64_t p1 = (high[e] & SDS_LOW_WORD) * SDS_MULTIPLIER_1;
+        const uint64_t p0 = ((p1 >> 32 ^ low[e] >> 32 ^ keys->first[0]) & SDS_LOW_WORD) * SDS_MULTIPLIER_0;
+        low[e] = ((high[e] >> 32 ^ keys->second[0]) & SDS_LOW_WORD) | (p1 ^ keys->first[1]) << 32;
+        high[e] = p0 ^ keys->second[1] << 32;
+    }
+
+    int64_t e = 0, g = 0;
+    for (vec *even = tile->z[0], *odd = tile->z[1]; g < groups; even += SDS_BATCH, odd += SDS_BATCH) {
+        sds_batch b;
+        SDS_EACH_OF_BATCH(i) {
+            b.c1[i] = sds_wide_product(products[g].high ^ low[e], m1);
+            b.c0[i] = (b.c1[i] ^ low[e]) >> 32;
+            b.c2[i] = products[g].low ^ high[e] >> 32, b.c3[i] = sds_splat_bits(high[e]);
+            const int64_t ends = ++e == entries;
+            g += ends, e &= ends - 1;
+        }
+        sds_finish_philox(keys, 2, &b, even, odd);
     }
 }
 
@@ -27,28 +60,22 @@ SDS_INLINE void sds_count(const sds_model *model, uint64_t step, int64_t count, 
    neighbouring entries in the lanes, and then spread. */
 SDS_ONE_COPY void sds_draw(const sds_noise *noise, const sds_tile *tile, int64_t done, int64_t count) {
     const uint64_t path = noise->first_path + (uint64_t)tile->base, step = noise->first_step + (uint64_t)done;
-    const uint64_t key = sds_key(noise->seed, path, step);
+    const sds_keys keys = sds_keys_of(sds_key(noise->seed, path, step));
     const int64_t entries = count * tile->model->slots;
-    sds_word *const low = (sds_word *)(void *)tile->words[0], *const high = (sds_word *)(void *)tile->words[1];
-    vec *SDS_RESTRICT even = tile->z[0];
-    bits pair = sds_splat_bits(path >> 1);
-    sds_count(tile->model, step, count, low, high);
-
+    sds_half *const low = (sds_half *)(void *)tile->counters[0], *const high = (sds_half *)(void *)tile->counters[1];
+    sds_count(tile->model, path >> 1, step, count, low, high);
     if (sds_is_lone(tile)) {
-        const double *const normals = (const double *)tile->words[tile->from];
+        const int64_t vectors = (entries + SDS_LANES - 1) / SDS_LANES;
+        const double *const normals = (const double *)tile->counters[tile->from];
+        vec *SDS_RESTRICT const z = tile->z[0];
         for (int64_t i = entries; i % SDS_LANES; i++) low[i] = high[i] = 0;
-        sds_normals_of_pair(key, path >> 1, tile->words[0], tile->words[1], (entries + SDS_LANES - 1) / SDS_LANES);
-        for (int64_t i = 0; i < entries; i++) even[i] = sds_splat(normals[i]);
-        return;
+        sds_philox(&keys, tile->counters[0], tile->counters[1], vectors);
+        sds_box_muller(tile->counters[0], tile->counters[1], vectors);
+        for (int64_t i = 0; i < entries; i++) z[i] = sds_splat(normals[i]);
+    } else {
+        sds_philox_of_tile(&keys, tile, path >> 1, low, high, entries);
+        sds_box_muller(tile->z[0], tile->z[1], tile->to / 2 * entries);
     }
-    vec *SDS_RESTRICT odd = tile->z[1];
-    SDS_EACH_LANE(lane) SDS_LANE(pair, lane) += (uint64_t)lane;
-    for (int v = 0, to = tile->to; v < to; v += 2, pair += SDS_LANES, even += entries, odd += entries) {
-        const bits low_of_pair = sds_low_of_pair(pair), high_of_pair = sds_high_of_pair(pair);
-        for (int64_t i = 0; i < entries; i++)
-            even[i] = sds_from_bits(low_of_pair + low[i]), odd[i] = sds_from_bits(high_of_pair + high[i]);
-    }
-    sds_normals(key, tile->z[0], tile->z[1], tile->to / 2 * entries);
 }
 
 /* Overwrites the normals that `lanes` points to with the caller's, or their first mode with the caller's increments. */

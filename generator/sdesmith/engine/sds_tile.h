@@ -28,7 +28,7 @@ typedef struct {
     vec *x, *stop_time, *p, *k, *spare_k;
     mask *watched;
     vec *z[2];     /* for the even and the odd paths: (groups, steps, slots). A single path runs on into the second. */
-    vec *words[2]; /* of counters; see sds_noise.h */
+    vec *counters[2]; /* their two halves, for one pair of paths */
 
     int64_t base, first, last; /* the row of lane 0, and the rows [first, last) that are real */
     int from, to;              /* the vectors in use */
@@ -43,18 +43,18 @@ SDS_INLINE int64_t sds_lay_out(sds_tile *tile, int groups, vec *room) {
     tile->chunk = SDS_MAX(1, SDS_MIN((int)SDS_MOST_CHUNK, SDS_CHUNK_NORMALS / (groups * slots)));
     tile->lone_chunk = SDS_MAX(tile->chunk, SDS_LONE_NORMALS / slots);
 
-    const int64_t lone = tile->lone_chunk * slots, words = lone / SDS_LANES + 1 + SDS_PADDING;
+    const int64_t lone = tile->lone_chunk * slots, halves = lone / SDS_LANES + 1 + SDS_PADDING;
     const int64_t normals = SDS_MAX(groups * tile->chunk * slots + SDS_PADDING, (lone + 1) / 2);
     const int64_t x = 0, stop_time = x + vectors * model->states, watched = stop_time + vectors;
     const int64_t p = watched + vectors, k = p + sets * model->params, spare_k = k + sets * model->hoisted;
-    const int64_t z = spare_k + tile->has_spare_k * SDS_SPARE_KS * model->hoisted, word = z + 2 * normals;
+    const int64_t z = spare_k + tile->has_spare_k * SDS_SPARE_KS * model->hoisted, counters = z + 2 * normals;
     if (room) {
         tile->x = room + x, tile->stop_time = room + stop_time, tile->watched = (mask *)(void *)(room + watched);
         tile->p = room + p, tile->k = room + k, tile->spare_k = room + spare_k;
         tile->z[0] = room + z, tile->z[1] = room + z + normals;
-        tile->words[0] = room + word, tile->words[1] = room + word + words;
+        tile->counters[0] = room + counters, tile->counters[1] = room + counters + halves;
     }
-    return word + 2 * words;
+    return counters + 2 * halves;
 }
 
 /* The largest tile that suits the model and fits its workspace, which may have any alignment. */
@@ -76,10 +76,10 @@ SDS_INLINE sds_tile sds_tile_in(void *workspace, const sds_model *model, const s
 /* Moves the tile to the job's paths from row `first` on, as many as it holds. */
 SDS_INLINE void sds_place(sds_tile *tile, const sds_job *job, int64_t first) {
     const uint64_t path = job->noise.first_path + (uint64_t)first;
-    const int64_t with_this_key = (int64_t)(SDS_PATHS_PER_KEY - path % SDS_PATHS_PER_KEY);
+    const int64_t alike = (int64_t)(SDS_ALIKE_PATHS - path % SDS_ALIKE_PATHS);
     const int odd = (int)(path & 1);
     tile->first = first, tile->base = first - odd;
-    tile->last = SDS_MIN(SDS_MIN(job->end, first + with_this_key), tile->base + tile->groups * SDS_GROUP);
+    tile->last = SDS_MIN(SDS_MIN(job->end, first + alike), tile->base + tile->groups * SDS_GROUP);
     const int64_t span = tile->last - tile->base;
     const int lone = tile->last - first == 1;
     tile->from = lone ? odd : 0;
