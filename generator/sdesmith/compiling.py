@@ -21,12 +21,12 @@ from .toolchain import Cache, Recipe, warm_up
 _GENERATING_STAGES = ("model", "integrals", "graph", "scheme", "engine", "codegen", "toolchain")
 
 
-class Compiled(NamedTuple):
+class Loaded(NamedTuple):
     kernel: Kernel
     source: str
 
 
-def compiled(sde: SDE, options: Options, steppers: Cache | None = None) -> Compiled:
+def loaded(sde: SDE, options: Options, steppers: Cache | None = None) -> Loaded:
     """`steppers` takes the place of the user's cache for the model's own module."""
     usual = Cache()
     steppers, recipe = steppers or usual, _stepper_recipe(sde, options)
@@ -36,7 +36,7 @@ def compiled(sde: SDE, options: Options, steppers: Cache | None = None) -> Compi
         with ThreadPoolExecutor(1) as pool:  # the first build on a machine does both at once
             building = pool.submit(fetched_engine, usual)
             entry, driving = steppers.fetch(recipe), building.result()
-    return Compiled(Kernel(driving, entry.module, entry.manifest), entry.source)
+    return Loaded(Kernel(driving, entry.module, entry.manifest), entry.source)
 
 
 def fetched_engine(cache: Cache) -> ModuleType:

@@ -33,8 +33,8 @@ class Cost(Enum):
     SELECTION = "selections"
 
 
-class Sign(NamedTuple):
-    """In C, an operator. One of higher precedence binds more tightly."""
+class Operator(NamedTuple):
+    """In C. One of higher precedence binds more tightly."""
 
     text: str
     precedence: int
@@ -43,8 +43,8 @@ class Sign(NamedTuple):
 class Spelling(NamedTuple):
     """An operation in C."""
 
-    vector: Sign | str  # an operator, or a function of the engine's headers
-    scalar: Sign | str  # an operator, or a format with {} for each argument
+    vector: Operator | str  # an operator, or a function of the engine's headers
+    scalar: Operator | str  # an operator, or a format with {} for each argument
     library: str | None = None  # the function of libm that `vector` wraps, if the headers do not have it
 
 
@@ -109,7 +109,7 @@ def _comparison(name: str, sign: str, form: Any, evaluate: Any) -> Operation:
     return _selection(name, (_N, _N), _C, f"({{}} {sign} {{}})", form, evaluate, evaluate, sensitive=True)
 
 
-def _arithmetic(name: str, arity: int, sign: Sign, cost: Cost, vector: str | None = None) -> Operation:
+def _arithmetic(name: str, arity: int, sign: Operator, cost: Cost, vector: str | None = None) -> Operation:
     return _row(name, (_N,) * arity, c=Spelling(vector or sign, sign), cost=cost)
 
 
@@ -172,11 +172,11 @@ PLUS = _row("plus", (_N, _N), **_everywhere(operator.add))  # a sum that is neve
 LABEL = _row("label", (_N,), **_everywhere(lambda value: value))
 
 # The machine's arithmetic, which sums and products are broken into
-ADD = _arithmetic("add", 2, Sign(" + ", 1), Cost.ADDITION)
-SUBTRACT = _arithmetic("subtract", 2, Sign(" - ", 1), Cost.ADDITION)
-MULTIPLY = _arithmetic("multiply", 2, Sign("*", 2), Cost.MULTIPLICATION)
-DIVIDE = _arithmetic("divide", 2, Sign("/", 2), Cost.DIVISION, "sds_divide")  # Cython's / has casts that vectors refuse
-NEGATE = _arithmetic("negate", 1, Sign("-", 3), Cost.SELECTION)
+ADD = _arithmetic("add", 2, Operator(" + ", 1), Cost.ADDITION)
+SUBTRACT = _arithmetic("subtract", 2, Operator(" - ", 1), Cost.ADDITION)
+MULTIPLY = _arithmetic("multiply", 2, Operator("*", 2), Cost.MULTIPLICATION)
+DIVIDE = _arithmetic("divide", 2, Operator("/", 2), Cost.DIVISION, "sds_divide")  # vectors refuse Cython's casts
+NEGATE = _arithmetic("negate", 1, Operator("-", 3), Cost.SELECTION)
 SQRT = _row("sqrt", (_N,), c=Spelling("sds_sqrt", "sqrt({})"))
 
 # Conditions

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from . import description
 from .codegen import derive
-from .compiling import compiled
+from .compiling import loaded
 from .ensemble import Statistics, gather_statistics
 from .errors import InputError, brief, listed
 from .export import export
@@ -56,7 +56,7 @@ class Stepper(CompiledStepper):
     """A compiled scheme for one model. It pickles, and is safe to share between threads."""
 
     def __init__(self, sde: SDE, options: Options, cache: Cache | None = None) -> None:
-        kernel, self._source = compiled(sde, options, cache)
+        kernel, self._source = loaded(sde, options, cache)
         super().__init__(kernel, sde.to_dict())
         self._sde, self._options = sde, options
 

@@ -20,7 +20,7 @@ from ..scheme import Expansion, assess, expand_in_reach
 from . import flags
 from .output import working
 
-Name = Annotated[str | None, typer.Option(help="Of the module and its functions; by default the model file's.")]
+ModuleName = Annotated[str | None, typer.Option(help="Of the module and its functions; by default the model file's.")]
 _MOST_TERMS, _LARGEST_SHOWN, _LARGEST_IN_FULL = 60, 150, 200_000
 
 
@@ -32,7 +32,7 @@ def build(
     C: flags.C = None,
     dt: flags.Dt = None,
     out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where to write.")] = Path("build"),
-    name: Name = None,
+    name: ModuleName = None,
 ) -> None:
     """Write a model's Cython source, its .pxd and the compiled module."""
     sde = load(model)
@@ -53,7 +53,7 @@ def export(
     out: Annotated[
         Path | None, typer.Option("--out", "--folder", metavar="FOLDER", help="By default build/NAME-KIND.")
     ] = None,
-    name: Name = None,
+    name: ModuleName = None,
 ) -> None:
     """Write a stepper for use without sdesmith: as C, as Cython, or as a Python package."""
     sde, name = load(model), _module_name(model) if name is None else name

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
 
-from ..operations import Operation, Sign, Type
+from ..operations import Operation, Operator, Type
 from . import syntax
 from .syntax import Argument, DataType, Expression, Inlining, Plain, Procedure, Statement
 
@@ -97,7 +97,7 @@ class Formatter(ABC):
     def _applied(self, op: Operation, args: Sequence[Expression]) -> tuple[str, int]:
         assert op.c is not None
         spelling = op.c.vector if self.vectors else op.c.scalar
-        if not isinstance(spelling, Sign):
+        if not isinstance(spelling, Operator):
             texts = [self._whole(arg) for arg in args]
             return f"{spelling}({', '.join(texts)})" if self.vectors else spelling.format(*texts), _ATOM
         sign, precedence = spelling
@@ -144,7 +144,7 @@ class CythonFormatter(Formatter):
     def declaration(self, op: Operation) -> str | None:
         """What Cython has to be told of the C function for an operation; None for an operator."""
         assert op.c is not None and op.takes is not None
-        if isinstance(op.c.vector, Sign):
+        if isinstance(op.c.vector, Operator):
             return None
         return f"{self._type(op.gives)} {op.c.vector}({', '.join(map(self._type, op.takes)) or 'int'})"
 

@@ -15,8 +15,8 @@ from gmpy2 import mpq
 from .families import Combination, Family, Integral, as_stratonovich, collect, relabelled
 from .legendre import nonzero_coefficients
 
-Variable = tuple[int, int]  # (noise index, mode)
-Monomial = tuple[Variable, ...]  # sorted, with repeats
+Normal = tuple[int, int]  # (noise index, mode)
+Monomial = tuple[Normal, ...]  # sorted, with repeats
 Polynomial = dict[Monomial, mpq]
 Noises = tuple[int, ...]  # sorted, with repeats
 Truncations = Mapping[Family, int]
@@ -96,7 +96,7 @@ def polynomial(block: Block) -> Polynomial:
     return collect(terms())
 
 
-def powers(monomial: Monomial) -> list[tuple[Variable, int]]:
+def powers(monomial: Monomial) -> list[tuple[Normal, int]]:
     return [(variable, len(list(repeats))) for variable, repeats in groupby(monomial)]
 
 

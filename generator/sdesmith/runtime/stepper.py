@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, listed
-from . import checks
+from ..errors import InputError
+from . import arguments, checks
 from .admissible import check_constraints
 from .checks import Floats
 from .jobs import Job, Output
@@ -97,7 +97,7 @@ class CompiledStepper:
             progress: True, False, or a function of (done, total); by default a bar for long, watched runs.
         """
         kernel = self.kernel
-        job = self.job(t, dt, x0, paths, params, seed, first_path, self._given_noise(noise, increments))
+        job = self.job(t, dt, x0, paths, params, seed, first_path, arguments.given_noise(kernel, noise, increments))
         threads, progress = thread_count(threads), checked_progress(progress)
         rows = len(job.grid.saved)
         remedy = "Save fewer times or paths, or use `statistics`, which keeps no paths."
@@ -138,7 +138,7 @@ class CompiledStepper:
                 pass  # what follows converts the arguments, or explains
 
         kernel, values = self.kernel, self.defaults.updated(params)
-        state, zeta = self._states(x, "x", finite=False), checks.floats(noise, "noise")
+        state, zeta = arguments.states(kernel, x, "x", finite=False), checks.floats(noise, "noise")
         if not np.isfinite(state).all(axis=-1).any():  # some rows may have failed earlier, but not all
             checks.floats(state, "x")
         if zeta.shape[:-1] != (*state.shape[:-1], kernel.m) or zeta.shape[-1] < kernel.modes:
@@ -167,7 +167,7 @@ class CompiledStepper:
     ) -> Run:
         """A run to drive in pieces with `advance`. The arguments are those of `solve`."""
         start, values = checks.number(t, "t"), self.defaults.updated(params)
-        state, count = self._start(x0, paths, values.implied_paths())
+        state, count = arguments.start(self.kernel, self._model, x0, paths, values.implied_paths())
         x = allocate((count, self.kernel.n), "The state", "Use fewer paths.", beside=8 * count * (self.kernel.n + 1))
         x[:] = state
         run = Run(self, start, x, values, checks.seed_or_fresh(seed), checks.first_path_number(first_path), threads)
@@ -215,7 +215,8 @@ class CompiledStepper:
         """The arguments of `solve`, checked."""
         values = self.defaults.updated(params)
         place = "noise" if noise is None or noise.ndim == 4 else "increments"
-        state, count = self._start(x0, paths, values.implied_paths() | ({} if noise is None else {place: len(noise)}))
+        implied = values.implied_paths() | ({} if noise is None else {place: len(noise)})
+        state, count = arguments.start(self.kernel, self._model, x0, paths, implied)
         grid = self.kernel.grids.to_solve(t, dt, values.holds, None if noise is None else noise.shape[1])
         if noise is not None and noise.shape[1] != grid.total:
             raise InputError(
@@ -226,37 +227,3 @@ class CompiledStepper:
         return Job(
             grid, count, state, values, checks.seed_or_fresh(seed), checks.first_path_number(first_path), noise=noise
         )
-
-    def _start(self, x0: Any, paths: Any, implied: dict[str, int]) -> tuple[Floats, int]:
-        if x0 is None and "x0" not in self._model:
-            raise InputError(
-                f"x0: the model has no default start. Give x0, with a value for {listed(self.kernel.state)}."
-            )
-        state = self._states(self._model["x0"] if x0 is None else x0, "x0")
-        return state, checks.common_paths(paths, ({"x0": len(state)} if state.ndim == 2 else {}) | implied)
-
-    def _states(self, value: Any, place: str, finite: bool = True) -> Floats:
-        n, state = self.kernel.n, np.atleast_1d(checks.floats(value, place, finite=finite))
-        if state.ndim > 2 or state.shape[-1] != n:
-            raise InputError(
-                f"{place}: the shape is {state.shape}. Give ({n},) or (paths, {n}), for {listed(self.kernel.state)}."
-            )
-        return state
-
-    def _given_noise(self, noise: Any, increments: Any) -> Floats | None:
-        m, modes = self.kernel.m, self.kernel.modes
-        if noise is not None and increments is not None:
-            raise InputError("noise and increments are both given. Give one: the first mode of noise is the increment.")
-        if noise is not None:
-            array = checks.floats(noise, "noise")
-            if array.ndim != 4 or array.shape[2] != m or array.shape[3] < modes or not array.size:
-                raise InputError(
-                    f"noise: the shape is {array.shape}. Give (paths, steps, {m}, {modes}), or more modes."
-                )
-            return array
-        if increments is not None:
-            array = checks.floats(increments, "increments")
-            if array.ndim != 3 or array.shape[2] != m or not array.size:
-                raise InputError(f"increments: the shape is {array.shape}. Give (paths, steps, {m}).")
-            return array
-        return None

@@ -1,8 +1,9 @@
 """Stage 2: a model and options become operator terms, times their integrals, as one graph."""
 
-from .accuracy import Accuracy, assess, least_truncations
+from .accuracy import Accuracy, assess
 from .assemble import Scheme, assemble
 from .expansion import Expansion, expand, expand_in_reach
+from .least_q import least_truncations
 from .options import SCHEMES, Options
 
 __all__ = [

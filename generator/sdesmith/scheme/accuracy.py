@@ -1,16 +1,13 @@
-"""What truncation costs one model: the error of each merged integral, and the q that the rule asks."""
+"""What truncation costs one model: the error of each merged integral, and the order that it leaves."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import partial
 from typing import NamedTuple
 
 from .. import operations as ops
 from ..graph import Level, Role, in_order
-from ..integrals import families, polynomials
-from ..integrals.families import Combination, Family, relabelled
-from ..integrals.truncation import Requirement, excess, truncation
+from ..integrals.families import relabelled
+from ..integrals.truncation import truncation
 from .assemble import spelled
 from .bounds import reflecting_states
 from .expansion import Expansion
@@ -88,54 +85,3 @@ def _kinks(expansion: Expansion) -> list[str]:
     # A select on parameters alone takes one smooth branch for the whole run.
     deciding = {node: node.args[0] if node.op is ops.SELECT else node for node in in_order(roots)}
     return sorted({node.op.kink for node in deciding if node.op.kink and deciding[node].level is Level.STATE})
-
-
-def least_truncations(expansion: Expansion, kind: str, dt: float, C: float) -> dict[Family, int]:
-    """The least q for each family, so that every merged integral meets the paper's rule."""
-    integrals = list(dict.fromkeys((group.weight, relabelled(group.integral)) for group in expansion.merged))
-    q = dict.fromkeys(families.truncated_families(expansion.order), 0)
-    groups = _meeting_families((integral for _, integral in integrals), kind)
-    involved = {integral: _families_in(polynomials.expanded_form(integral, kind)) for _, integral in integrals}
-
-    def excess_at(group: frozenset[Family], members: list[tuple[int, Combination]], trial: int) -> float:
-        # The combined approach ties an integral to those of lower multiplicity, which then keep up.
-        raised = {f: trial if f in group else max(q[f], trial) for f in q}
-        found = ((weight, truncation(integral, kind, raised)) for weight, integral in members)
-        return max(excess(each, weight, expansion.order, dt, C) for weight, each in found)
-
-    searches: list[tuple[frozenset[Family], list[tuple[int, Combination]], Callable[[int], float]]] = []
-    for group in groups:
-        multiplicity = len(next(iter(group)))
-        members = [
-            (weight, integral)
-            for weight, integral in integrals
-            if involved[integral] & group and max(map(len, involved[integral])) == multiplicity
-        ]
-        if members:
-            searches.append((group, members, partial(excess_at, group, members)))
-            Requirement(group, searches[-1][2])  # refuses at once what is out of reach
-    while any(excess(truncation(i, kind, q), w, expansion.order, dt, C) > 1 for w, i in integrals):
-        before = dict(q)
-        for group, members, search in searches:
-            least = max(Requirement(group, search).least(), *(q[family] for family in group))
-            touched = set().union(*(involved[integral] for _, integral in members))
-            for other in (other for other in groups if other & touched):
-                q.update(dict.fromkeys(other, max(least, *(q[family] for family in other))))
-        if q == before:  # errors of plain products need not fall at every single q
-            q.update({family: q[family] + 1 for group in groups for family in group})
-    return q
-
-
-def _families_in(integral: Combination) -> set[Family]:
-    return {part.family for part, _ in integral if len(part.family) > 1}
-
-
-def _meeting_families(integrals: Iterable[Combination], kind: str) -> list[frozenset[Family]]:
-    """Families that meet in a merged integral share a q: their errors cancel only then."""
-    groups: set[frozenset[Family]] = set()
-    for integral in integrals:
-        for block in polynomials.by_noises(polynomials.expanded_form(integral, kind)).values():
-            if met := frozenset(_families_in(block)):
-                touching = {group for group in groups if group & met}
-                groups = groups - touching | {met.union(*touching)}
-    return sorted(groups, key=lambda group: (len(min(group)), min(group)))
