@@ -67,6 +67,8 @@ static sds_noise seeded_noise_of(PyObject *owner) {
 
 /* ---- Methods of Values ---- */
 
+static int is_step_size(double dt) { return 0 < dt && dt < INFINITY; }
+
 FUNCTION(values_run, Values *self) {
     if (!has_arguments(given, 5)) return NULL;
     PyObject *const job = args[0], *const out = args[1], *const control = args[4], *grid;
@@ -95,8 +97,9 @@ FUNCTION(values_advance, Values *self) {
     READ(paths, whole, position, paths);
     READ(most_steps, real, position, most_quick_steps);
     const array x = as_plain(args[1], 2, paths);
-    const int plain = self->is_quick && x.data && x.columns == model->states && (dt == Py_None || (0 < longest && longest < INFINITY));
-    if (!plain || sds_cut(times, 1, longest, &steps).verdict != SDS_CUT || steps < 1 || steps > most_steps) return declined();
+    if (!self->is_quick || !x.data || x.columns != model->states) return declined();
+    if (dt != Py_None && !is_step_size(longest)) return declined();
+    if (sds_cut(times, 1, longest, &steps).verdict != SDS_CUT || steps < 1 || steps > most_steps) return declined();
     if (!sds_within(model, self->low, self->high, x.data, paths)) return declined();
 
     sds_job job = sds_segment_job(model, times, &steps, paths, x.data, as_address(args[4]));
@@ -111,10 +114,12 @@ FUNCTION(values_step, Values *self) {
     const array x = as_plain(args[0], 1, model->states), zeta = as_plain(args[3], 2, model->noises);
     const double t = as_real(args[1]), dt = as_real(args[2]);
     double *const y = as_address(args[4]);
-    const int plain = y && x.data && zeta.data && zeta.columns >= model->modes && fabs(t) < INFINITY && 0 < dt && dt < INFINITY;
-    if (!plain || !sds_are_finite(zeta.data, zeta.rows * zeta.columns) || !sds_within(model, self->low, self->high, x.data, 1))
-        return declined();
-    return sds_step_single(model, t, dt, self->record.shared, zeta.data, zeta.columns, x.data, y) ? Py_NewRef(Py_None) : declined();
+    if (!y || !x.data || !zeta.data || zeta.columns < model->modes) return declined();
+    if (!is_step_size(dt) || !sds_are_finite(&t, 1)) return declined();
+    if (!sds_are_finite(zeta.data, zeta.rows * zeta.columns)) return declined();
+    if (!sds_within(model, self->low, self->high, x.data, 1)) return declined();
+    if (!sds_step_single(model, t, dt, self->record.shared, zeta.data, zeta.columns, x.data, y)) return declined();
+    Py_RETURN_NONE;
 }
 
 static PyMethodDef values_methods[] = {
@@ -137,9 +142,10 @@ static sds_model *as_model(PyObject *address) { return (sds_model *)(uintptr_t)a
 FUNCTION(join, PyObject *module) {
     sds_model *const model = has_arguments(given, 1) ? as_model(args[0]) : NULL;
     if (PyErr_Occurred()) return NULL;
-    if (model->lanes != SDS_LANES)
-        return PyErr_Format(PyExc_ImportError, "The stepper has %d lane(s), and its engine %d. Compile both with the same flags.",
-                            model->lanes, SDS_LANES);
+    if (model->lanes != SDS_LANES) {
+        const char *const message = "The stepper has %d lane(s), and its engine %d. Compile both with the same flags.";
+        return PyErr_Format(PyExc_ImportError, message, model->lanes, SDS_LANES);
+    }
     model->engine = sds_single_calls();
     Py_RETURN_NONE;
 }
@@ -153,12 +159,11 @@ FUNCTION(constraints, PyObject *module) {
     if (!has_arguments(given, 5)) return NULL;
     const sds_model *const model = as_model(args[0]);
     const array params = as_array(args[1]);
-    double *const correlation = as_address(args[2]), *const low = as_address(args[3]), *const high = as_address(args[4]);
+    double *correlation = as_address(args[2]), *low = as_address(args[3]), *high = as_address(args[4]);
     if (PyErr_Occurred()) return NULL;
-    for (Py_ssize_t row = 0; row < params.rows; row++) {
+    for (Py_ssize_t row = 0; row < params.rows; row++, correlation++, low += model->bounds, high += model->bounds) {
         const double *const values = (const double *)params.data + row * model->params;
-        if (!sds_constraints_single(model, values, correlation + row, low + row * model->bounds, high + row * model->bounds))
-            return PyErr_NoMemory();
+        if (!sds_constraints_single(model, values, correlation, low, high)) return PyErr_NoMemory();
     }
     Py_RETURN_NONE;
 }
@@ -169,9 +174,10 @@ FUNCTION(normals, PyObject *module) {
     const uint64_t seed = as_unsigned(args[0]), first_path = as_unsigned(args[1]);
     if (PyErr_Occurred() || PyObject_GetBuffer(args[2], &out, PyBUF_C_CONTIGUOUS)) return NULL;
     const Py_ssize_t paths = out.shape[0], steps = out.shape[1], noises = out.shape[2], modes = out.shape[3];
+    double *zeta = out.buf;
     Py_BEGIN_ALLOW_THREADS
-    for (Py_ssize_t path = 0; path < paths; path++)
-        sds_normals_of_path(seed, first_path + (uint64_t)path, 0, steps, noises, modes, (double *)out.buf + path * steps * noises * modes);
+    for (Py_ssize_t path = 0; path < paths; path++, zeta += steps * noises * modes)
+        sds_normals_of_path(seed, first_path + (uint64_t)path, 0, steps, noises, modes, zeta);
     Py_END_ALLOW_THREADS
     PyBuffer_Release(&out);
     Py_RETURN_NONE;
@@ -187,8 +193,8 @@ FUNCTION(cut, PyObject *module) {
     int64_t *const steps = as_address(args[2]);
     if (PyErr_Occurred()) return NULL;
     const sds_cutting found = sds_cut(times.data, times.rows - 1, dt, steps);
-    return Py_BuildValue("{sssLsisL}", "verdict", verdicts[found.verdict], "total", (long long)found.total, "alike", found.alike,
-                         "interval", (long long)found.interval);
+    return Py_BuildValue("{sssLsisL}", "verdict", verdicts[found.verdict], "total", (long long)found.total,
+                         "alike", found.alike, "interval", (long long)found.interval);
 }
 
 FUNCTION(slack, PyObject *module) {
@@ -217,11 +223,12 @@ PyMODINIT_FUNC PyInit__engine(void) {
     READ(array_type, object, numpy, ndarray);
     Py_XDECREF(numpy);
     if (!(ndarray = (PyTypeObject *)array_type)) return NULL;
+    if (!(copy_method = PyUnicode_InternFromString("copy"))) return NULL;
     if (!(ValuesType = (PyTypeObject *)PyType_FromSpec(&values_spec))) return NULL;
     if (!(OutcomeType = PyStructSequence_NewType(&outcome_description))) return NULL;
     PyObject *module = PyModule_Create(&definition), *const most_steps = PyLong_FromLongLong(SDS_MOST_STEPS);
-    if (module && (PyModule_AddIntConstant(module, "LANES", SDS_LANES) || PyModule_AddObjectRef(module, "MOST_STEPS", most_steps)))
-        Py_CLEAR(module);
+    if (module && PyModule_AddIntConstant(module, "LANES", SDS_LANES)) Py_CLEAR(module);
+    if (module && PyModule_AddObjectRef(module, "MOST_STEPS", most_steps)) Py_CLEAR(module);
     Py_XDECREF(most_steps);
     return module;
 }

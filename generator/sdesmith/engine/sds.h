@@ -93,7 +93,15 @@ typedef struct {
     double exact_dt;         /* if not 0, the size of every step, which a difference of times would round */
 } sds_grid;
 
-SDS_INLINE int64_t sds_steps_in(const sds_grid *grid, int64_t segment) { return grid->steps[segment * grid->steps_stride]; }
+SDS_INLINE int64_t sds_steps_in(const sds_grid *grid, int64_t segment) {
+    return grid->steps[segment * grid->steps_stride];
+}
+
+/* The size of the steps of a segment that has some. */
+SDS_INLINE double sds_step_size(const sds_grid *grid, int64_t segment) {
+    const double length = grid->times[segment + 1] - grid->times[segment];
+    return grid->exact_dt > 0 ? grid->exact_dt : length / (double)sds_steps_in(grid, segment);
+}
 
 /* A parameter that differs between paths, or between segments. */
 typedef struct {

@@ -44,7 +44,8 @@ SDS_ONE_COPY void sds_test_stop(const sds_tile *tile, double time) {
     for (int v = tile->from; v < tile->to; v++) {
         mask holds;
         model->stopped(t, tile->p + tile->own_params * v * model->params, tile->x + v * model->states, &holds);
-        tile->stop_time[v] = sds_select(holds & tile->watched[v] & sds_running(tile->stop_time[v]), t, tile->stop_time[v]);
+        const mask stops = holds & tile->watched[v] & sds_running(tile->stop_time[v]);
+        tile->stop_time[v] = sds_select(stops, t, tile->stop_time[v]);
     }
 }
 
@@ -68,7 +69,8 @@ SDS_INLINE void sds_draw_chunk(sds_drive *drive) {
     drive->drawn = SDS_MIN(lone ? tile->lone_chunk : tile->chunk, drive->job->grid.total - drive->done);
     drive->lanes.z[0] = tile->z[0], drive->lanes.z[1] = tile->z[!lone];
     drive->lanes.group_stride = drive->drawn * tile->model->slots;
-    if (tile->model->slots && (!noise->given || noise->are_increments)) sds_draw(noise, tile, drive->done, drive->drawn);
+    const int needs_seed = !noise->given || noise->are_increments;
+    if (tile->model->slots && needs_seed) sds_draw(noise, tile, drive->done, drive->drawn);
 }
 
 SDS_INLINE void sds_use_up(sds_drive *drive, int64_t steps) {
@@ -103,36 +105,50 @@ SDS_INLINE int sds_take_steps(sds_drive *drive) {
     return 1;
 }
 
-/* Returns 0 if the job was cancelled. */
-SDS_INLINE int sds_run_tile(sds_drive *drive) {
+/* Whether p and k hold another tile's values or another segment's, or none yet. */
+SDS_INLINE int sds_params_are_stale(const sds_job *job, const sds_tile *tile, int64_t segment) {
+    if (segment > 0) return sds_inputs_change(&job->params, segment);
+    return job->params.input_count > 0 || tile->first == job->begin;
+}
+
+/* Takes one segment, and saves its end. Returns 0 if the job was cancelled. */
+SDS_INLINE int sds_take_segment(sds_drive *drive, int64_t index) {
     const sds_job *const job = drive->job;
     const sds_grid *const grid = &job->grid;
     const sds_tile *const tile = &drive->tile;
     sds_segment *const segment = &drive->lanes.segment; /* its dt is the one that k is prepared for */
+    if (sds_params_are_stale(job, tile, index)) {
+        sds_load_params(&job->params, tile, index);
+        segment->dt = NAN;
+    }
+    segment->start = grid->times[index], segment->end = grid->times[index + 1];
+    segment->steps = sds_steps_in(grid, index);
+    if (drive->lanes.may_stop) sds_test_stop(tile, segment->start);
+    if (segment->steps > 0) {
+        const double dt = sds_step_size(grid, index);
+        if (dt != segment->dt) sds_set_step_size(tile, dt);
+        segment->dt = dt;
+        if (!sds_take_steps(drive)) return 0;
+    }
+    const int64_t row = grid->rows ? grid->rows[index] : index + grid->saves_start;
+    if (row >= 0) sds_save(&job->out, tile, row);
+    return 1;
+}
+
+/* Returns 0 if the job was cancelled. */
+SDS_INLINE int sds_run_tile(sds_drive *drive) {
+    const sds_job *const job = drive->job;
+    const sds_tile *const tile = &drive->tile;
     drive->done = drive->drawn = 0;
     sds_load(job, tile);
-    if (grid->saves_start) sds_save(&job->out, tile, 0);
-
-    for (int64_t index = 0; index < grid->segments; index++) {
-        if (tile->has_spare_k && drive->drawn) {
-            const int64_t taken = sds_take_trail(job, tile, &drive->lanes, &drive->sizes, index, drive->drawn);
-            sds_use_up(drive, taken);
-            if (taken) {
-                index += taken - 1;
-                continue;
-            }
-        }
-        const int stale = index ? sds_inputs_change(&job->params, index) : job->params.input_count || tile->first == job->begin;
-        if (stale) sds_load_params(&job->params, tile, index), segment->dt = NAN;
-        segment->start = grid->times[index], segment->end = grid->times[index + 1], segment->steps = sds_steps_in(grid, index);
-        if (drive->lanes.may_stop) sds_test_stop(tile, segment->start);
-        if (segment->steps > 0) {
-            const double dt = grid->exact_dt > 0 ? grid->exact_dt : (segment->end - segment->start) / (double)segment->steps;
-            if (dt != segment->dt) sds_set_step_size(tile, segment->dt = dt);
-            if (!sds_take_steps(drive)) return 0;
-        }
-        const int64_t row = grid->rows ? grid->rows[index] : index + grid->saves_start;
-        if (row >= 0) sds_save(&job->out, tile, row);
+    if (job->grid.saves_start) sds_save(&job->out, tile, 0);
+    for (int64_t index = 0; index < job->grid.segments;) {
+        int64_t at_once = 0;
+        if (tile->has_spare_k && drive->drawn)
+            at_once = sds_take_trail(job, tile, &drive->lanes, &drive->sizes, index, drive->drawn);
+        if (at_once) sds_use_up(drive, at_once);
+        else if (!sds_take_segment(drive, index)) return 0;
+        index += SDS_MAX(at_once, 1);
     }
     if (drive->lanes.may_stop)
         for (int v = tile->from; v < tile->to; v++) sds_scatter(tile, v, tile->stop_time + v, job->out.stop_time, 1);

@@ -12,7 +12,8 @@ typedef uint64_t sds_half;
 #endif
 
 /* The counters of one pair of paths, for `count` steps from `step`. */
-SDS_INLINE void sds_count(const sds_model *model, uint64_t pair, uint64_t step, int64_t count, sds_half *low, sds_half *high) {
+SDS_INLINE void sds_count(const sds_model *model, uint64_t pair, uint64_t step, int64_t count, sds_half *low,
+                          sds_half *high) {
     const int64_t slots = model->slots;
     for (int i = 0, slot = 0; i < model->noises; i++) for (int j = 0; j < model->modes_of[i]; j++, slot++) {
         for (int64_t s = 0; s < count; s++) {
@@ -24,8 +25,8 @@ SDS_INLINE void sds_count(const sds_model *model, uint64_t pair, uint64_t step, 
 
 /* Philox for every group of a tile, given the counters of its first pair. All others differ from those only in
    word 0. So most of the first two rounds is done once for each counter, or once for each group. */
-SDS_ONE_COPY void sds_philox_of_tile(const sds_keys *keys, const sds_tile *tile, uint64_t pair, sds_half *low, sds_half *high,
-                                     int64_t entries) {
+SDS_ONE_COPY void sds_philox_of_tile(const sds_keys *keys, const sds_tile *tile, uint64_t pair, sds_half *low,
+                                     sds_half *high, int64_t entries) {
     const bits m0 = sds_splat_bits(SDS_MULTIPLIER_0), m1 = sds_splat_bits(SDS_MULTIPLIER_1);
     const int groups = tile->to / 2;
     struct { bits high, low; } products[SDS_MOST_GROUPS + SDS_PADDING];
@@ -90,11 +91,12 @@ SDS_ONE_COPY void sds_copy_noise(const sds_job *job, const sds_tile *tile, const
         vec *z = (vec *)lanes->z[v & 1] + (v >> 1) * lanes->group_stride;
         int64_t offsets[SDS_LANES];
         SDS_EACH_LANE(lane) offsets[lane] = sds_real_row(tile, v, lane) * per_path;
-        for (int64_t s = 0; s < count; s++) for (int i = 0; i < model->noises; z += model->modes_of[i++], given += modes) {
+        for (int64_t s = 0; s < count; s++) for (int i = 0; i < model->noises; i++) {
             for (int j = 0, read = (int)SDS_MIN(modes, model->modes_of[i]); j < read; j++) {
                 SDS_UNROLL SDS_EACH_LANE(lane) ((double *)(z + j))[lane] = given[offsets[lane] + j];
                 if (noise->are_increments) z[j] /= root_dt;
             }
+            z += model->modes_of[i], given += modes;
         }
     }
 }

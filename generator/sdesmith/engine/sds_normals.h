@@ -12,9 +12,11 @@
 
 /* Counters in flight at once, to hide the latency of each: what the registers hold. A buffer needs spare room. */
 #define SDS_BATCH (SDS_LANES == 8 ? 6 : 4)
-#define SDS_FLOAT_BATCH (SDS_BATCH / 2)
 #define SDS_PADDING (SDS_BATCH - 1)
 #define SDS_EACH_OF_BATCH(i) SDS_UNROLL for (int i = 0; i < SDS_BATCH; i++)
+#define SDS_IN_HALF_BATCHES(i, count) \
+    for (int64_t first = 0; first < (count); first += SDS_BATCH / 2) \
+        SDS_UNROLL for (int64_t i = first; i < first + SDS_BATCH / 2; i++)
 
 #define SDS_LOW_WORD UINT64_C(0xffffffff)
 #define SDS_ALIKE_PATHS (UINT64_C(1) << 33) /* that have one key, and whose counters differ only in word 0 */
@@ -83,13 +85,13 @@ SDS_INLINE vec sds_one_to_two(bits a) {
 /* Replaces `count` results of Philox by normals for (the even path, the odd path). There is one copy of this
    code, so that every caller gets the same bits. Two short loops overlap better than one long one. */
 SDS_ONE_COPY void sds_box_muller(vec *SDS_RESTRICT low, vec *SDS_RESTRICT high, int64_t count) {
-    for (int64_t first = 0; first < count; first += SDS_FLOAT_BATCH) SDS_UNROLL for (int64_t i = first; i < first + SDS_FLOAT_BATCH; i++) {
+    SDS_IN_HALF_BATCHES(i, count) {
         vec e, uniform = sds_one_to_two(sds_bits(low[i])) - (1.0 - 0x1p-53);
         vec of_mantissa = sds_log_of_mantissa(uniform, &e);
         low[i] = e * -0.6931471805599453 - of_mantissa;
     }
     /* The top bits of `high` are the signs, so the angle only has to cover a quarter turn. */
-    for (int64_t first = 0; first < count; first += SDS_FLOAT_BATCH) SDS_UNROLL for (int64_t i = first; i < first + SDS_FLOAT_BATCH; i++) {
+    SDS_IN_HALF_BATCHES(i, count) {
         bits random = sds_bits(high[i]);
         vec angle = (sds_one_to_two(random) - 1.5) * 1.5707963267948966;
         vec radius = sds_sqrt(low[i]), c = sds_cos_near_zero(angle), s = sds_sin_near_zero(angle);

@@ -96,7 +96,8 @@ SDS_LOCAL int sds_constraints_single(const sds_model *model, const double *param
 }
 
 /* Whether each row of x, (paths, states), is inside these bounds or NaN. */
-SDS_INLINE int sds_within(const sds_model *model, const double *low, const double *high, const double *x, int64_t paths) {
+SDS_INLINE int sds_within(const sds_model *model, const double *low, const double *high, const double *x,
+                          int64_t paths) {
     int outside = 0;
     for (int b = 0; b < model->bounds; b++) for (int64_t row = 0; row < paths; row++) {
         const double value = x[row * model->states + model->bounded[b]];

@@ -61,7 +61,8 @@ SDS_INLINE int64_t sds_lay_out(sds_tile *tile, int groups, vec *room) {
 SDS_INLINE sds_tile sds_tile_in(void *workspace, const sds_model *model, const sds_job *job, int wants_spare_k) {
     const sds_values *const params = &job->params;
     const int64_t room = (int64_t)(model->workspace / sizeof(vec)) - 1;
-    const int suitable = (int)SDS_MIN(SDS_TILE_WIDTH / (model->slots + model->states), (job->end - job->begin) / SDS_GROUP + 1);
+    const int64_t needed = (job->end - job->begin) / SDS_GROUP + 1;
+    const int suitable = (int)SDS_MIN(needed, SDS_TILE_WIDTH / (model->slots + model->states));
     int groups = SDS_MAX(1, SDS_MIN(suitable, model->stops ? SDS_MOST_GROUPS_THAT_STOP : SDS_MOST_GROUPS));
     sds_tile tile;
     memset(&tile, 0, sizeof tile);

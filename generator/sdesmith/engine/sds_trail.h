@@ -16,8 +16,9 @@ typedef struct {
 
 SDS_INLINE int sds_suits_trail(const sds_job *job, int states) {
     const sds_output *const out = &job->out;
-    const int saves_all = job->grid.segments > 1 && !job->grid.rows && out->row_stride == states && out->state_stride == 1;
-    return saves_all && job->end - job->begin == 1 && !job->noise.given;
+    const int saves_all = job->grid.segments > 1 && !job->grid.rows;
+    const int packed = out->row_stride == states && out->state_stride == 1;
+    return saves_all && packed && job->end - job->begin == 1 && !job->noise.given;
 }
 
 SDS_INLINE void sds_forget_sizes(sds_sizes *sizes) {
@@ -32,16 +33,17 @@ SDS_ONE_COPY int64_t sds_take_trail(const sds_job *job, const sds_tile *tile, sd
     const sds_model *const model = tile->model;
     const sds_grid *const grid = &job->grid;
     const double *const times = grid->times + index;
+    const vec *const p = tile->p + tile->own_params * tile->from * model->params;
     const vec *k[SDS_LONE_NORMALS];
     int64_t count = 0;
     for (; count < most && sds_steps_in(grid, index + count) == 1; count++) {
         const double dt = times[count + 1] - times[count];
-        int found = 0;
-        SDS_UNROLL for (int i = 1; i < SDS_SPARE_KS; i++) found += i * (dt == sizes->dt[i]); /* with no branch to guess */
+        int found = 0; /* by a sum, which has no branch to guess */
+        SDS_UNROLL for (int i = 1; i < SDS_SPARE_KS; i++) found += i * (dt == sizes->dt[i]);
         if (dt != sizes->dt[found]) {
             if (count) break; /* an earlier step may need the version that this one would replace */
             found = sizes->oldest, sizes->oldest = (found + 1) % SDS_SPARE_KS, sizes->dt[found] = dt;
-            model->bind(tile->p + tile->own_params * tile->from * model->params, tile->spare_k + found * model->hoisted);
+            model->bind(p, tile->spare_k + found * model->hoisted);
             model->prepare(sds_splat(dt), tile->spare_k + found * model->hoisted);
         }
         k[count] = tile->spare_k + found * model->hoisted;

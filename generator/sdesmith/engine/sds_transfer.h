@@ -33,8 +33,9 @@ SDS_ONE_COPY void sds_from_lanes(int n, int groups, const vec *lanes, double *ro
     sds_transpose(n, 0, groups, (const double *)lanes, rows);
 }
 
-SDS_INLINE void sds_interleave(const double *SDS_RESTRICT even, const double *SDS_RESTRICT odd, double *SDS_RESTRICT all) {
-    SDS_EACH_LANE(lane) all[2 * lane] = even[lane], all[2 * lane + 1] = odd[lane];
+SDS_INLINE void sds_interleave(const double *SDS_RESTRICT even, const double *SDS_RESTRICT odd,
+                               double *SDS_RESTRICT all, int64_t stride) {
+    SDS_EACH_LANE(lane) all[2 * lane * stride] = even[lane], all[(2 * lane + 1) * stride] = odd[lane];
 }
 
 /* Vector v of a column, whose entries are `stride` apart. */
@@ -65,7 +66,7 @@ SDS_ONE_COPY void sds_load(const sds_job *job, const sds_tile *tile) {
         mask real = sds_truth(1);
         if (!job->x0_stride) for (int i = 0; i < n; i++) x[i] = sds_splat(job->x0[i]);
         if (!sds_is_full(tile, v)) {
-            SDS_EACH_LANE(lane) SDS_LANE(real, lane) = sds_row(tile, v, lane) == sds_real_row(tile, v, lane) ? UINT64_MAX : 0;
+            SDS_EACH_LANE(lane) if (sds_row(tile, v, lane) != sds_real_row(tile, v, lane)) SDS_LANE(real, lane) = 0;
             if (job->x0_stride) for (int i = 0; i < n; i++) sds_gather(tile, v, job->x0 + i, n, x + i);
         }
         const mask finite = sds_all_finite(x, n);
@@ -76,25 +77,27 @@ SDS_ONE_COPY void sds_load(const sds_job *job, const sds_tile *tile) {
     }
 }
 
+/* Full groups are saved in a way that suits the output's layout. */
+SDS_INLINE void sds_save_full(const sds_output *out, const sds_tile *tile, double *row) {
+    const int n = tile->model->states, from = tile->full_from, to = tile->full_to;
+    const int64_t path_stride = out->path_stride, state_stride = out->state_stride;
+    if (path_stride == n && state_stride == 1) {
+        sds_from_lanes(n, (to - from) / 2, tile->x + from * n, row + sds_row(tile, from, 0) * n);
+        return;
+    }
+    for (int v = from; v < to; v += 2) for (int i = 0; i < n; i++) {
+        const double *const even = (const double *)(tile->x + v * n + i), *const odd = even + n * SDS_LANES;
+        double *const first = row + sds_row(tile, v, 0) * path_stride + i * state_stride;
+        if (path_stride == 1) sds_interleave(even, odd, first, 1); /* a constant stride becomes shuffles */
+        else sds_interleave(even, odd, first, path_stride);
+    }
+}
+
 SDS_ONE_COPY void sds_save_many(const sds_output *out, const sds_tile *tile, double *row) {
-    const int n = tile->model->states, full_from = tile->full_from, full_to = tile->full_to;
-    const int by_path = out->path_stride == n && out->state_stride == 1, by_state = !by_path && out->path_stride == 1;
-    if (by_path && full_from < full_to)
-        sds_from_lanes(n, (full_to - full_from) / 2, tile->x + full_from * n, row + sds_row(tile, full_from, 0) * n);
-    if (by_state) for (int v = full_from; v < full_to; v += 2) for (int i = 0; i < n; i++) {
-        const vec *const even = tile->x + v * n + i;
-        sds_interleave((const double *)even, (const double *)(even + n), row + sds_row(tile, v, 0) + i * out->state_stride);
-    }
-    for (int v = tile->from, to = tile->to; v < to; v++) {
-        if (!sds_is_full(tile, v)) {
-            for (int i = 0; i < n; i++) sds_scatter(tile, v, tile->x + v * n + i, row + i * out->state_stride, out->path_stride);
-        } else if (!by_path && !by_state) {
-            const int64_t next = 2 * out->path_stride;
-            double *const first = row + sds_row(tile, v, 0) * out->path_stride;
-            for (int i = 0; i < n; i++) SDS_UNROLL SDS_EACH_LANE(lane)
-                first[lane * next + i * out->state_stride] = ((const double *)(tile->x + v * n + i))[lane];
-        }
-    }
+    const int n = tile->model->states;
+    if (tile->full_from < tile->full_to) sds_save_full(out, tile, row);
+    for (int v = tile->from; v < tile->to; v++) if (!sds_is_full(tile, v)) for (int i = 0; i < n; i++)
+        sds_scatter(tile, v, tile->x + v * n + i, row + i * out->state_stride, out->path_stride);
 }
 
 SDS_INLINE void sds_save(const sds_output *out, const sds_tile *tile, int64_t row) {

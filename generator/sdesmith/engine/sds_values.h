@@ -15,7 +15,9 @@ typedef struct {
     double *low, *high;
 } Values;
 
+/* Set when the module is imported. */
 static PyTypeObject *ValuesType, *ndarray;
+static PyObject *copy_method;
 
 /* What the quick routes raise at an argument that is not plain and right. The runtime then looks closer. */
 static PyObject *declined(void) {
@@ -47,7 +49,7 @@ static sds_input input_of(int64_t index, PyObject *name, PyObject *value, PyObje
 
 static Values *values_of(const sds_model *model, PyObject *constrained, PyObject *by_name, PyObject *held) {
     const size_t count = (size_t)model->params, numbers = count + 2 * (size_t)model->bounds;
-    if (PyErr_Occurred() || !PyDict_Check(by_name) || PyDict_GET_SIZE(by_name) != model->params) return (Values *)declined();
+    if (PyErr_Occurred() || PyDict_Size(by_name) != model->params) return (Values *)declined();
     Values *const made = PyObject_New(Values, ValuesType);
     if (!made) return NULL;
     sds_input *const inputs = PyMem_Malloc(count * sizeof(sds_input) + numbers * sizeof(double));
@@ -63,7 +65,8 @@ static Values *values_of(const sds_model *model, PyObject *constrained, PyObject
             inputs[made->record.input_count++] = input_of(index, name, value, held);
             made->is_quick &= PyObject_TypeCheck(value, ndarray) && !PySet_Contains(constrained, name);
         }
-        if (model->bounds && !sds_constraints_single(model, shared, &correlation, made->low, made->high)) PyErr_NoMemory();
+        if (model->bounds && !sds_constraints_single(model, shared, &correlation, made->low, made->high))
+            PyErr_NoMemory();
     } else {
         PyErr_NoMemory();
     }
@@ -83,13 +86,12 @@ static void values_dealloc(Values *self) {
 
 /* A finite copy of a user's number or array (paths,). */
 static PyObject *plain_copy(PyObject *value, Py_ssize_t paths) {
-    static PyObject *interned;
     if (PyFloat_Check(value) || PyLong_Check(value)) {
         const double number = as_real(value);
         return !PyErr_Occurred() && sds_are_finite(&number, 1) ? PyFloat_FromDouble(number) : declined();
     }
-    if (!Py_IS_TYPE(value, ndarray) || (!interned && !(interned = PyUnicode_InternFromString("copy")))) return declined();
-    PyObject *const copy = PyObject_CallMethodNoArgs(value, interned);
+    if (!Py_IS_TYPE(value, ndarray)) return declined();
+    PyObject *const copy = PyObject_CallMethodNoArgs(value, copy_method);
     const double *const numbers = as_plain(copy, 1, paths).data;
     if (numbers && sds_are_finite(numbers, paths)) return copy;
     Py_XDECREF(copy);

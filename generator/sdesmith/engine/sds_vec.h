@@ -73,13 +73,15 @@ SDS_INLINE vec sds_splat(double a) { return a; }
 #endif
 
 /* The first address in `memory` at which a vector may lie. */
-SDS_INLINE vec *sds_aligned(void *memory) { return (vec *)(void *)((char *)memory + (0 - (uintptr_t)memory) % sizeof(vec)); }
+SDS_INLINE vec *sds_aligned(void *memory) {
+    return (vec *)(void *)((char *)memory + (0 - (uintptr_t)memory) % sizeof(vec));
+}
 
 /* Reading immintrin.h takes GCC as long as compiling a small model, so its builtins are named where it has them. */
 #if defined(__has_builtin) && !defined(__clang__) && SDS_LANES >= 4
 #define SDS_HAS(builtin) __has_builtin(__builtin_ia32_##builtin)
-typedef int sds_halves __attribute__((vector_size(8 * SDS_LANES)));
-typedef long long sds_wholes __attribute__((vector_size(8 * SDS_LANES)));
+typedef int sds_int32s __attribute__((vector_size(8 * SDS_LANES)));
+typedef long long sds_int64s __attribute__((vector_size(8 * SDS_LANES)));
 #else
 #define SDS_HAS(builtin) 0
 #endif
@@ -88,14 +90,16 @@ typedef long long sds_wholes __attribute__((vector_size(8 * SDS_LANES)));
 #if SDS_LANES == 8 && SDS_HAS(sqrtpd512_mask) && SDS_HAS(cvtq2mask512) && SDS_HAS(pmuludq512_mask)
 enum { SDS_ALL_LANES = -1, SDS_USUAL_ROUNDING = 4 };
 SDS_INLINE vec sds_sqrt(vec a) { return __builtin_ia32_sqrtpd512_mask(a, a, SDS_ALL_LANES, SDS_USUAL_ROUNDING); }
-SDS_INLINE int sds_any(bits a) { return __builtin_ia32_cvtq2mask512((sds_wholes)a) != 0; }
+SDS_INLINE int sds_any(bits a) { return __builtin_ia32_cvtq2mask512((sds_int64s)a) != 0; }
 SDS_INLINE bits sds_wide_product(bits a, bits b) {
-    return (bits)__builtin_ia32_pmuludq512_mask((sds_halves)a, (sds_halves)b, (sds_wholes)a, SDS_ALL_LANES);
+    return (bits)__builtin_ia32_pmuludq512_mask((sds_int32s)a, (sds_int32s)b, (sds_int64s)a, SDS_ALL_LANES);
 }
 #elif SDS_LANES == 4 && SDS_HAS(sqrtpd256) && SDS_HAS(movmskpd256) && SDS_HAS(pmuludq256)
 SDS_INLINE vec sds_sqrt(vec a) { return __builtin_ia32_sqrtpd256(a); }
 SDS_INLINE int sds_any(bits a) { return __builtin_ia32_movmskpd256((vec)a) != 0; }
-SDS_INLINE bits sds_wide_product(bits a, bits b) { return (bits)__builtin_ia32_pmuludq256((sds_halves)a, (sds_halves)b); }
+SDS_INLINE bits sds_wide_product(bits a, bits b) {
+    return (bits)__builtin_ia32_pmuludq256((sds_int32s)a, (sds_int32s)b);
+}
 #elif SDS_LANES == 8
 #include <immintrin.h>
 SDS_INLINE vec sds_sqrt(vec a) { return _mm512_sqrt_pd(a); }
