@@ -1,11 +1,12 @@
 """Gets a model's compiled module, and the engine that drives it, from the cache or by building them."""
 
+import contextlib
 import hashlib
 import json
 import time
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from importlib.resources import files
+from threading import Thread
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ import sympy
 
 from . import engine
 from .codegen import cython_sources, derive
+from .errors import BuildError
 from .model import SDE
 from .runtime import Kernel
 from .scheme import Options
@@ -30,13 +32,19 @@ def loaded(sde: SDE, options: Options, steppers: Cache | None = None) -> Loaded:
     """`steppers` takes the place of the user's cache for the model's own module."""
     usual = Cache()
     steppers, recipe = steppers or usual, _stepper_recipe(sde, options)
-    if usual.engines.has(_engine_recipe()):
-        entry, driving = steppers.fetch(recipe), fetched_engine(usual)
-    else:
-        with ThreadPoolExecutor(1) as pool:  # the first build on a machine does both at once
-            building = pool.submit(fetched_engine, usual)
-            entry, driving = steppers.fetch(recipe), building.result()
-    return Loaded(Kernel(driving, entry.module, entry.manifest), entry.source)
+    # The first build on a machine does both at once. An error or Ctrl-C here does not wait for the engine.
+    meanwhile = Thread(target=_try_engine, args=[usual], daemon=True)
+    if not usual.engines.has(_engine_recipe()):
+        meanwhile.start()
+    entry = steppers.fetch(recipe)
+    if meanwhile.is_alive():
+        meanwhile.join()
+    return Loaded(Kernel(fetched_engine(usual), entry.module, entry.manifest), entry.source)
+
+
+def _try_engine(cache: Cache) -> None:
+    with contextlib.suppress(BuildError, OSError):  # whoever needs the engine meets the error again
+        fetched_engine(cache)
 
 
 def fetched_engine(cache: Cache) -> ModuleType:

@@ -1,16 +1,20 @@
 """The engine is built once, is built again when it cannot be trusted, and gives the released paths."""
 
+import contextlib
 import json
 import os
 import shutil
+import signal
 import sys
+import time
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import sdesmith
 from sdesmith.toolchain import Cache
-from support import DATA, ROOT, duffing, model, rich, run_python, shell, wrapped_compiler
+from support import DATA, ROOT, duffing, model, rich, run_python, shell, start_python, wrapped_compiler
 
 SOLVE = "print(sdesmith.compile(support.model('duffing'), 0.5).solve(1, 0.5, seed=1).final[0, 1].round(10))"
 RELEASED = json.loads((DATA / "released_paths.json").read_text())
@@ -115,3 +119,17 @@ print("clean")
     settings = {"CC": "gcc -fsanitize=address", "SDESMITH_CFLAGS": "-O1", "ASAN_OPTIONS": "detect_leaks=0"}
     preload = f"import os; del os.environ['LD_PRELOAD']\n{code}"
     assert run_python(preload, LD_PRELOAD=library, PYTHONMALLOC="malloc", **settings) == "clean"
+
+
+def test_ctrl_c_does_not_wait_for_the_engine_or_leave_its_compiler_running(empty_cache, tmp_path):
+    hang = f'case "$*" in *" _engine.c "*|*stepper.c*) echo $$ >> {tmp_path}/compilers; exec sleep 3000;; esac'
+    process, compilers = start_python(SOLVE, CC=wrapped_compiler(tmp_path, hang)), tmp_path / "compilers"
+    while not compilers.exists() or len(compilers.read_text().split()) < 2:
+        assert process.poll() is None, process.stderr.read()
+        time.sleep(0.05)
+    process.send_signal(signal.SIGINT)
+    assert "KeyboardInterrupt" in process.communicate(timeout=120)[1]
+    time.sleep(0.5)
+    for number in compilers.read_text().split():
+        with contextlib.suppress(FileNotFoundError):
+            assert "zombie" in Path("/proc", number, "status").read_text()

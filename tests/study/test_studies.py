@@ -140,3 +140,15 @@ def test_tune_learns_that_a_jump_in_the_drift_undoes_high_orders():
 def test_tune_admits_that_it_cannot_see_rare_crossings():
     with pytest.warns(AccuracyWarning, match="not confirmed"):
         tune(SDE("x", "-x", 0.5, x0=0, stop="x >= 2"), 1, tol=1e-3, seed=1)
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_tune_admits_that_the_errors_of_a_chaotic_model_have_no_mean_square(seed):
+    with pytest.warns(AccuracyWarning, match="few paths dominate"):
+        tune(model("lorenz"), 3, tol=1e-2, seed=seed, params={"eps": 0.5})
+
+
+def test_tune_sees_a_brief_pulse():
+    found = tune(SDE("x", "-x + 100*exp(-((t - 0.53)/0.0003)^2)", 0.01, x0=0), 1, tol=1e-4, seed=1)
+    mean = found.stepper.solve(1, found.dt, noise=np.zeros((1, found.steps, 1, found.stepper.modes))).final[0, 0]
+    assert mean == pytest.approx(0.03 * np.sqrt(np.pi) * np.exp(-0.47), abs=1e-4)

@@ -115,7 +115,8 @@ class Failures(NamedTuple):
             warnings.warn(
                 f"{self.paths:,} of {total:,} paths became non-finite, the first at t = {self.first_time:.6g}. "
                 f"{consequence} If the solution should not blow up, take a smaller dt; if a state must stay in "
-                "a range, as under a root or a logarithm, declare its `bounds`.",
+                "a range, as under a root or a logarithm, declare its `bounds`. If the model's numbers are very "
+                "small or very large, their powers may overflow: change its units, or lower the order.",
                 PathWarning,
                 stacklevel=stacklevel,
             )

@@ -2,8 +2,9 @@
 
 from gmpy2 import mpq
 
+from .. import limits
 from .. import operations as ops
-from ..graph import Node, Role, Variable
+from ..graph import Graph, Node, Role, Variable
 from .bounds import Bounded, within_reach
 from .equation import Equation, importer_for
 from .expansion import Expansion
@@ -37,8 +38,8 @@ def fallback(expansion: Expansion, taylor: list[Node]) -> Override | None:
     means = [graph.add([x, graph.mul(a, equation.dt)]) for x, a in zip(equation.x, equation.a, strict=True)]
     euler = [graph.add([mean, kick]) for mean, kick in zip(means, kicks, strict=True)]
 
-    # Absolute values cannot cancel, and their sum is finite only if each is.
-    broken = graph.call(ops.NOT, graph.call(ops.FINITE, graph.add(graph.call(ops.ABS, value) for value in taylor)))
+    # The terms of a high order overflow in quite ordinary units. That has to fail, and not become Euler's step unseen.
+    broken = graph.false if expansion.order > limits.HIGHEST_USUAL_ORDER else _any_not_finite(graph, taylor)
     use_euler = graph.joined(ops.OR, [broken, *near])
     free = [graph.select(use_euler, *pair) for pair in zip(euler, taylor, strict=True)]
     update = list(free)
@@ -50,6 +51,11 @@ def fallback(expansion: Expansion, taylor: list[Node]) -> Override | None:
     escaped = [component.outside(taylor[i]) for i, component in bounded.items()]
     comment = "Near a bound or the zero of a root the higher terms blow up, so a step of Euler's kind is taken there."
     return Override(comment, "at_risk", graph.joined(ops.OR, [use_euler, *escaped]), {"y": update})
+
+
+def _any_not_finite(graph: Graph, values: list[Node]) -> Node:
+    """Absolute values cannot cancel, and their sum is finite only if each is."""
+    return graph.call(ops.NOT, graph.call(ops.FINITE, graph.add(graph.call(ops.ABS, value) for value in values)))
 
 
 def _absorbed(equation: Equation, confined: list[Node], clipped: list[Node]) -> list[Node]:

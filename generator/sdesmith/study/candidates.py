@@ -15,6 +15,7 @@ _PRECISION = 0.007  # the relative standard error beyond which more than ample p
 # How many times finer the reference is: where the error falls quickly, and where it may not.
 _REFINEMENT, _SLOW_REFINEMENT = 8, 16
 _LEAST_ROUGH_ORDER = 0.25  # at a bound, a kink or a stop
+_LEAST_TIMED_REFERENCE = 4096  # steps, since a model that reads the time may hold a brief pulse
 _WIDE_RANGE = (1, 2, 4, 8, 16, 32)
 _STEPS_AFTER_A_FAILURE = 4  # times as many
 _LEAST_ERROR, _MOST_ERROR = 1e-100, 1e100  # so that squares are positive and finite
@@ -87,7 +88,8 @@ class Candidate:
             self._order = float(np.clip(-slope / 2, nominal if self.is_smooth else _LEAST_ROUGH_ORDER, nominal + 0.5))
 
     def _finest(self, steps: int) -> int:
-        return steps * max(self._refinement, math.ceil(self._least_reference / steps))
+        least = max(self._least_reference, _LEAST_TIMED_REFERENCE if self.prospect.reads_time else 0)
+        return steps * max(self._refinement, math.ceil(least / steps))
 
     def _errors(self, counts: list[int], work: float, seed: int) -> Errors:
         problem, finest = self.problem, self._finest(counts[0])

@@ -21,6 +21,7 @@ from ..stepper import Stepper, compile
 _NORMALS_AT_A_TIME = 2**21
 MOST_NORMALS_IN_A_PATH = 2**25
 _PATHS_FOR_THE_MEDIAN = 100_000
+_TAIL_SHARE, _LEAST_TAIL, _MOST_TAIL = 0.02, 20, 100  # of the paths, whose errors count as the tail
 FEW = 3  # paths, when asking whether a few of them dominate
 
 # The end states for a block of paths, given its job and its noise on the finest grid.
@@ -108,6 +109,15 @@ class Errors:
     @property
     def median(self) -> Floats:
         return np.asarray(np.sqrt(np.median(np.hstack(self._sample), axis=1)))
+
+    @property
+    def tail_index(self) -> Floats:
+        """Hill's estimate of α, where the share of errors above e falls as e^−α. Below 2 they have no mean square."""
+        squares = np.sort(np.hstack(self._sample), axis=1)
+        count = int(np.clip(_TAIL_SHARE * squares.shape[1], _LEAST_TAIL, _MOST_TAIL))
+        tail = squares[:, -count - 1 :]
+        with np.errstate(all="ignore"):
+            return np.asarray(np.nan_to_num(2 / np.log(tail[:, 1:] / tail[:, :1]).mean(axis=1), nan=math.inf))
 
     @property
     def share_of_the_few(self) -> Floats:

@@ -75,6 +75,10 @@ class Prospect:
     def least_operations(self) -> int:
         return self._least.counts["operations"]
 
+    @property
+    def reads_time(self) -> bool:
+        return self._least.reads_time
+
     def learn(self, q: Q, cost: float, steps: int, square: float, order: float) -> None:
         """From a compiled step of this cost: its mean-square error, and the order of what is not truncation."""
         truncation = float(mean_square(self.truncation(q), steps))

@@ -42,6 +42,7 @@ _CLOSE_ENOUGH = 0.95  # of the steps that passed: going down to this is not wort
 _WORTH_A_TRY = 4  # times the most steps that can be confirmed
 _MOST_EXCESS = 8  # a measured error counts as at most this many tolerances, since an unstable one tells little
 _DOMINANT = 0.5  # of the mean square, held by a few paths
+_HEAVY_TAIL = 2  # the tail index below which errors have no mean square
 _UNSEEN_EVENTS = 3  # the most to expect, at 95% confidence, of an event that a sample did not show
 _CHAOTIC = 100  # an amplification of errors that is worth naming
 
@@ -197,8 +198,13 @@ class _Search:
 
     def _doubts(self, found: Measurement) -> Iterator[str]:
         sample = found.sample
-        if sample.share_of_the_few[0] > _DOMINANT and found.error > ROUNDING * sample.scale:
-            yield "A few paths dominate the error, so a larger sample may show a much larger one."
+        # A sample that passes is likely to be one without a huge error, so the shape of its tail is asked too.
+        dominated = sample.share_of_the_few[0] > _DOMINANT or sample.tail_index[0] < _HEAVY_TAIL
+        if dominated and found.error > ROUNDING * sample.scale:
+            yield (
+                "A few paths dominate the error, so a larger sample may show a much larger one, and the tolerance is "
+                f"not confirmed. The median error is {sample.median[0]:.2g}. If the model is chaotic, shorten t."
+            )
         unseen = math.sqrt(_UNSEEN_EVENTS / sample.paths) * self.pilot.spread
         if self.sde.stop is not None and unseen > self.tol:
             yield (

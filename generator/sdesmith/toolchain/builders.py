@@ -14,6 +14,7 @@ from . import builder_script
 from .builder_script import DONE, WARM_UP
 
 _idle: list["subprocess.Popen[bytes]"] = []
+_busy: set["subprocess.Popen[bytes]"] = set()
 
 
 def run_build(request: dict[str, Any]) -> tuple[bool, str]:
@@ -52,6 +53,7 @@ def _started(*arguments: str) -> "subprocess.Popen[bytes]":
 def _ask(process: "subprocess.Popen[bytes]", request: dict[str, Any], keep: bool = True) -> tuple[bool, str]:
     assert process.stdin is not None and process.stdout is not None
     worked, output = False, ""
+    _busy.add(process)
     try:
         with contextlib.suppress(BrokenPipeError):
             process.stdin.write(json.dumps(request | {"environment": dict(os.environ)}).encode() + b"\n")
@@ -61,6 +63,7 @@ def _ask(process: "subprocess.Popen[bytes]", request: dict[str, Any], keep: bool
                 break
             output += line.decode(errors="replace")
     finally:
+        _busy.discard(process)
         if worked and keep:
             _idle.append(process)
         else:  # Ctrl-C has to reach the compiler too
@@ -75,16 +78,20 @@ def _stop(process: "subprocess.Popen[bytes]") -> None:
 
 
 @atexit.register
-def _stop_idle() -> None:
+def _stop_all() -> None:
+    for process in list(_busy):  # for a thread that is not waited for, and that still reads their pipes
+        with contextlib.suppress(OSError):
+            os.killpg(process.pid, signal.SIGKILL)
     while _idle:
         _stop(_idle.pop())
 
 
-def _disown_idle() -> None:
+def _disown_all() -> None:
     """After a fork they still belong to the parent."""
-    for process in _idle:
+    for process in [*_idle, *_busy]:
         process.returncode = 0
     _idle.clear()
+    _busy.clear()
 
 
-os.register_at_fork(after_in_child=_disown_idle)
+os.register_at_fork(after_in_child=_disown_all)
