@@ -2,8 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from functools import reduce
+from collections.abc import Sequence
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 from gmpy2 import mpq
@@ -164,18 +164,14 @@ class Lowering:
         half = self._raised(base, count // 2)
         return self._made(ops.MULTIPLY, half, half)
 
-    def _multiplied(self, factors: Iterable[Instruction]) -> Instruction:
+    def _multiplied(self, factors: Sequence[Instruction]) -> Instruction:
         """Slow factors are multiplied apart, so that they can be hoisted as one."""
+        if len(factors) < 2:
+            return factors[0] if factors else self._constant(1.0)
         ordered = sorted(factors, key=lambda factor: (factor.tier, factor.id))
-        groups = [[f for f in ordered if (f.level is Level.STATE) == fast] for fast in (False, True)]
-        products = [reduce(lambda a, b: self._made(ops.MULTIPLY, a, b), group) for group in groups if group]
-        return (
-            self._made(ops.MULTIPLY, *products)
-            if len(products) == 2
-            else products[0]
-            if products
-            else self._constant(1.0)
-        )
+        groups = [f for f in ordered if not f.depth], [f for f in ordered if f.depth]
+        times = partial(self._made, ops.MULTIPLY)
+        return reduce(times, [reduce(times, group) for group in groups if group])
 
     def _horner(self, terms: list[_Signed]) -> _Signed:
         """Horner's rule in many variables: takes out the factor that most terms share, again and again."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from .. import limits
 from .. import operations as ops
 from ..errors import LimitError
-from ..graph import ENDLESS, TIME, Level, Role, in_order
+from ..graph import ENDLESS, Level, Role, in_order
 from ..operations import Cost, Operation
 from ..scheme import Scheme
 from .hoisting import Hoisting, computed_at
@@ -73,7 +73,7 @@ def schedule(scheme: Scheme) -> Program:
         states=scheme.states,
         hoisted=len(hoisting.places),
         modes_of=modes_of,
-        reads_time=any(value.data == TIME for value in in_order(roots[scheme.step.name])),
+        reads_time=any(scheme.graph.depends_on(root, Role.TIME) for root in scheme.step.roots),
         tables=tables,
         constrained=scheme.constrained,
         counts=scheme.counts | _counted(usual_step, tables) | sizes,

@@ -3,12 +3,15 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
+from gmpy2 import mpq
+
 from .. import operations as ops
 from ..operations import Type
 from .graph import Graph
 from .nodes import Node, in_order
 from .rules import Shape, branch_rule, partial_rule
 
+_HALF = mpq(1, 2)
 _TWO_FACTORS = Shape(ops.PRODUCT, 2, (1, 1))
 
 
@@ -39,7 +42,7 @@ class Chain:
         factor, core = self.graph.split(node)
         if core is self.graph.one:
             coefficient, factors = node.factored()
-            factor, core = self.graph.number(coefficient), self.graph.product(1, factors)
+            factor, core = self.graph.number(coefficient), self.graph.product(mpq(1), factors)
         if core is node:
             return Shape(ops.PRODUCT, len(node.args), node.data.exponents), node.args
         return _TWO_FACTORS, (factor, core)
@@ -104,5 +107,5 @@ class Derivative:
             if self.directions is not None and partial.support & self.support:
                 for direction in self.directions(operand):
                     curvature = chain.times(link, position, direction(partial), direction(operand))
-                    terms.append(graph.scaled("1/2", curvature))
+                    terms.append(graph.scaled(_HALF, curvature))
         return graph.add(terms)

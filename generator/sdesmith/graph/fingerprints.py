@@ -34,7 +34,10 @@ def fingerprint(op: ops.Operation, args: Sequence[Node], data: Any) -> int:
     if op is ops.PRODUCT:
         value = of_rational(data.coefficient)
         for base, exponent in zip(args, data.exponents, strict=True):
-            value = value * (base.fingerprint if exponent == 1 else _power(base, exponent)) % PRIME
+            factor = base.fingerprint
+            if exponent != 1:
+                factor = _power(factor, base.data if base.op is ops.VARIABLE else None, exponent)
+            value = value * factor % PRIME
         return int(value)
     values = [arg.fingerprint for arg in args]
     if op in (ops.SUM, ops.LABEL):
@@ -55,9 +58,11 @@ def fingerprint(op: ops.Operation, args: Sequence[Node], data: Any) -> int:
     return int(value % PRIME)
 
 
-def _power(base: Node, exponent: Any) -> Any:
+@lru_cache(maxsize=4096)
+def _power(value: int, variable: Any, exponent: Any) -> Any:
+    """Of a base with this fingerprint. `variable` is None unless the base is one."""
     whole, rest = divmod(exponent, 1)
-    if rest and base.op is ops.VARIABLE and _ROOTS % exponent.denominator == 0:
-        return powmod(_hashed(base.data), int(exponent * _ROOTS), PRIME)
-    root = _hashed("root", base.fingerprint, str(rest)) if rest else 1
-    return powmod(base.fingerprint, int(whole), PRIME) * root
+    if rest and variable is not None and _ROOTS % exponent.denominator == 0:
+        return powmod(_hashed(variable), int(exponent * _ROOTS), PRIME)
+    root = _hashed("root", value, str(rest)) if rest else 1
+    return powmod(value, int(whole), PRIME) * root

@@ -115,14 +115,14 @@ class Graph:
         return self.product(_ONE, [(factor, 1) for factor in factors])
 
     def scaled(self, coefficient: Any, value: Node) -> Node:
-        return value if coefficient == 1 else self.product(coefficient, [(value, 1)])
+        return value if coefficient == 1 else self.product(mpq(coefficient), [(value, 1)])
 
     def power(self, base: Node, exponent: Any) -> Node:
         return self.product(_ONE, [(base, exponent)])
 
-    def product(self, coefficient: Any, factors: Iterable[tuple[Node, Any]]) -> Node:
+    def product(self, coefficient: mpq, factors: Iterable[tuple[Node, Any]]) -> Node:
         exponents: dict[Node, Any] = {}
-        coefficient, pending = mpq(coefficient), list(factors)
+        pending = list(factors)
         while pending:
             base, exponent = pending.pop()
             exponent += exponents.pop(base, 0)

@@ -1,12 +1,14 @@
 """The node of the expression graph."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 from gmpy2 import mpq
 
 from .. import operations as ops
 from .variables import Level
+
+_ONE = mpq(1)
 
 
 class Powers(NamedTuple):
@@ -46,8 +48,8 @@ class Node:
     def factored(self) -> tuple[mpq, Sequence[tuple["Node", Any]]]:
         """Any node as a rational coefficient and (base, exponent) pairs."""
         if self.op is ops.PRODUCT:
-            return self.data.coefficient, list(zip(self.args, self.data.exponents, strict=True))
-        return (self.data, ()) if self.op is ops.NUMBER else (mpq(1), ((self, 1),))
+            return self.data.coefficient, list(zip(self.args, self.data.exponents))  # noqa: B905 (it doubles the time)
+        return (self.data, ()) if self.op is ops.NUMBER else (_ONE, ((self, 1),))
 
 
 class _HasArgs(Protocol):
@@ -58,17 +60,21 @@ class _HasArgs(Protocol):
 Item = TypeVar("Item", bound=_HasArgs)
 
 
-def in_order(roots: Iterable[Item], wanted: Callable[[Item], bool] = lambda _: True) -> list[Item]:
+def in_order(roots: Iterable[Item], wanted: Callable[[Item], bool] | None = None) -> list[Item]:
     """What the roots need, each after its arguments. It does not look below an item that is not wanted."""
     order: list[Item] = []
     seen: set[Item] = set()
-    stack = [(root, False) for root in reversed(list(roots))]
-    while stack:  # not recursive, since graphs are deeper than Python's stack
-        item, ready = stack.pop()
-        if ready:
+    parents: list[tuple[Item, Iterator[Item]]] = []  # a stack of our own, since graphs are deeper than Python's
+    unvisited = iter(roots)
+    while True:
+        for item in unvisited:
+            if item not in seen and (wanted is None or wanted(item)):
+                seen.add(item)
+                parents.append((item, unvisited))
+                unvisited = iter(item.args)
+                break
+        else:
+            if not parents:
+                return order
+            item, unvisited = parents.pop()
             order.append(item)
-        elif item not in seen and wanted(item):
-            seen.add(item)
-            stack.append((item, True))
-            stack += [(arg, False) for arg in reversed(item.args)]
-    return order

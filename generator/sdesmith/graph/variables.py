@@ -1,6 +1,6 @@
 """The variables of the graph, and what each stands for."""
 
-from enum import Enum, IntEnum
+from enum import IntEnum, StrEnum
 from typing import Any, NamedTuple
 
 
@@ -13,7 +13,7 @@ class Level(IntEnum):
     STATE = 3  # or the time, or the noise: anything that is new in every step
 
 
-class Role(Enum):
+class Role(StrEnum):
     """The value is its name in generated code."""
 
     STATE = "x"
