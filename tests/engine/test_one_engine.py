@@ -30,7 +30,7 @@ def test_steppers_share_one_engine_and_hold_none_of_it():
     assert duffing().kernel.engine is rich().kernel.engine
     own, engine = (shell("nm", module.__file__) for module in (duffing().kernel.module, duffing().kernel.engine))
     assert "sds_sweep" in own
-    for function in ("sds_run", "sds_normals", "sds_draw", "sds_step_single"):
+    for function in ("sds_run", "sds_box_muller", "sds_draw", "sds_step_single"):
         assert function in engine
         assert function not in own
 

@@ -115,7 +115,7 @@ def test_no_optimiser_makes_a_second_copy_of_the_step_or_the_generator(tmp_path)
     source = rich().export(tmp_path, name="rich", kind="c")[1]
     shell("cc", "-O3", "-march=native", "-c", source, "-o", tmp_path / "rich.o")
     names = shell("nm", tmp_path / "rich.o").split()
-    for function in ("sds_sweep", "sds_normals", "sds_prepare"):
+    for function in ("sds_sweep", "sds_box_muller", "sds_prepare"):
         assert [name for name in names if name.split(".")[0] == function] == [function]
 
 

@@ -48,7 +48,7 @@ class _Ladder:
     def __init__(self, order: float, work_at: Callable[[float, Budget], int]) -> None:
         self._order, self._work_at = order, work_at
         self._untried = list(ORDERS[: ORDERS.index(order)])
-        self._ended = False  # at an order that is out of reach
+        self._refusal: LimitError | None = None  # of the order at which the climb ended
         self.works: dict[float, int] = {}
 
     def look_ahead(self) -> None:
@@ -58,18 +58,19 @@ class _Ladder:
         self.climb(_LIGHT * most)
         if self._forecast(order) > (1 if is_high else _CERTAIN) * most:
             self.climb()
-        if self._ended or (is_high and not self._untried and self._is_hopeless(order)):
-            raise LimitError(limits.TOO_MUCH_WORK)
+        if self._refusal:
+            raise self._refusal
+        if is_high and not self._untried:
+            self._require_hope(order)
 
     def climb(self, most_work: float = math.inf) -> None:
-        while self._untried and not self._ended and self._forecast(self._untried[0]) <= most_work:
+        while self._untried and not self._refusal and self._forecast(self._untried[0]) <= most_work:
             order = self._untried.pop(0)
             try:
-                self._ended = self._is_hopeless(order)
-                if not self._ended:
-                    self.works[order] = self._work_at(order, Budget(_most_work(order)))
-            except LimitError:
-                self._ended = True
+                self._require_hope(order)
+                self.works[order] = self._work_at(order, Budget(_most_work(order)))
+            except LimitError as error:
+                self._refusal = error
 
     def _forecast(self, order: float) -> float:
         if len(self.works) < 2:
@@ -78,6 +79,7 @@ class _Ladder:
         growth = min(later / earlier for earlier, later in pairwise(works[-3:]))
         return works[-1] * math.pow(growth, 2 * (order - max(self.works)))
 
-    def _is_hopeless(self, order: float) -> bool:
+    def _require_hope(self, order: float) -> None:
         doubt = _DOUBT_OF_ONE_RATIO if len(self.works) < 3 else _DOUBT if order <= limits.HIGHEST_USUAL_ORDER else 1
-        return self._forecast(order) > doubt * _most_work(order)
+        if self._forecast(order) > doubt * _most_work(order):
+            raise LimitError(limits.TOO_MUCH_WORK)

@@ -66,7 +66,7 @@ class Candidate:
             steps *= _STEPS_AFTER_A_FAILURE
 
         self._note(errors)
-        self.learn(steps, float(errors.rms[0]))
+        self.learn(steps, float(errors.rms[0]))  # which gives the local order that the correction needs
         self.learn(steps, self._corrected(errors).error)
 
     def measure(self, steps: int, work: float, seed: int) -> Measurement:
