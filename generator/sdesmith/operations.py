@@ -72,9 +72,6 @@ class Operation:
     def __repr__(self) -> str:
         return self.name
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return named, (self.name,)
-
 
 OPERATIONS: dict[str, Operation] = {}
 _N, _C = Type.NUMBER, Type.CONDITION

@@ -64,6 +64,7 @@ def run(
     times, holds = flags.times(t), Parameters(dict(sde.params)).updated(values).holds
     if len(saved_times(times)) == 2 and saves is None and plot is not None:
         saves = _SAVES_FOR_A_PLOT
+    saves = None if saves is None else checks.whole(saves, "--saves")
     arguments: dict[str, Any] = {
         "x0": flags.start(x0),
         "params": values,
@@ -79,7 +80,7 @@ def run(
         stepper = compiled(sde, options)
         ready = time.perf_counter()
         if saves is not None:
-            times = _with_saves(stepper.kernel.grids.to_solve(times, step, holds), checks.whole(saves, "--saves"))
+            times = _with_saves(stepper.kernel.grids.to_solve(times, step, holds), saves)
         result: Solution | Statistics
         if stats or of or scheduler:
             result = stepper.statistics(times, step, of=of or None, executor=client, **arguments)

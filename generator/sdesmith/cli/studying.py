@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from .. import study
+from .. import limits, study
 from ..integrals.families import ORDERS
 from ..model import load
 from ..study.coupling import checked_counts
@@ -13,7 +13,7 @@ from . import flags
 from .output import compiled, duration, print_json, print_table, working
 
 _STEPS = "16,32,64,128,256"
-_USUAL_ORDERS = [order for order in ORDERS if order <= 3.0]  # higher ones can take minutes to compile
+_USUAL_ORDERS = [order for order in ORDERS if order <= limits.HIGHEST_USUAL_ORDER]  # the rest compile slowly
 
 
 def converge(

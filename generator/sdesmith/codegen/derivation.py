@@ -44,7 +44,7 @@ class Derivation:
 
 @contextlib.contextmanager
 def _without_collection() -> Iterator[None]:
-    """A derivation only adds objects, so looking for garbage would double its time and find none."""
+    """A derivation only adds objects, so looking for garbage would take time and find next to none."""
     was_enabled = gc.isenabled()
     if was_enabled:  # else another thread may have turned it off, and will turn it on
         gc.disable()

@@ -48,7 +48,7 @@ class Node:
     def factored(self) -> tuple[mpq, Sequence[tuple["Node", Any]]]:
         """Any node as a rational coefficient and (base, exponent) pairs."""
         if self.op is ops.PRODUCT:
-            return self.data.coefficient, list(zip(self.args, self.data.exponents))  # noqa: B905 (it doubles the time)
+            return self.data.coefficient, list(zip(self.args, self.data.exponents))  # noqa: B905 (a hot path)
         return (self.data, ()) if self.op is ops.NUMBER else (_ONE, ((self, 1),))
 
 

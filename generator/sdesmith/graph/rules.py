@@ -27,12 +27,12 @@ class Shape(NamedTuple):
 
 class Rule(NamedTuple):
     pattern: Node
-    sources: Sequence[int]  # the operand that stands for each argument of the pattern
+    swapped: int = 0  # the operand that changes places with the first
 
     def applied(self, graph: Graph, operands: Sequence[Node]) -> Node:
         def rebuilt(part: Node) -> Node:
             if part.op is ops.VARIABLE:
-                return operands[self.sources[int(part.data.key)]]
+                return operands[_swap(part.data.key, self.swapped)]
             return graph.rebuilt(part, [rebuilt(arg) for arg in part.args])
 
         return rebuilt(self.pattern)
@@ -43,15 +43,14 @@ def partial_rule(shape: Shape, position: int) -> Rule:
     """The derivative by one operand."""
     op, arity, exponents = shape
     if op not in (ops.SUM, ops.PRODUCT):
-        return Rule(_partial(op, arity, position), range(arity))
+        return Rule(_partial(op, arity, position))
     # The order of terms and factors means nothing, so the first stands for each.
-    order = [position, *(index for index in range(arity) if index != position)]
     if op is ops.SUM:
-        return Rule(_partial(op, arity, 0), order)
+        return Rule(_partial(op, arity, 0), position)
     graph = Graph()
     bases = [graph.variable(Variable(Role.ARGUMENT, index)) for index in range(arity)]
-    numbers = [graph.number(exponents[index]) for index in order]
-    return Rule(Rule(_partial(op, arity, 0), range(2 * arity)).applied(graph, [*bases, *numbers]), order)
+    numbers = [graph.number(exponents[_swap(index, position)]) for index in range(arity)]
+    return Rule(Rule(_partial(op, arity, 0)).applied(graph, [*bases, *numbers]), position)
 
 
 @cache
@@ -69,7 +68,7 @@ def branch_rule(op: Operation) -> Rule:
         for value, slope, kind in zip(values, slopes, op.takes, strict=True)
     ]
     derivative = sp.diff(op.branches(*moved), distance).xreplace({distance: sp.S.Zero})
-    return Rule(_pattern(derivative, arguments), range(2 * count))
+    return Rule(_pattern(derivative, arguments))
 
 
 @cache
@@ -80,6 +79,10 @@ def _partial(op: Operation, arity: int, position: int) -> Node:
     form = op.form(*arguments)
     derivative = sp.diff(form, arguments[position])
     return _pattern(derivative if op.tidy is None else op.tidy(derivative, *arguments), arguments)
+
+
+def _swap(index: int, position: int) -> int:
+    return position if index == 0 else 0 if index == position else index
 
 
 def _arguments(count: int, real: bool) -> list[sp.Symbol]:

@@ -81,7 +81,7 @@ class Grids:
     def to_solve(self, t: Any, dt: Any, holds: Mapping[str, Hold], given_steps: int | None = None) -> Grid:
         """The grid for an end time or a list of times. Row 0 is the start."""
         saved = saved_times(t)
-        if dt is None and np.ndim(t) == 0:
+        if dt is None and len(saved) == 2 and np.ndim(t) == 0:  # np.ndim would convert a long list again
             if not given_steps:
                 raise InputError("dt: an end time needs a step size. Give dt, or a list of times with one step each.")
             dt = float(saved[1]) / given_steps

@@ -59,7 +59,7 @@ class Kernel:
 
         size = _block_size(job.paths, threads)
         starts = iter(range(0, job.paths, size))
-        controls = [Control() for _ in range(min(threads, _rounded_up(job.paths, size)))]
+        controls = [Control() for _ in range(min(threads, _divided_up(job.paths, size)))]
 
         def work(control: Control) -> Failures:
             blocks = (self.run_block(job, out, begin, min(begin + size, job.paths), control) for begin in starts)
@@ -78,10 +78,10 @@ class Kernel:
 
 
 def _block_size(paths: int, threads: int) -> int:
-    share = _rounded_up(paths, threads)
-    size = max(_rounded_up(share, _BLOCKS_FOR_A_THREAD), min(_LEAST_BLOCK, share))
-    return _rounded_up(size, _GROUP) * _GROUP if paths >= _GROUP * threads else size
+    share = _divided_up(paths, threads)
+    size = max(_divided_up(share, _BLOCKS_FOR_A_THREAD), min(_LEAST_BLOCK, share))
+    return _divided_up(size, _GROUP) * _GROUP if paths >= _GROUP * threads else size
 
 
-def _rounded_up(numerator: int, denominator: int) -> int:
+def _divided_up(numerator: int, denominator: int) -> int:
     return -(-numerator // denominator)
