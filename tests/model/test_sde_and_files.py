@@ -40,6 +40,10 @@ HESTON = (MODELS / "heston.toml").read_text()
         ({"bounds": {"V": [0, 1]}}, "Did you mean 'v'"),
         ({"bounds": {"v": [1, 0]}}, "empty"),
         ({"bounds": {"v": 0}}, "pair"),
+        ({"bounds": {"v": [0, 1, "sticky"]}}, r"bounds\.v: the third.*Did you mean 'stick'"),
+        ({"bounds": {"v": [0, 1, "absorb"]}}, "use `stop`"),
+        ({"bounds": {"v": [0, 1, 2]}}, "third entry, 2,"),
+        ({"bounds": {"v": [0, 1, "stick", "stick"]}}, "pair"),
         ({"bounds": {"v": [0, "x"]}}, "depends on x"),
         ({"bounds": {"v": [0, 1]}, "x0": [0, 2]}, "outside"),
         ({"stop": "x + 1"}, "comparison"),
@@ -86,6 +90,23 @@ def test_definitions_in_any_order_are_shared_and_not_expanded():
 def load(tmp_path, data):
     (tmp_path / "m.toml").write_bytes(data if isinstance(data, bytes) else data.encode())
     return sdesmith.load(tmp_path / "m.toml")
+
+
+def test_the_kind_of_a_bound_is_kept_and_shown(tmp_path):
+    plain = SDE(**GOOD, bounds={"x": [0, np.inf], "v": [-1, "s"]})
+    sde = plain.replace(bounds={"x": [0, np.inf, "Stick"], "v": [-1, "s"]})
+    assert sde.bounds == {"x": (0, sp.oo, "stick"), "v": (-1, sp.Symbol("s"))}
+    assert sde.intervals == plain.intervals == plain.bounds
+    assert (sde.bound_kinds, plain.bound_kinds) == ({"x": "stick"}, {})
+    assert "keep x in [0, oo] (stick)" in str(sde)
+    assert r"\text{(stick)}" in sde._repr_latex_()
+    assert sde.canonical != plain.canonical
+
+    sdesmith.compile(sde, 0.5).solve([0, 1], x0=[1, 0]).save(tmp_path / "run.npz")
+    stored = SDE(**sdesmith.load_solution(tmp_path / "run.npz").model)
+    assert stored == sde.replace(bounds=sde.bounds) == pickle.loads(pickle.dumps(sde)) == sde
+    text = 'state = ["x"]\ndrift = [0]\ndiffusion = [1]\nbounds = { x = [0, inf, "reflect"] }'
+    assert load(tmp_path, text).bound_kinds == {"x": "reflect"}
 
 
 @pytest.mark.parametrize(

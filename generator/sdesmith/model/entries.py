@@ -18,6 +18,7 @@ KEYS = (
     *("state", "drift", "diffusion", "params", "x0", "time", "calculus"),
     *("define", "correlation", "bounds", "stop"),
 )
+BOUND_KINDS = ("reflect", "stick")
 _INFINITIES = {sign + word: float(sign + "inf") for sign in ("", "+", "-") for word in ("inf", "infinity", "oo", "∞")}
 
 
@@ -127,21 +128,36 @@ def number(value: object, place: str) -> float:
         raise ModelError(f"{place}: {brief(value)} is not a number. Give a plain one.") from None
 
 
-def bound_pairs(value: Any, state: Sequence[str]) -> dict[str, list[Any]]:
-    """[low, high] for each bounded state, in the order of the states, with None for an open side."""
-    pairs = table(value, "bounds")
-    for name, pair in pairs.items():
+def bounds(value: Any, state: Sequence[str]) -> dict[str, list[Any]]:
+    """[low, high] or [low, high, kind] for each bounded state, in their order, with None for an open side."""
+    found = table(value, "bounds")
+    for name, given in found.items():
         if name not in state:
             near = suggestion(name, state)
             raise ModelError(f"bounds: {name!r} is not a state.{near} The states are {listed(state)}.")
-        sides = as_list(pair)
-        if len(sides) != 2:
-            raise ModelError(f"bounds.{name}: {brief(pair)} is not a pair. Write [low, high], as in [0, inf].")
+        parts = as_list(given)
+        if len(parts) not in (2, 3):
+            raise ModelError(
+                f"bounds.{name}: {brief(given)} is not a pair. Write [low, high], as in [0, inf], "
+                'or with a kind, as in [0, inf, "stick"].'
+            )
+        sides, kind = parts[:2], [_bound_kind(word, f"bounds.{name}") for word in parts[2:]]
         infinities = [_infinity(side) for side in sides]
         if infinities[0] == math.inf or infinities[1] == -math.inf:
             raise ModelError(f"bounds.{name}: the interval is empty. Write [low, high] with low < high.")
-        pairs[name] = [None if open_ else side for side, open_ in zip(sides, infinities, strict=True)]
-    return {name: pairs[name] for name in state if any(side is not None for side in pairs.get(name, ()))}
+        found[name] = [None if open_ else side for side, open_ in zip(sides, infinities, strict=True)] + kind
+    return {name: found[name] for name in state if any(side is not None for side in found.get(name, ())[:2])}
+
+
+def _bound_kind(value: object, place: str) -> str:
+    word = value.strip().lower() if isinstance(value, str) else ""
+    if word not in BOUND_KINDS:
+        remedy = "For a bound that absorbs, use `stop`." if word.startswith("absor") else "Or give only [low, high]."
+        raise ModelError(
+            f"{place}: the third entry, {brief(value)}, is not a kind of bound.{suggestion(word, BOUND_KINDS)} "
+            f"Write 'reflect' to push the state back, or 'stick' to add nothing to its mean. {remedy}"
+        )
+    return word
 
 
 def _infinity(side: object) -> float | None:

@@ -31,7 +31,9 @@ def aligned_equations(sde: Any) -> str:
     rows += assignments(sde.define)
     if sde.correlation is not None:
         rows.append((r"\operatorname{corr}(W)", f"= {sp.latex(sde.correlation)}"))
-    rows += [(name(k), rf"\in [{sp.latex(lo)}, {sp.latex(hi)}]") for k, (lo, hi) in sde.bounds.items()]
+    for state, (low, high) in sde.intervals.items():
+        kind = rf"\ \text{{({sde.bound_kinds[state]})}}" if state in sde.bound_kinds else ""
+        rows.append((name(state), rf"\in [{sp.latex(low)}, {sp.latex(high)}]{kind}"))
     if sde.stop is not None:
         rows.append((r"\text{stop when}", rf"\ {sp.latex(sde.stop)}"))
     return aligned(rows + assignments(sde.params))

@@ -36,7 +36,8 @@ class SDE:
         calculus: how the equation is meant, "ito" or "stratonovich".
         define: name → expression, shorthand for use in other expressions.
         correlation: the m × m correlation of the Wiener processes; entries may use parameters.
-        bounds: state → [low, high], which the solution never leaves; `inf` for an open side.
+        bounds: state → [low, high], which the solution never leaves; `inf` for an open side. A third entry,
+            "reflect" or "stick", says what a bound does where the noise does not vanish on it.
         stop: a condition. A path keeps its state from the first step at which it holds.
     """
 
@@ -46,7 +47,9 @@ class SDE:
     time: str
     calculus: str
     define: Mapping[str, sp.Expr]  # each uses only those before it
-    bounds: Mapping[str, tuple[sp.Expr, sp.Expr]]
+    bounds: Mapping[str, tuple[sp.Expr, sp.Expr] | tuple[sp.Expr, sp.Expr, str]]  # as given
+    intervals: Mapping[str, tuple[sp.Expr, sp.Expr]]  # low and high alone
+    bound_kinds: Mapping[str, str]  # "reflect" or "stick", where one was given
     stop: sp.Basic | None
     drift_entries: tuple[sp.Expr, ...]
     diffusion_rows: Rows
@@ -88,8 +91,8 @@ class SDE:
             rows = entries.correlation_rows(correlation, len(stored["diffusion"][0]))
             stored["correlation"] = reader.rows(rows, "correlation")
         stored["bounds"] = {
-            name: [None if side is None else reader.text(side, f"bounds.{name}") for side in pair]
-            for name, pair in entries.bound_pairs(bounds, states).items()
+            name: [None if side is None else reader.text(side, f"bounds.{name}") for side in (low, high)] + kind
+            for name, (low, high, *kind) in entries.bounds(bounds, states).items()
         }
         stop_condition = None
         if stop is not None:
@@ -97,6 +100,10 @@ class SDE:
             stop_condition = parse(stored["stop"], names, "stop", time=time_name, condition=True)
 
         parsed = reader.parsed
+        sides = {
+            name: (parsed.get(low, -sp.oo), parsed.get(high, sp.oo), *kind)
+            for name, (low, high, *kind) in stored["bounds"].items()
+        }
         own = {s.name: s for s in [*given_state, *(params or ()), time] if isinstance(s, sp.Symbol)}
         vars(self).update(
             _stored=stored,
@@ -109,9 +116,9 @@ class SDE:
             drift_entries=tuple(parsed[text] for text in stored["drift"]),
             diffusion_rows=reader.matrix(stored["diffusion"]),
             correlation_rows=reader.matrix(stored["correlation"]) if "correlation" in stored else None,
-            bounds=MappingProxyType(
-                {k: (parsed.get(lo, -sp.oo), parsed.get(hi, sp.oo)) for k, (lo, hi) in stored["bounds"].items()}
-            ),
+            bounds=MappingProxyType(sides),
+            intervals=MappingProxyType({name: given[:2] for name, given in sides.items()}),
+            bound_kinds=MappingProxyType({name: given[2] for name, given in sides.items() if given[2:]}),
             stop=stop_condition,
             symbols=MappingProxyType({name: own.get(name, sp.Symbol(name)) for name in names}),
         )
@@ -172,7 +179,9 @@ class SDE:
         lines += [f"where {name} = {text(value)}" for name, value in self.define.items()]
         for i, row in enumerate(self.correlation_rows or ()):
             lines += [f"corr(W{j + 1}, W{i + 1}) = {text(row[j])}" for j in range(i) if row[j] != 0]
-        lines += [f"keep {name} in [{text(lo)}, {text(hi)}]" for name, (lo, hi) in self.bounds.items()]
+        for name, (low, high) in self.intervals.items():
+            kind = f" ({self.bound_kinds[name]})" if name in self.bound_kinds else ""
+            lines.append(f"keep {name} in [{text(low)}, {text(high)}]{kind}")
         return lines + ([] if self.stop is None else [f"stop when {text(self.stop)}"])
 
     @cached_property
@@ -221,7 +230,7 @@ class SDE:
             )
 
     def _check_bounds(self) -> None:
-        for name, pair in self.bounds.items():
+        for name, pair in self.intervals.items():
             low, high = (self._at_defaults(side, f"bounds.{name}") for side in pair)
             if not low < high:
                 raise ModelError(f"bounds.{name}: [{low:g}, {high:g}] is empty. Give low < high.")

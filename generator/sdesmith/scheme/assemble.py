@@ -111,7 +111,7 @@ def _stopped(equation: Equation) -> Routine:
 
 
 def _constraints(equation: Equation) -> Routine:
-    bounds = equation.sde.bounds.values()
+    bounds = equation.sde.intervals.values()
     return Routine(
         name="constraints",
         purpose="A number that is NaN if the correlation is not valid, and the two sides of each bound.",

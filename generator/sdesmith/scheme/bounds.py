@@ -33,7 +33,7 @@ def within_reach(
 def reflecting_states(equation: Equation) -> list[str]:
     """Those whose noise is not known to vanish on each of their bounds."""
     sde = equation.sde
-    sides = ((name, side) for name in sde.bounds for side in Bounded(equation, sde.state.index(name)).sides)
+    sides = ((name, side) for name in sde.intervals for side in Bounded(equation, sde.state.index(name)).sides)
     return list(dict.fromkeys(name for name, side in sides if side.quiet is not equation.graph.true))
 
 
@@ -42,7 +42,7 @@ class Bounded:
 
     def __init__(self, equation: Equation, index: int) -> None:
         self.graph = graph = equation.graph
-        low, high = equation.sde.bounds[equation.sde.state[index]]
+        low, high = equation.sde.intervals[equation.sde.state[index]]
         self.sides = [
             _Side(equation.read(bound), sign, _noise_vanishes(equation, index, equation.read(bound)))
             for bound, sign in ((low, 1), (high, -1))

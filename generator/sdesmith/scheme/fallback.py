@@ -19,7 +19,7 @@ def fallback(expansion: Expansion, taylor: list[Node]) -> Override | None:
     """None for a model with no bounds and no singular roots, which then pays nothing."""
     equation = expansion.equation
     graph, sde = equation.graph, equation.sde
-    bounded = {i: Bounded(equation, i) for i, name in enumerate(sde.state) if name in sde.bounds}
+    bounded = {i: Bounded(equation, i) for i, name in enumerate(sde.state) if name in sde.intervals}
     near = [component.near for component in bounded.values()]
     for base, applies in singular_roots(expansion).items():
         noises = [equation.G[j](base) for j in equation.noises_on(base)]

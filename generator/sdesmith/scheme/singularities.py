@@ -26,7 +26,7 @@ def singular_roots(expansion: Expansion) -> dict[Node, Node]:
 
     def moves_freely(u: Node) -> bool:
         states = (sde.state[x.key] for x in graph.variables_in(u, Role.STATE))
-        return graph.depends_on(u, Role.TIME) or any(name not in sde.bounds for name in states)
+        return graph.depends_on(u, Role.TIME) or any(name not in sde.intervals for name in states)
 
     least = _least_signs(nodes)
     return {u: when for u, when in found.items() if moves_freely(u) and least[u] < 1}
