@@ -8,9 +8,7 @@
 #include <stdint.h>
 #include <string.h>
 
-#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
-#error "Fast math would hide failed paths and break the rounding tricks here. Compile without it."
-#endif
+#include "sds_ieee.h"
 
 #if !defined(__GNUC__) || defined(SDS_SCALAR)
 #define SDS_LANES 1
