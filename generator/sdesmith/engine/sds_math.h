@@ -103,7 +103,10 @@ SDS_INLINE vec sds_log(vec a) {
 #endif
 
 /* The rest come from glibc's vector library where the build found it, else lane by lane. A model's header
-   declares those that it uses, as in SDS_LIBM1(tan) and SDS_LIBM2(pow). */
+   declares those that it uses, as in SDS_LIBM1(tan) and SDS_LIBM2(pow); or as in SDS_BY_LANE1(erfc), if the build
+   defines SDS_LIBMVEC_LACKS_erfc. */
+#define SDS_BY_LANE1(f) SDS_INLINE vec sds_##f(vec a) { return sds_by_lane(f, a); }
+#define SDS_BY_LANE2(f) SDS_INLINE vec sds_##f(vec a, vec b) { return sds_by_lane2(f, a, b); }
 #if defined(SDS_LIBMVEC) && SDS_LANES > 1
 #if SDS_LANES == 8
 #define SDS_MVEC(name) _ZGVeN8##name
@@ -119,8 +122,8 @@ SDS_INLINE vec sds_log(vec a) {
     vec SDS_MVEC(vv_##f)(vec, vec); \
     SDS_INLINE vec sds_##f(vec a, vec b) { return SDS_MVEC(vv_##f)(a, b); }
 #else
-#define SDS_LIBM1(f) SDS_INLINE vec sds_##f(vec a) { return sds_by_lane(f, a); }
-#define SDS_LIBM2(f) SDS_INLINE vec sds_##f(vec a, vec b) { return sds_by_lane2(f, a, b); }
+#define SDS_LIBM1 SDS_BY_LANE1
+#define SDS_LIBM2 SDS_BY_LANE2
 #endif
 
 SDS_INLINE vec sds_floor(vec a) {
