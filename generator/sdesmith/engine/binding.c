@@ -230,5 +230,8 @@ PyMODINIT_FUNC PyInit__engine(void) {
     if (module && PyModule_AddIntConstant(module, "LANES", SDS_LANES)) Py_CLEAR(module);
     if (module && PyModule_AddObjectRef(module, "MOST_STEPS", most_steps)) Py_CLEAR(module);
     Py_XDECREF(most_steps);
+#ifdef Py_GIL_DISABLED
+    if (module) PyUnstable_Module_SetGIL(module, Py_MOD_GIL_NOT_USED);
+#endif
     return module;
 }
