@@ -235,6 +235,21 @@ print(json.dumps([result.tolist() for result in results]))
     assert_close(first, rich().solve([0, 0.5], seed=1).final[0])
 
 
+@pytest.mark.parametrize("platform", ["win32", "linux"])
+def test_the_package_gives_windows_no_libm_and_no_flags_of_gcc(platform, tmp_path):
+    duffing().export(tmp_path, name="m", kind="package")
+    code = f"""
+import json, runpy, sys, setuptools, Cython.Build
+setuptools.setup = lambda ext_modules: found.extend(ext_modules)
+found, sys.platform = [], {platform!r}
+runpy.run_path("setup.py")
+print(json.dumps([each.libraries + each.extra_compile_args + each.extra_link_args for each in found]))
+"""
+    engine, kernel = json.loads(shell(sys.executable, "-c", code, cwd=tmp_path).splitlines()[-1])
+    assert engine == kernel
+    assert engine == [] if platform == "win32" else {"m", "-ffp-contract=fast"} <= set(engine)
+
+
 def test_export_overwrites_only_what_it_wrote(tmp_path):
     (tmp_path / "m.c").write_text("mine")
     with pytest.raises(sdesmith.InputError, match=r"m\.c, which sdesmith did not write"):
