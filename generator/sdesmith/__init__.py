@@ -1,5 +1,14 @@
 """sdesmith turns a symbolic stochastic differential equation into a compiled stepper for that one model."""
 
+import os
+import sys
+
+if sys.platform == "win32" or os.name == "nt":
+    raise ImportError(
+        "sdesmith does not run on Windows itself, since it builds with GCC or Clang on a POSIX system. "
+        "Install WSL (`wsl --install`), and use Python and sdesmith inside it."
+    )
+
 from . import integrals
 from .analysis import choose_q, terms
 from .ensemble import Statistics

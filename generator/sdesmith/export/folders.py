@@ -11,9 +11,9 @@ from pathlib import Path
 
 from .. import engine
 from ..codegen import Derivation, c_sources, cython_sources, render
-from ..errors import InputError, brief, listed, suggestion
+from ..errors import BuildError, InputError, brief, listed, suggestion
 from ..runtime.files import PathLike
-from ..toolchain import build_extension, find_compiler
+from ..toolchain import advice, build_extension, find_compiler
 from .ledger import write_owned
 
 # Headers that a `name.h` would hide, words of Cython, and the prefixes that the generated code uses.
@@ -40,9 +40,13 @@ def build_into(derived: Callable[[], Derivation], folder: PathLike, name: str) -
     """The Cython export, with its compiled module beside it."""
     require_name(name, importable=True)
     sources = _cython_files(derived(), name)
-    with tempfile.TemporaryDirectory(prefix="sdesmith-") as scratch:
-        module = build_extension(sources, name, Path(scratch), find_compiler()).file
-        contents = {path: text.encode() for path, text in sources.items()} | {module.name: module.read_bytes()}
+    try:
+        with tempfile.TemporaryDirectory(prefix="sdesmith-") as scratch:
+            module = build_extension(sources, name, Path(scratch), find_compiler()).file
+            contents = {path: text.encode() for path, text in sources.items()} | {module.name: module.read_bytes()}
+    except OSError as error:
+        remedy = advice(error, "Set TMPDIR to a folder that you may write to.")
+        raise BuildError(f"The stepper could not be built in a temporary folder: {error}. {remedy}") from None
     return write_owned(folder, contents)
 
 

@@ -17,7 +17,10 @@ _LEDGER = ".sdesmith-export.json"
 def write_owned(folder: PathLike, contents: Mapping[str, bytes]) -> list[Path]:
     if not isinstance(folder, str | os.PathLike):
         raise InputError(f"folder: {brief(folder)} is not a path. Give the name of a folder.")
-    root = Path(folder).expanduser()
+    try:
+        root = Path(folder).expanduser()
+    except RuntimeError:
+        raise InputError(f"folder: {folder} starts with a home folder that is not known. Give the full path.") from None
     try:
         ledger = _read_ledger(root / _LEDGER)
         digests = {name: hashlib.sha256(data).hexdigest() for name, data in contents.items()}

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import re
 import shutil
 import tempfile
 from collections.abc import Mapping
@@ -11,17 +10,8 @@ from typing import NamedTuple
 
 from ..errors import BuildError
 from .builders import run_build
-from .compiler import INSTALL_HINT, Compiler
-
-_KNOWN_FAULTS = {
-    r"Python\.h(: No such|' file not found)": (
-        "Python's C headers are missing. Install them (Debian, Ubuntu: `apt install python3-dev`)."
-    ),
-    "No space left": "The disk is full. Free some space, or move the cache with SDESMITH_CACHE.",
-    "Killed": "The compiler was killed, most likely for lack of memory. Lower the order or q.",
-    "No module named": "Cython or setuptools is missing. Run `pip install cython setuptools`.",
-    "cannot find -l": f"The C library's development files are missing. {INSTALL_HINT}",
-}
+from .compiler import Compiler
+from .faults import advice
 
 
 class Built(NamedTuple):
@@ -56,11 +46,13 @@ def build_extension(sources: Mapping[str, str], module: str, folder: Path, compi
 def _failure(compiler: Compiler, output: str) -> BuildError:
     first = next((line for line in output.splitlines() if "error" in line.lower()), output.strip()[-160:])
     fallback = f"It said: {first.strip()[:160]!r}. Try another compiler with CC, or SDESMITH_TARGET=portable."
-    cause = next((remedy for sign, remedy in _KNOWN_FAULTS.items() if re.search(sign, output)), fallback)
-    with (
-        contextlib.suppress(OSError),
-        tempfile.NamedTemporaryFile("w", prefix="sdesmith-", suffix=".log", delete=False, encoding="utf-8") as log,
-    ):
-        log.write(f"{' '.join([*compiler.command, *compiler.flags])}\n{output}")
-        cause += f" The full output is in {log.name}."
+    cause = advice(output, fallback)
+    with contextlib.suppress(OSError):
+        cause += f" The full output is in {_logged(' '.join([*compiler.command, *compiler.flags]), output)}."
     return BuildError(f"The stepper could not be compiled with {compiler.command[0]}. {cause}")
+
+
+def _logged(*lines: str) -> str:
+    with tempfile.NamedTemporaryFile("w", prefix="sdesmith-", suffix=".log", delete=False, encoding="utf-8") as log:
+        log.write("\n".join(lines))
+    return log.name

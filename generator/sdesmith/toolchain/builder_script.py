@@ -66,9 +66,9 @@ def build(request: dict[str, Any]) -> None:
         def build_extensions(self) -> None:
             # Python's own flags and CFLAGS would bypass the cache's key, so the commands are set whole.
             link = ["-bundle", "-undefined", "dynamic_lookup"] if sys.platform == "darwin" else ["-shared"]
-            self.compiler.set_executables(
-                compiler_so=[*request["compiler"], *request["flags"]], linker_so=[*request["compiler"], *link]
-            )
+            # Linking gets the flags too, for -flto and the like, and keeps quiet about those that it has no use for.
+            command = [*request["compiler"], *request["flags"]]
+            self.compiler.set_executables(compiler_so=command, linker_so=[*command, "-w", *link])
             super().build_extensions()
 
     started = time.perf_counter()

@@ -7,6 +7,8 @@ import os
 import signal
 import subprocess
 import sys
+import sysconfig
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -38,11 +40,9 @@ def warm_up() -> None:
 
 
 def _started(*arguments: str) -> "subprocess.Popen[bytes]":
-    # It finds Cython wherever this process would, even through a changed sys.path.
-    paths = os.pathsep.join(path for path in sys.path[1:] if Path(path).is_absolute())
     return subprocess.Popen(
         [sys.executable, "-P", "-u", builder_script.__file__, *arguments],
-        env=os.environ | {"PYTHONPATH": paths},
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(_import_paths())},
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
@@ -50,13 +50,28 @@ def _started(*arguments: str) -> "subprocess.Popen[bytes]":
     )
 
 
+def _import_paths() -> list[str]:
+    """A builder finds Cython and setuptools where this process does, even through a changed sys.path.
+
+    The folder of the user's script comes as late as that allows, so that a `token.py` in it hides nothing.
+    """
+    standard = [sysconfig.get_path("stdlib"), sysconfig.get_config_var("DESTSHARED")]
+    tools = [Path(spec.origin).parents[1] for spec in map(find_spec, ["Cython", "setuptools"]) if spec and spec.origin]
+    paths = []
+    for path in [*filter(None, standard), *tools, *sys.path[1:], *sys.path[:1]]:
+        with contextlib.suppress(OSError, TypeError):  # the current folder is gone, or an entry is no path
+            paths.append(str(Path(path).absolute()))
+    return list(dict.fromkeys(paths))
+
+
 def _ask(process: "subprocess.Popen[bytes]", request: dict[str, Any], keep: bool = True) -> tuple[bool, str]:
     assert process.stdin is not None and process.stdout is not None
     worked, output = False, ""
+    environment = os.environ | {"LC_ALL": "C"}  # faults.py knows the messages in English
     _busy.add(process)
     try:
         with contextlib.suppress(BrokenPipeError):
-            process.stdin.write(json.dumps(request | {"environment": dict(os.environ)}).encode() + b"\n")
+            process.stdin.write(json.dumps(request | {"environment": environment}).encode() + b"\n")
             process.stdin.flush()
         for line in process.stdout:
             if worked := line.endswith(f"{DONE}\n".encode()):

@@ -2,7 +2,6 @@
 
 import contextlib
 import hashlib
-import importlib.util
 import json
 import os
 import platform
@@ -19,17 +18,21 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
-import filelock
 from Cython.Shadow import __version__ as cython_version
 
 from ..errors import BuildError
 from .build import build_extension
 from .compiler import Compiler, find_compiler
+from .faults import advice
+from .loading import imported
 from .location import cache_folder
+from .locks import Lock, locked
 
 _DEFAULT_MEGABYTES = 1000
 _KEY = re.compile("[0-9a-f]{32}")
 _RECORD = "entry.json"
+_LONGEST_BUILD_SECONDS = 24 * 3600
+_imported = cache(imported)
 
 
 class Recipe(NamedTuple):
@@ -75,16 +78,17 @@ class Cache:
             if entry := self._load(key, recipe.module):
                 return entry
         try:
-            with self._lock(key):
+            with self._lock(key) as lock:
                 if entry := self._load(key, recipe.module):
                     return entry
+                self._discard_builds(key, lock)
                 self._build(key, compiler, recipe)
                 entry = self._load(key, recipe.module)
             self._evict(most_bytes, keep=key)
         except (ImportError, OSError) as error:
+            remedy = advice(error, "Set SDESMITH_CACHE to a folder with free space, from which programs may run.")
             raise BuildError(
-                f"The stepper could not be stored in {self.folder}, or loaded from there: {error}. "
-                "Set SDESMITH_CACHE to a folder with free space, from which programs may run."
+                f"The stepper could not be stored in {self.folder}, or loaded from there: {error}. {remedy}"
             ) from None
         if entry is None:
             raise BuildError(f"A new entry in {self.folder} is damaged. Move the cache with SDESMITH_CACHE.")
@@ -107,28 +111,23 @@ class Cache:
         self._remove_abandoned_builds()
         return removed
 
-    def _lock(self, key: str, timeout: float = -1) -> filelock.BaseFileLock:
-        # The system frees it when its holder dies. Keys share 4,096 lock files, which are never removed.
+    def _lock(self, key: str, wait: bool = True) -> contextlib.AbstractContextManager[Lock]:
+        # Keys share 4,096 lock files, which are never removed.
         self.folder.mkdir(mode=0o700, exist_ok=True)
         (self.folder / "locks").mkdir(exist_ok=True)
-        return filelock.FileLock(self.folder / "locks" / key[:3], timeout=timeout)
+        return locked(self.folder / "locks" / key[:3], wait)
 
     def _load(self, key: str, module: str) -> Entry | None:
         folder = self.folder / key
-        record = _record(folder)
-        try:
-            contents = {name: (folder / name).read_bytes() for name in record["files"]}
-        except (OSError, KeyError):
+        if not (whole := _whole(folder)):
             return None
-        if _digest(contents, record["manifest"]) != record["digest"]:
-            return None
+        record, contents = whole
         with contextlib.suppress(OSError):
             os.utime(folder, (time.time(),) * 2)  # the file system's own clock ticks too coarsely
         source, *_, binary = record["files"]
         return Entry(_imported(module.format(key=key), folder / binary), contents[source].decode(), record["manifest"])
 
     def _build(self, key: str, compiler: Compiler, recipe: Recipe) -> None:
-        self._discard(key)
         sources, manifest = recipe.generate()
         with tempfile.TemporaryDirectory(prefix=f"{key}.", dir=self.folder, ignore_cleanup_errors=True) as scratch:
             staging = Path(scratch, "entry")
@@ -138,25 +137,27 @@ class Cache:
             contents = {name: (staging / name).read_bytes() for name in [*sources, built.file.name]}
             record = {"files": list(contents), "manifest": manifest, "digest": _digest(contents, manifest)}
             (staging / _RECORD).write_text(json.dumps(record))
-            staging.rename(self.folder / key)
+            _publish(staging, self.folder / key)
 
-    def _discard(self, key: str) -> None:
-        """Removes an entry, and what killed builds of it left. The caller holds its lock."""
-        for path in self.folder.glob(f"{key}*"):
-            shutil.rmtree(path, ignore_errors=True)
+    def _discard_builds(self, key: str, lock: Lock) -> None:
+        """Removes what killed builds left. Without a lock, only their age tells them from builds under way."""
+        for path in self.folder.glob(f"{key}.*"):
+            with contextlib.suppress(OSError):
+                if lock is Lock.HELD or time.time() - path.stat().st_mtime > _LONGEST_BUILD_SECONDS:
+                    shutil.rmtree(path, ignore_errors=True)
 
     def _remove(self, key: str) -> bool:
-        try:
-            with self._lock(key, timeout=0):
-                self._discard(key)
-        except filelock.Timeout:
-            return False
-        return True
+        with self._lock(key, wait=False) as lock:
+            if lock is not Lock.BUSY:
+                self._discard_builds(key, lock)
+                shutil.rmtree(self.folder / key, ignore_errors=True)
+        return lock is not Lock.BUSY
 
     def _remove_abandoned_builds(self) -> None:
         for key in {path.name[:32] for path in self.folder.glob("*.*") if _KEY.match(path.name)}:
-            if not (self.folder / key).exists():
-                self._remove(key)
+            with self._lock(key, wait=False) as lock:
+                if lock is not Lock.BUSY:
+                    self._discard_builds(key, lock)
 
     def _evict(self, most_bytes: float, keep: str) -> None:
         self._remove_abandoned_builds()
@@ -179,6 +180,27 @@ def _key(identity: str, compiler: Compiler) -> str:
     return hashlib.sha256(repr([identity, compiler, machine]).encode()).hexdigest()[:32]
 
 
+def _publish(staging: Path, folder: Path) -> None:
+    """Where there are no locks, several may build one entry at once. The first whole one stays."""
+    if folder.exists() and not _whole(folder):
+        shutil.rmtree(folder, ignore_errors=True)
+    try:
+        staging.rename(folder)
+    except OSError:
+        if not _whole(folder):
+            raise
+
+
+def _whole(folder: Path) -> tuple[dict[str, Any], dict[str, bytes]] | None:
+    """The entry's record and files, unless it is missing or damaged."""
+    record = _record(folder)
+    try:
+        contents = {name: (folder / name).read_bytes() for name in record["files"]}
+    except (OSError, KeyError):
+        return None
+    return (record, contents) if _digest(contents, record["manifest"]) == record["digest"] else None
+
+
 def _record(folder: Path) -> dict[str, Any]:
     """The entry's record, or an empty one if it is missing or damaged."""
     with contextlib.suppress(OSError, ValueError):
@@ -191,13 +213,3 @@ def _record(folder: Path) -> dict[str, Any]:
 def _digest(contents: Mapping[str, bytes], manifest: dict[str, Any]) -> str:
     digests = {name: hashlib.sha256(data).hexdigest() for name, data in contents.items()}
     return hashlib.sha256(json.dumps([digests, manifest]).encode()).hexdigest()
-
-
-@cache
-def _imported(name: str, path: Path) -> ModuleType:
-    spec = importlib.util.spec_from_file_location(name, path)
-    if spec is None or spec.loader is None:
-        raise ImportError(f"{path} is not a module")
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module

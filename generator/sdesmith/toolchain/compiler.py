@@ -1,114 +1,106 @@
-"""Finds the C compiler, and probes what it accepts."""
+"""Finds the C compiler, and settles its flags."""
 
 import hashlib
 import os
+import re
 import shlex
 import shutil
-import subprocess
 import sysconfig
-import tempfile
 from dataclasses import dataclass
-from functools import cache, cached_property
+from itertools import takewhile
 from pathlib import Path
 
 from ..errors import BuildError, listed
+from . import probes
+from .faults import INSTALL_HINT
 
-INSTALL_HINT = (
-    "Install one (Debian, Ubuntu: `apt install build-essential`; Fedora: `dnf install gcc`; "
-    "macOS: `xcode-select --install`; Windows: use WSL), or set CC to the path of GCC or Clang."
-)
 # SDESMITH_TARGET → the flags to try, best first
 _TARGETS: dict[str, list[list[str]]] = {
     "native": [["-march=native"], ["-mcpu=native"], []],
     "portable": [[]],
     "scalar": [["-DSDS_SCALAR"]],
 }
-# Never fast math: it hides NaN, and can make the whole process flush subnormal numbers to zero.
-_FAST_MATH = {"-ffast-math", "-Ofast", "-funsafe-math-optimizations", "-ffinite-math-only", "-mdaz-ftz"}
-_WANTED_FLAGS = [
-    "-ffp-contract=fast",
-    "-fno-math-errno",
-    "-fno-strict-aliasing",
-    "-ftree-vectorize",
-    "-mprefer-vector-width=512",
-    # GCC only. These interleave the independent chains of the generator, which gains about 10%.
-    "-fschedule-insns -fsched-pressure -fno-tree-ter -mtune=generic",
-]
-_USES_VECTORS = "typedef double v __attribute__((vector_size(16)));\nv f(v a) { return 2.0 * a; }\n"
-_USES_LIBMVEC = "void _ZGVbN2v_erfc(void);\nint main(void) { _ZGVbN2v_erfc(); return 0; }\n"
+# Never fast math: it gives wrong paths, hides NaN, and can make the whole process flush subnormal numbers to zero.
+# These are dropped from the settings. What arrives by another way is refused by engine/sds_ieee.h.
+_FAST_MATH = re.compile(
+    r"-Ofast|-f(fast-math|unsafe-math-optimizations|finite-math-only|associative-math|reciprocal-math|approx-func"
+    r"|no-signed-zeros|no-honor-(nans|infinit(y|ies))|single-precision-constant|fp-model=(fast|aggressive)"
+    r"|denormal-fp-math=.*)|-m(daz-ftz|pc32|pc64|fpmath=(.*387.*|both))"
+)
 
 
 @dataclass(frozen=True)
 class Compiler:
+    """All of it goes into the cache's key."""
+
     command: tuple[str, ...]
-    target_flags: tuple[str, ...]
-    extra_flags: tuple[str, ...]
+    flags: tuple[str, ...]
+    libraries: tuple[str, ...]
     macros_digest: str  # the predefined macros name its version, and every CPU feature that it will use
 
-    @cached_property
-    def flags(self) -> list[str]:
-        """Probed only when something has to be built."""
-        flags = ["-O2", "-fPIC", "-DNDEBUG", *self.target_flags]
-        wanted = " ".join(_WANTED_FLAGS).split()
-        if self._accepts(_USES_VECTORS, "-S", "-Werror", *wanted):  # with GCC, one probe does for all
-            flags += wanted
-        else:
-            for each in (text.split() for text in _WANTED_FLAGS):
-                flags += each if self._accepts("int unused;\n", "-c", "-Werror", *each) else []
-            flags += [] if self._accepts(_USES_VECTORS, "-c") else ["-DSDS_SCALAR"]
-        return [*flags, *(["-DSDS_LIBMVEC"] if "mvec" in self.libraries else []), *self.extra_flags]
 
-    @cached_property
-    def libraries(self) -> list[str]:
-        return ["mvec", "m"] if self._accepts(_USES_LIBMVEC, "-lmvec", "-lm") else ["m"]
-
-    def _accepts(self, source: str, *flags: str) -> bool:
-        with tempfile.TemporaryDirectory(prefix="sdesmith-") as folder:
-            probe = Path(folder, "probe.c")
-            probe.write_text(source)
-            return _output([*self.command, str(probe), "-o", f"{probe}.out", *flags]) is not None
+_found: dict[tuple[str, ...], Compiler] = {}
 
 
 def find_compiler() -> Compiler:
-    settings = (os.environ.get(name, "").strip() for name in ("CC", "SDESMITH_TARGET", "SDESMITH_CFLAGS", "PATH"))
-    return _found(*settings)
+    settings = tuple(os.environ.get(name, "").strip() for name in ("CC", "SDESMITH_TARGET", "SDESMITH_CFLAGS", "PATH"))
+    # Of threads that probe at once, the first to finish decides, so that a stepper always fits its engine.
+    return _found.get(settings) or _found.setdefault(settings, _probed(*settings))
 
 
-@cache
-def _found(chosen: str, target: str, extra: str, search_path: str) -> Compiler:
+def _probed(chosen: str, target: str, extra: str, search_path: str) -> Compiler:
     if (target or "native") not in _TARGETS:
         raise BuildError(f"SDESMITH_TARGET={target!r} is not known. Use one of {listed(_TARGETS)}.")
-    command = _command(chosen, search_path)
-    extra_flags = _words(extra, "SDESMITH_CFLAGS")
-    for flags in _TARGETS[target or "native"]:
-        macros = _output([*command, *flags, *extra_flags, "-dM", "-E", "-x", "c", os.devnull])
-        if macros:
-            digest = hashlib.sha256(b"\n".join(sorted(macros.splitlines()))).hexdigest()
-            return Compiler(tuple(command), tuple(flags), tuple(extra_flags), digest)
+    commands, extra_flags = _commands(chosen, search_path), _words(extra, "SDESMITH_CFLAGS")
+    hung = []
+    for command in commands:
+        for target_flags in _TARGETS[target or "native"]:
+            try:
+                if macros := probes.macros([*command, *target_flags, *extra_flags]):
+                    return _completed(command, target_flags, extra_flags, macros)
+            except probes.Unanswered:
+                hung.append(command)
+    if hung:
+        raise BuildError(
+            f"{shlex.join(hung[0])} was killed, or timed out after {probes.SECONDS} s, on an empty file. "
+            "Try again when the machine is less busy, or set CC to another compiler."
+        )
     remedy = f"Check SDESMITH_CFLAGS={extra!r}." if extra else INSTALL_HINT
-    raise BuildError(f"{shlex.join(command)} does not work as a C compiler. {remedy}")
+    raise BuildError(f"{shlex.join(commands[0])} does not work as a C compiler. {remedy}")
 
 
-def _command(chosen: str, search_path: str) -> list[str]:
-    default = (sysconfig.get_config_var("CC") or "cc").split()[0]
-    for words in [_words(chosen, "CC")] if chosen else [[default], ["cc"], ["gcc"], ["clang"]]:
-        if words and (program := shutil.which(words[0], path=search_path or None)):
-            return [str(Path(program).absolute()), *words[1:]]
-    cause = f"The C compiler CC={chosen!r} was not found." if chosen else "No C compiler was found."
-    raise BuildError(f"{cause} {INSTALL_HINT}")
+def _completed(command: list[str], target_flags: list[str], extra_flags: list[str], macros: str) -> Compiler:
+    flags = ["-O2", "-fPIC", "-DNDEBUG", *target_flags, *probes.tuning_flags(command, "__clang__" in macros)]
+    libraries, in_libmvec = ["m"], probes.vector_functions([*command, *extra_flags])
+    if any(in_libmvec.values()):
+        libraries.insert(0, "mvec")
+        flags += ["-DSDS_LIBMVEC", *(f"-DSDS_LIBMVEC_LACKS_{name}" for name, has in in_libmvec.items() if not has)]
+    digest = hashlib.sha256(macros.encode()).hexdigest()
+    return Compiler(tuple(command), (*flags, *extra_flags), tuple(libraries), digest)
+
+
+def _commands(chosen: str, search_path: str) -> list[list[str]]:
+    """Those to try that are installed, best first."""
+    names = dict.fromkeys([_compiler_of_python(), "cc", "gcc", "clang"])
+    commands = [
+        [str(Path(program).absolute()), *words[1:]]
+        for words in ([_words(chosen, "CC")] if chosen else [[name] for name in names])
+        if words and (program := shutil.which(words[0], path=search_path or None))
+    ]
+    if not commands:
+        cause = f"The C compiler CC={chosen!r} was not found." if chosen else "No C compiler was found."
+        raise BuildError(f"{cause} {INSTALL_HINT}")
+    return commands
+
+
+def _compiler_of_python() -> str:
+    """Without a launcher before it or flags after it: of `ccache gcc -pthread`, that is gcc."""
+    words = (sysconfig.get_config_var("CC") or "").split()
+    return ["cc", *takewhile(lambda word: not word.startswith("-"), words)][-1]
 
 
 def _words(text: str, variable: str) -> list[str]:
     try:
-        return [word for word in shlex.split(text) if word not in _FAST_MATH]
+        return [word for word in shlex.split(text) if not _FAST_MATH.fullmatch(word)]
     except ValueError as error:
         raise BuildError(f"{variable}={text!r} cannot be read: {error}. Check its quotes.") from None
-
-
-def _output(command: list[str]) -> bytes | None:
-    """What a command prints, or None if it fails."""
-    try:
-        done = subprocess.run(command, capture_output=True, stdin=subprocess.DEVNULL, timeout=120, check=False)
-    except (OSError, subprocess.TimeoutExpired):
-        return None
-    return done.stdout if done.returncode == 0 else None

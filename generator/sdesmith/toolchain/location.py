@@ -14,11 +14,10 @@ from ..errors import BuildError, CacheWarning
 
 
 def cache_folder() -> Path:
-    chosen = os.environ.get("SDESMITH_CACHE")
-    root = Path(chosen).expanduser().absolute() if chosen else Path(platformdirs.user_cache_dir("sdesmith"))
-    folder = root / "steppers"
+    root = Path(os.environ.get("SDESMITH_CACHE") or _usual_root())
     try:
-        _make_private(folder)
+        root = _expanded(root)
+        _make_private(root / "steppers")
     except OSError as error:
         warnings.warn(
             f"The cache {root} cannot be used: {error.strerror or error}. Steppers go to a temporary folder, "
@@ -27,7 +26,21 @@ def cache_folder() -> Path:
             stacklevel=2,
         )
         return _temporary_folder(os.getpid())
-    return folder
+    return root / "steppers"
+
+
+def _usual_root() -> str:
+    try:
+        return platformdirs.user_cache_dir("sdesmith")
+    except RuntimeError:  # for want of a home. Its older versions leave the ~ in place.
+        return "~/.cache/sdesmith"
+
+
+def _expanded(path: Path) -> Path:
+    try:
+        return path.expanduser().absolute()
+    except RuntimeError:
+        raise OSError("there is no home folder") from None
 
 
 def _make_private(folder: Path) -> None:
