@@ -6,17 +6,19 @@ import pickle
 import socket
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from functools import lru_cache, reduce
 from itertools import islice
 from typing import Any
 
-from ..errors import BuildError, Error, InputError, brief
+from ..errors import BuildError
 from ..runtime.jobs import Control, Job
 from ..runtime.progress import Progress, reporter
 from ..runtime.stepper import CompiledStepper
 from .moments import Moments, block_moments, block_size
 from .observables import Observables
+from .pools import Pool, pool_of
 
 # A remote task cannot be interrupted, so it is short; but long enough to hide its round trip.
 _LOCAL_SECONDS, _REMOTE_SECONDS = 0.05, 0.5
@@ -29,103 +31,86 @@ def stream_moments(
 ) -> Moments:
     kernel = stepper.kernel
     width = kernel.n + (0 if of is None else len(of.texts))
-    size = block_size(job, width)
-    workers = threads if executor is None else _worker_count(executor, threads)
+    size, block_numbers = block_size(job, width), len(job.grid.saved) * width
+    source = _on_threads(stepper, of, size, threads) if executor is None else _on(executor, stepper, of, size, threads)
+    with source as (pool, submit), reporter(progress, job.paths, "paths") as report:
+        seconds = _LOCAL_SECONDS if executor is None else _REMOTE_SECONDS
+        by_time, by_memory = int(seconds / kernel.seconds(size, job.grid.total)), _TASK_RESULT_NUMBERS // block_numbers
+        task_blocks = max(1, min(by_time, by_memory, job.paths // (4 * pool.planned_workers * size)))
+        task_size = size * task_blocks
+        tasks = (job.part(begin, min(begin + task_size, job.paths)) for begin in range(0, job.paths, task_size))
 
-    seconds = _LOCAL_SECONDS if executor is None else _REMOTE_SECONDS
-    by_time = int(seconds / kernel.seconds(size, job.grid.total))
-    by_memory = _TASK_RESULT_NUMBERS // (len(job.grid.saved) * width)
-    task_size = size * max(1, min(by_time, by_memory, job.paths // (4 * workers * size)))
-    tasks = (job.part(begin, min(begin + task_size, job.paths)) for begin in range(0, job.paths, task_size))
-
-    in_flight = 3 * workers
-    source: contextlib.AbstractContextManager[Submit]
-    if executor is None:
-        source = _on_threads(
-            lambda task, control: list(block_moments(kernel, task, size, of, control)), workers, in_flight
-        )
-    else:
-        source = contextlib.nullcontext(_on_executor(executor, stepper, of, size))
-    with (
-        reporter(progress, job.paths, "paths") as report,
-        source as submit,
-        contextlib.closing(_in_order(submit, tasks, in_flight)) as results,
-    ):
-
-        def blocks() -> Iterator[Moments]:
+        def blocks(results: Iterator[Any]) -> Iterator[Moments]:
             for done, result in enumerate(results, 1):
-                yield from result
+                yield from result if executor is None else pickle.loads(result)
                 report(min(done * task_size, job.paths))
 
-        return reduce(Moments.merged, blocks())
+        with contextlib.closing(_in_order(pool, submit, tasks, task_blocks * block_numbers)) as results:
+            return reduce(Moments.merged, blocks(results))
 
 
 @contextlib.contextmanager
-def _on_threads(work: Callable[[Job, Control], list[Moments]], threads: int, in_flight: int) -> Iterator[Submit]:
-    controls: deque[Control] = deque(maxlen=in_flight)
+def _on_threads(
+    stepper: CompiledStepper, of: Observables | None, size: int, threads: int
+) -> Iterator[tuple[Pool, Submit]]:
+    def work(task: Job, control: Control) -> list[Moments]:
+        return list(block_moments(stepper.kernel, task, size, of, control))
 
     def submit(task: Job) -> Any:
         controls.append(Control())
-        return pool.submit(work, task, controls[-1])
+        return executor.submit(work, task, controls[-1])
 
-    with ThreadPoolExecutor(threads) as pool:
+    with ThreadPoolExecutor(threads) as executor:
+        pool = Pool(executor, threads)
+        controls: deque[Control] = deque(maxlen=pool.most_in_flight(_TASK_RESULT_NUMBERS))
         try:
-            yield submit
+            yield pool, submit
         finally:
             for control in controls:
                 control.cancel()
 
 
-def _on_executor(executor: Any, stepper: CompiledStepper, of: Observables | None, size: int) -> Submit:
-    # As bytes, so that only a task unpickles the stepper and compiles it, and a scheduler never does.
-    recipe = pickle.dumps((stepper, None if of is None else of.texts))
-    options = {"pure": False} if hasattr(executor, "nthreads") else {}  # or Dask would hash each task
-
-    def submit(task: Job) -> Any:
-        try:
-            return executor.submit(_remote_moments, recipe, pickle.dumps(task), size, **options)
-        except RuntimeError as error:
-            raise InputError(f"executor: it takes no work ({error}). Start a new one.") from None
-
-    return submit
+@contextlib.contextmanager
+def _on(
+    executor: Any, stepper: CompiledStepper, of: Observables | None, size: int, threads: int
+) -> Iterator[tuple[Pool, Submit]]:
+    pool, recipe = pool_of(executor, threads), pickle.dumps((stepper, None if of is None else of.texts))
+    yield pool, lambda task: pool.submit(pickle.loads, pickle.dumps(_RemoteTask(recipe, task, size)))
 
 
-def _in_order(submit: Submit, tasks: Iterator[Job], in_flight: int) -> Generator[list[Moments], None, None]:
+@dataclass
+class _RemoteTask:
+    """Unpickling it runs it. So it travels as bytes, and a scheduler on its way needs no sdesmith."""
+
+    recipe: bytes
+    job: Job
+    size: int
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _remote_moments, (self.recipe, self.job, self.size)
+
+
+def _in_order(pool: Pool, submit: Submit, tasks: Iterator[Job], result_numbers: int) -> Generator[Any, None, None]:
     """The results of the tasks, with a bounded number under way. Closing it cancels those."""
     waiting: deque[Any] = deque()
     try:
-        while True:
-            for task in islice(tasks, in_flight - len(waiting)):
-                waiting.append(submit(task))
-            if not waiting:
-                return
-            result = waiting[0].result()
-            waiting.popleft()
-            yield result
-    except BrokenExecutor as error:
-        raise Error(
-            f"executor: it lost a worker ({error}). Start a new one; a Dask cluster recovers by itself."
-        ) from None
+        with pool.explained():
+            while True:
+                room = max(pool.most_in_flight(result_numbers) - len(waiting), 0)
+                waiting.extend(map(submit, islice(tasks, room)))
+                if not waiting:
+                    return
+                if pool.is_due(waiting[0]):
+                    result = waiting[0].result()
+                    waiting.popleft()
+                    yield result
     finally:
-        for future in waiting:
-            future.cancel()
+        pool.cancel(waiting)
 
 
-def _worker_count(executor: Any, default: int) -> int:
-    if isinstance(executor, type) or not callable(getattr(executor, "submit", None)):
-        raise InputError(
-            f"executor: {brief(executor)} is not one. Give a Dask Client or a concurrent.futures executor."
-        )
-    if hasattr(executor, "nthreads"):
-        if executor.status in ("closing", "closed"):
-            raise InputError("executor: this Dask client is closed. Connect a new one.")
-        return max(sum(executor.nthreads().values()), 2)
-    return int(getattr(executor, "_max_workers", default))
-
-
-def _remote_moments(recipe: bytes, task: bytes, size: int) -> list[Moments]:
+def _remote_moments(recipe: bytes, job: Job, size: int) -> bytes:
     stepper, of = _prepared(recipe)
-    return list(block_moments(stepper.kernel, pickle.loads(task), size, of))
+    return pickle.dumps(list(block_moments(stepper.kernel, job, size, of)))
 
 
 @lru_cache(maxsize=8)
