@@ -1,6 +1,10 @@
+import copy
 import csv
 import pickle
+import pickletools
 import sys
+import zipfile
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -62,6 +66,83 @@ def test_a_damaged_or_foreign_file(solution, tmp_path):
     for name in ("short.npz", "empty.npz", "pickled.npz", "plain.npy", "absent.npz"):
         with pytest.raises(InputError, match=name):
             sdesmith.load_solution(tmp_path / name)
+
+
+def contents(solution):
+    params = {name: vars(value) if isinstance(value, Hold) else value for name, value in solution.params.items()}
+    return solution.__getstate__() | {"params": params}
+
+
+def test_a_flipped_bit_is_refused_or_harmless(tmp_path):
+    """Bits all over the zip's structure, each one in the entry of the Hold's times, and some of the data."""
+    solution, path = driven().solve(1, 0.5, paths=2, params={"u": Hold([0, 0.5], [1, 2])}), tmp_path / "s.npz"
+    solution.save(path)
+    saved = path.read_bytes()
+    with zipfile.ZipFile(path) as archive:
+        places = [archive.start_dir + i for i in range(len(saved) - archive.start_dir)]
+        places += [member.header_offset + i for member in archive.infolist() for i in range(70)]
+    hold = saved.rindex(b"param_0_times")
+    flips = [(place, place % 7) for place in [*places[::2], *range(0, len(saved), 37)]]
+    flips += [(place, bit) for place in range(hold - 46, hold + 17) for bit in range(8)]
+    refused = 0
+    for place, bit in flips:
+        path.write_bytes(saved[:place] + bytes([saved[place] ^ 1 << bit]) + saved[place + 1 :])
+        try:
+            loaded = sdesmith.load_solution(path)
+        except InputError as error:
+            assert "is damaged" in str(error)
+            refused += 1
+        else:
+            np.testing.assert_equal(contents(loaded), contents(solution), f"byte {place}, bit {bit}")
+    assert 0 < refused < len(flips)
+
+
+def test_a_member_cannot_vanish_or_shrink(tmp_path):
+    path = tmp_path / "s.npz"
+    driven().solve(1, 0.5, params={"u": Hold([0, 0.5], [1, 2]), "s": np.ones(3000)}).save(path)
+    saved = path.read_bytes()
+    swallowing = bytearray(saved)
+    swallowing[saved.rindex(b"failed.npy") - 14] = 46 + len("param_0_times.npy")  # the length of its comment
+    before, _, after = saved.rpartition(b"(3000,)")
+    for damaged in (swallowing, before + b"(1000,)" + after):
+        path.write_bytes(damaged)
+        with pytest.raises(InputError, match="is damaged"):
+            sdesmith.load_solution(path)
+
+
+@pytest.mark.parametrize("protocol", range(2, pickle.HIGHEST_PROTOCOL + 1))
+def test_pickles_name_nothing_private_to_one_version_of_numpy(solution, protocol):
+    run = rich().start(params=solution.params)
+    data = pickle.dumps([solution, run, rich().statistics(1, 1, paths=2)], protocol)
+    names = {argument for _, argument, _ in pickletools.genops(data) if isinstance(argument, str)}
+    assert {name.split()[0] for name in names if name.startswith("numpy")} == {"numpy"}
+    for twin in (pickle.loads(data)[0], copy.copy(solution), copy.deepcopy(solution)):
+        np.testing.assert_equal(contents(twin), contents(solution))
+        assert type(twin.x) is np.ndarray
+        assert twin.x.flags.writeable
+
+
+def test_tables_share_no_memory_with_their_source(solution):
+    for result in (solution, driven().solve(1, 0.5), rich().statistics([0, 0.5, 1], paths=3)):
+        frame, dataset = result.to_pandas(), result.to_xarray()
+        parts = [frame.index, *getattr(frame.index, "levels", []), *(frame[name] for name in frame)]
+        parts += dataset.variables.values()
+        own = [value for value in vars(result).values() if isinstance(value, np.ndarray)]
+        assert not any(np.shares_memory(part.values, array) for part in parts for array in own)
+
+
+@pytest.mark.parametrize("has_formats", [True, False])
+def test_a_figure_that_a_notebook_has_shown_is_not_shown_again(solution, monkeypatch, has_formats):
+    from matplotlib import pyplot
+
+    monkeypatch.setattr(pyplot, "get_backend", lambda: "module://matplotlib_inline.backend_inline")
+    formats = SimpleNamespace(formatters={"image/png": [pyplot.Figure] * has_formats})
+    ipython = SimpleNamespace(get_ipython=lambda: SimpleNamespace(display_formatter=formats))
+    figure = solution.plot()
+    monkeypatch.setitem(sys.modules, "IPython", ipython)
+    assert pyplot.fignum_exists(figure.number)  # so it shows even if it is not the cell's value
+    assert ("image/png" in figure._repr_mimebundle_(include=None, exclude=None)) != has_formats
+    assert not pyplot.fignum_exists(figure.number)
 
 
 def test_csv_keeps_every_digit(solution, tmp_path):

@@ -11,6 +11,7 @@ from ..runtime.checks import Floats
 from ..runtime.extras import require
 from ..runtime.files import PathLike, replacing, writable, write_csv
 from ..runtime.grid import Integers
+from ..runtime.pickling import Portable
 from ..runtime.solution import SUFFIXES, free_name
 from ..runtime.versions import require_known_format
 
@@ -19,7 +20,7 @@ _MEASURES = ("mean", "var", "stderr")
 
 
 @dataclass(eq=False, repr=False)
-class Statistics:
+class Statistics(Portable):
     """Moments over the paths, of k states or expressions at T times."""
 
     t: Floats  # (T,)
@@ -51,16 +52,17 @@ class Statistics:
     def to_pandas(self) -> Any:
         """A DataFrame by time, with the columns (mean, var or stderr, name), and `count`."""
         pandas = require("pandas", "pandas", "to_pandas()")
-        index = pandas.Index(self.t, name=self.model["time"])
-        parts = {key: pandas.DataFrame(getattr(self, key), index, list(self.names)) for key in _MEASURES}
+        index = pandas.Index(self.t, name=self.model["time"], copy=True)
+        parts = {key: pandas.DataFrame(getattr(self, key), index, list(self.names), copy=True) for key in _MEASURES}
         return pandas.concat(parts | {"count": pandas.DataFrame({"": self.count}, index)}, axis=1)
 
     def to_xarray(self) -> Any:
         """A Dataset of mean, var and stderr on the axes (time, quantity), and of count."""
         xarray = require("xarray", "xarray", "to_xarray()")
         time = free_name(self.model["time"], [*_MEASURES, "count", "quantity"])
-        variables = {key: ((time, "quantity"), getattr(self, key)) for key in _MEASURES} | {"count": (time, self.count)}
-        return xarray.Dataset(variables, {time: self.t, "quantity": list(self.names)}, {"seed": str(self.seed)})
+        variables: dict[str, Any] = {key: ((time, "quantity"), getattr(self, key).copy()) for key in _MEASURES}
+        variables["count"] = time, self.count.copy()
+        return xarray.Dataset(variables, {time: self.t.copy(), "quantity": list(self.names)}, {"seed": str(self.seed)})
 
     def save(self, path: PathLike) -> None:
         """Writes a .csv with a row for each time, or a .npz of the same arrays, for `numpy.load`."""

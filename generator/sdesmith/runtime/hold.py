@@ -7,10 +7,11 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from .checks import Floats, floats
+from .pickling import Portable
 from .versions import require_known_format
 
 
-class Hold:
+class Hold(Portable):
     """A parameter's value as an input: `values[i]` holds from `times[i]` to the next time, and the last for ever.
 
     `values` has the shape (K,), or (K, paths) for a signal of its own on each path. Steps land on the times.

@@ -1,8 +1,11 @@
 """Pictures of solutions and statistics."""
 
+import io
 import math
+import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,7 +31,20 @@ def panels(count: int, height: float = 2.4, width: float = 7.0) -> tuple[Any, li
     for axes in grid.flat[:count]:
         axes.grid(alpha=0.25)
         axes.spines[["top", "right"]].set_visible(False)
+    if "inline" in pyplot.get_backend():
+        figure._repr_mimebundle_ = partial(_shown_in_notebook, figure)
     return figure, list(grid.flat[:count])
+
+
+def _shown_in_notebook(figure: Any, **_: Any) -> dict[str, Any]:
+    """A notebook shows a cell's value, and then every open figure. So one that it has shown is closed."""
+    require("matplotlib.pyplot", "plot", "Plotting").close(figure)
+    shell = sys.modules["IPython"].get_ipython()
+    if any(type(figure) in formatter for formatter in shell.display_formatter.formatters.values()):
+        return {}  # the picture comes in the format that the user chose
+    picture = io.BytesIO()  # Matplotlib 3.8 sets its formats up only after the cell that first draws
+    figure.savefig(picture, format="png")
+    return {"image/png": picture.getvalue()}
 
 
 def finished(figure: Any, path: PathLike | None) -> Any:

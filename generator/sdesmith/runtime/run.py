@@ -15,6 +15,7 @@ from .jobs import Failures, Job, Output, Position
 from .kernel import NOT_PLAIN, Kernel
 from .machine import thread_count
 from .parameters import Parameters
+from .pickling import Portable
 from .versions import require_known_format
 
 _PICKLE_FORMAT = 1
@@ -24,7 +25,7 @@ class _HasKernel(Protocol):
     kernel: Kernel
 
 
-class Run:
+class Run(Portable):
     """Made by `stepper.start`. Between calls of `advance`, `x` may be written to or replaced."""
 
     # So that assigning to a name such as `params` is an error, and is not ignored.

@@ -2,8 +2,6 @@
 
 import copy
 import json
-import zipfile
-import zlib
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -15,11 +13,13 @@ from numpy.typing import NDArray
 
 from ..errors import Error, InputError, UnknownNameError, brief, listed, suggestion
 from . import plots
+from .archives import read_arrays
 from .checks import Floats, whole
 from .extras import require
 from .files import PathLike, replacing, writable, write_csv
 from .hold import Hold
 from .parameters import Value
+from .pickling import Portable
 from .versions import require_known_format
 
 FORMAT = 1
@@ -27,7 +27,7 @@ SUFFIXES = (".npz", ".csv")
 
 
 @dataclass(eq=False, repr=False)
-class Solution:
+class Solution(Portable):
     """The states of every path at the saved times, and all that is needed to compute them again."""
 
     t: Floats  # (T,)
@@ -89,17 +89,17 @@ class Solution:
     def to_pandas(self) -> Any:
         """A DataFrame with a column for each state, and the index (path, time)."""
         pandas = require("pandas", "pandas", "to_pandas()")
-        index = pandas.MultiIndex.from_product([self._path_numbers, self.t], names=self._axis_names)
-        return pandas.DataFrame(self.x.reshape(-1, len(self.state)), index=index, columns=list(self.state))
+        index = pandas.MultiIndex.from_product([self._path_numbers, self.t.copy()], names=self._axis_names)
+        return pandas.DataFrame(self.x.reshape(-1, len(self.state)), index, list(self.state), copy=True)
 
     def to_xarray(self) -> Any:
         """A Dataset with a variable for each state, on the axes (path, time)."""
         xarray = require("xarray", "xarray", "to_xarray()")
         path, time = axes = self._axis_names
-        coords: dict[str, Any] = {path: self._path_numbers, time: self.t}
-        coords |= {self._free_name(name): (path, getattr(self, name)) for name in ("failed", "stop_time")}
+        coords: dict[str, Any] = {path: self._path_numbers, time: self.t.copy()}
+        coords |= {self._free_name(name): (path, getattr(self, name).copy()) for name in ("failed", "stop_time")}
         attributes = {"seed": str(self.seed), "model": json.dumps(self.model), "options": json.dumps(self.options)}
-        return xarray.Dataset({name: (axes, self[name]) for name in self.state}, coords=coords, attrs=attributes)
+        return xarray.Dataset({name: (axes, self[name].copy()) for name in self.state}, coords=coords, attrs=attributes)
 
     def save(self, path: PathLike) -> None:
         """Writes a .npz, which `load_solution` reads back whole; or a .csv, with a row for each path and time."""
@@ -153,20 +153,21 @@ def free_name(wanted: str, taken: Collection[str]) -> str:
 def load_solution(path: PathLike) -> Solution:
     """Reads a .npz that `Solution.save` wrote. Nothing in the file is unpickled or run."""
     try:
-        with Path(path).expanduser().open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-            require_known_format(int(arrays["format"]), FORMAT, str(path))
-            if "mean" in arrays:
-                raise InputError(f"{path} holds statistics, and no paths. Read its arrays with numpy.load.")
-            about = json.loads(str(arrays["about"]))
-            params = {name: _stored_value(arrays, f"param_{i}") for i, name in enumerate(about["model"]["params"])}
-            solution = Solution(t=arrays["t"], x=arrays["x"], stop_time=arrays["stop_time"], params=params, **about)
+        with Path(path).expanduser().open("rb") as file:
+            arrays = read_arrays(file)
+        require_known_format(int(arrays["format"]), FORMAT, str(path))
+        if "mean" in arrays:
+            raise InputError(f"{path} holds statistics, and no paths. Read its arrays with numpy.load.")
+        about = json.loads(str(arrays["about"]))
+        params = {name: _stored_value(arrays, f"param_{i}") for i, name in enumerate(about["model"]["params"])}
+        solution = Solution(t=arrays["t"], x=arrays["x"], stop_time=arrays["stop_time"], params=params, **about)
         if solution.x.shape != (len(solution.stop_time), len(solution.t), len(solution.state)):
             raise ValueError
     except Error:
         raise
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror or error}. Check the path.") from None
-    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
+    except (ValueError, KeyError, TypeError):
         raise InputError(f"{path} is damaged, or is not a solution. Give a .npz that `Solution.save` wrote.") from None
     return solution
 
