@@ -9,10 +9,12 @@ from ..errors import InputError, listed
 from . import checks
 from .checks import Floats
 from .kernel import Kernel
+from .labels import in_state_order
 
 
 def states(kernel: Kernel, value: Any, place: str, finite: bool = True) -> Floats:
-    """(n,) or (paths, n)."""
+    """(n,) or (paths, n), in the model's order."""
+    value = in_state_order(value, kernel.state, place)
     n, state = kernel.n, np.atleast_1d(checks.floats(value, place, finite=finite))
     if state.ndim > 2 or state.shape[-1] != n:
         raise InputError(

@@ -16,15 +16,20 @@ Floats = NDArray[np.float64]
 def floats(value: Any, place: str, *, finite: bool = True, copy: bool = False) -> Floats:
     """`value` as a C-ordered array of doubles. Without `copy`, it may be the caller's own."""
     try:
-        array = np.asarray(value)
-        if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
+        if _is_masked(value):
             raise InputError(f"{place}: it has masked entries. Fill or remove them.")
+        array = np.asarray(value)
+        if array.dtype.kind in "mM" or (array.dtype.kind == "O" and array.size and hasattr(array.flat[0], "strftime")):
+            raise InputError(
+                f"{place}: it holds dates or durations. Give numbers in the model's unit of time, such as "
+                "(times - times[0]) / np.timedelta64(1, 's')."
+            )
         if array.dtype.kind not in "biufO" or value is None:
             raise TypeError
         array = np.require(array, np.float64, ["C", "A"])
     except InputError:
         raise
-    except (TypeError, ValueError, OverflowError):
+    except (TypeError, ValueError, OverflowError, RecursionError):
         raise InputError(
             f"{place}: {brief(value)} is not a real number or an array of them. Give numbers, in rows of one length."
         ) from None
@@ -33,6 +38,13 @@ def floats(value: Any, place: str, *, finite: bool = True, copy: bool = False) -
         where = f"[{', '.join(map(str, index))}]" if index else ""
         raise InputError(f"{place}{where} is {array[index]}. Give finite numbers.")
     return array.copy() if copy else array
+
+
+def _is_masked(value: Any) -> bool:
+    """Converting would drop the mask, of an array or of one within a list."""
+    if isinstance(value, list | tuple):
+        return not set(map(type, value)) <= {float, int, np.float64} and any(map(_is_masked, value))
+    return type(value) is not np.ndarray and isinstance(value, np.ndarray) and bool(np.any(getattr(value, "mask", 0)))
 
 
 def number(value: Any, place: str, *, positive: bool = False) -> float:

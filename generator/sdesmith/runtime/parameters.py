@@ -1,12 +1,13 @@
 """The values of a model's parameters for one run."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from ..errors import InputError, brief, listed, suggestion
 from .checks import Floats, floats
 from .hold import Hold
+from .labels import by_name, require_one_for_each_path
 
 Value = float | Floats | Hold
 
@@ -20,15 +21,13 @@ class Parameters:
     def updated(self, given: Mapping[Any, Any] | None) -> "Parameters":
         if given is None:
             return self
-        if not isinstance(given, Mapping):
-            raise InputError(f"params: {brief(given)} is not a mapping. Give a dict from names to values.")
         values = dict(self.values)
-        for key, value in given.items():
+        for key, value in by_name(given, "params").items():
             name = getattr(key, "name", key)  # a SymPy symbol
             if name not in values:
                 near = suggestion(name, values)
                 raise InputError(f"params: {brief(name)} is not a parameter.{near} The model has {listed(values)}.")
-            values[name] = _checked(value, f"params[{name!r}]")
+            values[name] = _checked(value, name, values)
         return Parameters(values)
 
     @property
@@ -59,9 +58,11 @@ def _per_path(value: Value) -> Floats | None:
     return None if isinstance(value, float) else value
 
 
-def _checked(value: Any, place: str) -> Value:
+def _checked(value: Any, name: str, parameters: Collection[str]) -> Value:
     if isinstance(value, Hold) or (type(value) is float and math.isfinite(value)):
         return value
+    place = f"params[{name!r}]"
+    require_one_for_each_path(value, name, parameters, place)
     array = floats(value, place, copy=True)
     if array.ndim > 1:
         raise InputError(f"{place}: the shape is {array.shape}. Give a number, (paths,), or a Hold for a signal.")

@@ -35,9 +35,17 @@ class _Array:
         return np.ndarray, (0,), array.__reduce__()[2]
 
 
+class _Scalar:
+    def __init__(self, scalar: np.generic) -> None:
+        self._scalar = scalar
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self._scalar), (self._scalar.item(),)
+
+
 def _portable(value: Any) -> Any:
     if type(value) is dict:
         return {key: _portable(entry) for key, entry in value.items()}
     if isinstance(value, np.generic):
-        return value.item()
+        return _Scalar(value)
     return _Array(value) if type(value) is np.ndarray else value

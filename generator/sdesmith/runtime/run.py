@@ -13,9 +13,11 @@ from .checks import Floats, floats
 from .checks import common_paths as require_common_paths
 from .jobs import Failures, Job, Output, Position
 from .kernel import NOT_PLAIN, Kernel
+from .labels import in_state_order
 from .machine import thread_count
 from .parameters import Parameters
 from .pickling import Portable
+from .times import precision
 from .versions import require_known_format
 
 _PICKLE_FORMAT = 1
@@ -26,10 +28,14 @@ class _HasKernel(Protocol):
 
 
 class Run(Portable):
-    """Made by `stepper.start`. Between calls of `advance`, `x` may be written to or replaced."""
+    """Made by `stepper.start`. Between calls of `advance`, `x` may be written to or replaced.
+
+    One thread at a time may advance it: each call takes `_turn` away, and puts it back. Deleting an attribute is
+    atomic, costs less than a lock, and leaves no moment in which Ctrl-C could keep it from coming back.
+    """
 
     # So that assigning to a name such as `params` is an error, and is not ignored.
-    __slots__ = ("_at", "_kernel", "_shape", "_threads", "_values", "stepper", "x")
+    __slots__ = ("_at", "_kernel", "_shape", "_threads", "_turn", "_values", "stepper", "x")
 
     def __init__(
         self,
@@ -41,7 +47,7 @@ class Run(Portable):
         first_path: int,
         threads: int | None,
     ) -> None:
-        self.stepper, self.x = stepper, x
+        self.stepper, self.x, self._turn = stepper, x, None
         self._kernel = kernel = stepper.kernel
         self._values, self._shape, self._threads = kernel.values(params), x.shape, threads
         self._at = Position(
@@ -56,7 +62,7 @@ class Run(Portable):
 
     @property
     def t(self) -> float:
-        return self._at.t
+        return float(self._at.t)
 
     @property
     def steps(self) -> int:
@@ -95,17 +101,24 @@ class Run(Portable):
         """
         at, x = self._at, np.empty(self._shape)
         try:
-            values = self._values if params is None else self._values.updated(params, at.paths)
-            outcome = values.advance(at, self.x, t, dt, x)
-        except NOT_PLAIN:
-            pass
-        else:
-            self.x, self._values, at.t, at.first_step = x, values, float(t), at.first_step + outcome.steps
-            if outcome.failed_paths:
-                Failures.of(outcome).warn(at.paths)
+            del self._turn
+        except AttributeError:
+            raise _in_use() from None
+        try:
+            try:
+                values = self._values if params is None else self._values.updated(params, at.paths)
+                outcome = values.advance(at, self.x, t, dt, x)
+            except NOT_PLAIN:
+                pass
+            else:
+                self.x, self._values, at.t, at.first_step = x, values, float(t), at.first_step + outcome.steps
+                if outcome.failed_paths:
+                    Failures.of(outcome).warn(at.paths)
+                return x
+            self._advance_generally(t, dt, params, x).warn(at.paths)
             return x
-        self._advance_generally(t, dt, params, x).warn(at.paths)
-        return x
+        finally:
+            self._turn = None
 
     def _advance_generally(self, t: float, dt: float | None, given: Mapping[Any, Any] | None, x: Floats) -> Failures:
         """The route that converts its arguments, explains what is wrong with them, and can use threads."""
@@ -117,20 +130,30 @@ class Run(Portable):
         job = Job(grid, at.paths, state, params, at.seed, at.first_path, at.first_step)
         failures = kernel.run(job, Output.by_path(x, stop_time), thread_count(self._threads), None)
         self.x, self._values = x, kernel.values(params)
-        at.t, at.first_step, at.stop_time = float(t), at.first_step + grid.total, stop_time
+        at.t, at.first_step, at.stop_time = _as_given(t), at.first_step + grid.total, stop_time
         return failures
 
     def _checked_x(self) -> Floats:
-        state = floats(self.x, "run.x", finite=False)
+        state = floats(in_state_order(self.x, self._kernel.state, "run.x"), "run.x", finite=False)
         if state.shape != self._shape:
             raise InputError(f"run.x: the shape is {state.shape}. Keep it at {self._shape}, or start a new run.")
         return state
 
     def __getstate__(self) -> dict[str, Any]:
+        try:
+            del self._turn
+        except AttributeError:
+            raise _in_use() from None
+        try:
+            return self._state()
+        finally:
+            self._turn = None
+
+    def _state(self) -> dict[str, Any]:
         return {
             "format": _PICKLE_FORMAT,
             "stepper": self.stepper,
-            "t": self.t,
+            "t": self._at.t,
             "steps": self._at.first_step,
             "x": self._checked_x().copy(),
             "stopped_at": None if self._at.stop_time is None else self._at.stop_time.copy(),
@@ -157,3 +180,16 @@ class Run(Portable):
 
     def __repr__(self) -> str:
         return f"<Run of {self._shape[0]:,} path(s) at t = {self.t:g}, after {self.steps:,} step(s), seed {self.seed}>"
+
+
+def _as_given(t: Any) -> Any:
+    """A float32 stays one, so that the next interval allows for the rounding of its start."""
+    kind = precision(t)
+    return float(t) if kind is np.float64 else kind(float(t))
+
+
+def _in_use() -> InputError:
+    return InputError(
+        "This Run is in use by another thread. Give each thread a run of its own, or guard the calls with a lock. "
+        "To share one run's paths among cores, give `threads` to `start`."
+    )

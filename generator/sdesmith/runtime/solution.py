@@ -132,7 +132,7 @@ class Solution(Portable):
     def _arrays(self) -> dict[str, Any]:
         arrays = {"format": FORMAT, "t": self.t, "x": self.x, "stop_time": self.stop_time, "failed": self.failed}
         for i, value in enumerate(self.params.values()):
-            parts = {"_times": value.times, "": value.values} if isinstance(value, Hold) else {"": value}
+            parts = {"_times": value.stored_times, "": value.values} if isinstance(value, Hold) else {"": value}
             arrays |= {f"param_{i}{suffix}": part for suffix, part in parts.items()}
         about = {name: getattr(self, name) for name in ("seed", "steps", "dt", "first_path", "model", "options")}
         return arrays | {"state": self.state, "about": json.dumps(about)}

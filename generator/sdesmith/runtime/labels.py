@@ -1,0 +1,197 @@
+"""Input that carries labels: pandas and xarray objects, structured arrays and dicts. They are read, never dropped.
+
+Each is known by its attributes, so that no library has to be imported.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError, brief, listed, suggestion
+from .checks import Floats, floats
+
+_TIME_NAME = re.compile(
+    r"t|(time(stamp)?|date(time)?|second|minute|hour|day|week|month|year)s?([\W_].*)?", re.IGNORECASE
+)
+_DATE_TEXT = re.compile(r"\d{4}-\d\d(-|$)|\d+/\d+/\d+|\d\d?\.\d\d?\.\d{4}|\d\d?:\d\d")
+_BY_POSITION = "or give a plain array to go by position"
+
+
+class _Axis(NamedTuple):
+    """One axis of a pandas or an xarray object."""
+
+    titles: list[Any]  # one for each level
+    index: Any  # pandas' Index; None if it has no labels
+
+    @property
+    def names(self) -> list[Any] | None:
+        """The labels, unless they are numbers or times."""
+        if self.index is None or self.index.dtype.kind in "iufmM":
+            return None
+        names = [_name(label) for label in self.index]
+        return names if any(isinstance(name, str) for name in names) else None
+
+    @property
+    def only_counts(self) -> bool:
+        if self.index is None or len(self.index) == 1:
+            return True
+        return self.index.dtype.kind in "iu" and self.index.is_monotonic_increasing and not self.is_time_by_title
+
+    @property
+    def is_time_by_title(self) -> bool:
+        return any(_TIME_NAME.fullmatch(str(title)) for title in self.titles)
+
+    @property
+    def is_time(self) -> bool:
+        levels = [] if self.index is None else getattr(self.index, "levels", [self.index])
+        return self.is_time_by_title or any(_are_times(level) for level in levels if len(level))
+
+    def equals(self, numbers: Floats) -> bool:
+        return self.index is not None and self.index.dtype.kind in "iuf" and np.array_equal(self.index, numbers)
+
+
+def in_state_order(value: Any, state: Sequence[str], place: str) -> Any:
+    """`value` with the states along its last axis, in the model's order. What has no names is left as it is."""
+    if type(value) is np.ndarray and value.dtype.names is None:
+        return value
+    if type(value) in (list, tuple):
+        has_labelled_rows = value and (_axes(value[0]) or _fields(value[0], place) is not None)
+        return [in_state_order(row, state, place) for row in value] if has_labelled_rows else value
+    if isinstance(value, tuple) and not set(getattr(value, "_fields", ())) & set(state):
+        return value
+    if (fields := _fields(value, place)) is not None:
+        _positions(list(fields), state, place)
+        return _side_by_side([floats(fields[name], f"{place}[{name!r}]", finite=False) for name in state], place)
+    axes = _axes(value)
+    if len(axes) not in (1, 2):
+        return value
+    along = max(reversed(range(len(axes))), key=lambda i: len(set(axes[i].names or ()) & set(state)))
+    if axes[along].names is None and axes[along].only_counts:
+        return value
+    order = _positions(axes[along].names or list(axes[along].index), state, place)
+    return np.moveaxis(floats(value, place, finite=False), along, -1)[..., order]
+
+
+def by_name(value: Any, place: str) -> Mapping[Any, Any]:
+    """The entries of a dict or a Series, or the columns of a table."""
+    if isinstance(value, Mapping):
+        return value
+    if (fields := _fields(value, place)) is not None:
+        return fields
+    axes = _axes(value)
+    for along in reversed(range(len(axes))):
+        if names := axes[along].names:
+            _require_distinct(names, place)
+            before = (slice(None),) * along
+            return {name: getattr(value, "iloc", value)[(*before, i) if along else i] for i, name in enumerate(names)}
+    cause = f"this {type(value).__name__} has no names" if axes else f"{brief(value)} is not a mapping"
+    raise InputError(f"{place}: {cause}. Give a dict from names to values.")
+
+
+def require_one_for_each_path(value: Any, name: str, parameters: Collection[str], place: str) -> None:
+    """Refuses a parameter's value whose labels show that it does not run over paths."""
+    axes = _axes(value)
+    if len(axes) != 1 or len(value) < 2:
+        return
+    (axis,) = axes
+    if set(axis.names or ()) & set(parameters):
+        raise InputError(f"{place}: its labels are names of parameters. Give it as `params` itself, or pick one entry.")
+    is_sweep = axis.titles == [name] or (not axis.is_time_by_title and axis.equals(np.asarray(value)))
+    if axis.is_time and not is_sweep:
+        raise InputError(
+            f"{place}: this {type(value).__name__} seems to be indexed by time, and would be read as one value for "
+            "each path. For a signal, give Hold(times, values); for a value on each path, give its .to_numpy()."
+        )
+
+
+def along_time(values: Any, times: Any, place: str) -> Any:
+    """The values of a Hold, with time along the first axis. Labels that contradict `times` are refused."""
+    axes, numbers = _axes(values), floats(times, place)
+    if not axes or numbers.ndim != 1:
+        return values
+    if len(axes) == 2:
+        first, second = (2 * axis.is_time_by_title + (axis.is_time and axis.equals(numbers)) for axis in axes)
+        if second > first:
+            return along_time(values.T, times, place)
+        if named := [name for name in axes[1].names or () if _TIME_NAME.fullmatch(str(name))]:
+            raise InputError(f"{place}: the column {named[0]!r} would be read as a path. Give only the signal's.")
+    index = axes[0].index
+    for labels in (numbers, *(axis.index for axis in _axes(times))):
+        if index is not None and labels is not None and _is_reordering(index, labels):
+            raise InputError(
+                f"{place}: its index is in another order than the times. Sort both together, {_BY_POSITION}."
+            )
+    return values
+
+
+def _axes(value: Any) -> list[_Axis]:
+    kind = type(value)
+    if hasattr(kind, "dims") and hasattr(kind, "indexes") and hasattr(kind, "ndim"):  # xarray
+        indexes = [value.indexes.get(dim) for dim in value.dims]
+        return [_Axis([dim] if i is None else list(i.names), i) for dim, i in zip(value.dims, indexes, strict=True)]
+    return [_Axis(list(index.names), index) for index in value.axes] if hasattr(kind, "iloc") else []
+
+
+def _fields(value: Any, place: str) -> dict[Any, Any] | None:
+    """The entries of a mapping, a structured array, a named tuple, or a table with no index, as Polars has."""
+    kind = type(value)
+    if isinstance(value, Mapping):
+        entries = list(value.items())
+    elif isinstance(value, np.ndarray | np.void) and value.dtype.names:
+        entries = [(name, value[name]) for name in value.dtype.names]
+    elif isinstance(value, tuple) and hasattr(kind, "_fields"):
+        entries = list(zip(kind._fields, value, strict=True))
+    elif hasattr(kind, "columns") and not hasattr(kind, "iloc"):
+        entries = [(name, value[name]) for name in getattr(value, "column_names", value.columns)]
+    else:
+        return None
+    _require_distinct([_name(key) for key, _ in entries], place)
+    return {_name(key): entry for key, entry in entries}
+
+
+def _name(label: Any) -> Any:
+    name = getattr(label, "name", label)  # a SymPy symbol
+    return str(name) if isinstance(name, str) else name
+
+
+def _are_times(labels: Any) -> bool:
+    first = labels[0]
+    if labels.dtype.kind in "fmM" or isinstance(first, float) or hasattr(first, "strftime"):
+        return True
+    return isinstance(first, str) and bool(_DATE_TEXT.match(first))
+
+
+def _is_reordering(index: Any, labels: Any) -> bool:
+    mine, theirs = np.asarray(index), np.asarray(labels)
+    return mine.shape == theirs.shape and not np.array_equal(mine, theirs) and set(mine) == set(theirs)
+
+
+def _require_distinct(names: Sequence[Any], place: str) -> None:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"{place}: the label {brief(repeated[0])} is there more than once. Keep one.")
+
+
+def _positions(labels: Sequence[Any], state: Sequence[str], place: str) -> list[int]:
+    """Where each state stands among the labels."""
+    _require_distinct(labels, place)
+    positions, known = {label: i for i, label in enumerate(labels)}, set(state)
+    remedy = f"Label it with exactly the states {listed(state)}, {_BY_POSITION}."
+    if unknown := [label for label in labels if label not in known]:
+        raise InputError(
+            f"{place}: the label {brief(unknown[0])} is not a state.{suggestion(unknown[0], state)} {remedy}"
+        )
+    if missing := [name for name in state if name not in positions]:
+        raise InputError(f"{place}: it has no value for {listed(missing)}. {remedy}")
+    return [positions[name] for name in state]
+
+
+def _side_by_side(columns: Sequence[Floats], place: str) -> Floats:
+    shapes = sorted({column.shape for column in columns} - {()})
+    if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes):
+        raise InputError(
+            f"{place}: its entries have the shape {listed(shapes)}. Give each state a number, or an array (paths,)."
+        )
+    return np.stack(np.broadcast_arrays(*columns), axis=-1)
