@@ -152,6 +152,8 @@ def _integral(family: Family, indices: Sequence[int] | None, kind: str) -> Combi
 
 
 def _normals(noise: ArrayLike, noises: int) -> NDArray[np.float64]:
+    if np.ma.is_masked(noise):
+        raise InputError("noise: it has masked entries. Fill or remove them.")
     try:
         zeta = np.asarray(noise).astype(np.float64, casting="same_kind", copy=False)
     except (TypeError, ValueError):
