@@ -69,6 +69,15 @@ static sds_noise seeded_noise_of(PyObject *owner) {
 
 static int is_step_size(double dt) { return 0 < dt && dt < INFINITY; }
 
+/* A user's time or step. A float32 is declined, since the runtime allows for its rounding. */
+static double as_time(PyObject *value) {
+    if (PyErr_Occurred() || PyFloat_Check(value)) return as_real(value);
+    PyObject *const integer = PyBool_Check(value) ? declined() : PyNumber_Index(value);
+    const double time = as_real(integer);
+    Py_XDECREF(integer);
+    return time;
+}
+
 FUNCTION(values_run, Values *self) {
     if (!has_arguments(given, 5)) return NULL;
     PyObject *const job = args[0], *const out = args[1], *const control = args[4], *grid;
@@ -90,10 +99,10 @@ FUNCTION(values_advance, Values *self) {
     if (!has_arguments(given, 5)) return NULL;
     const sds_model *const model = self->model;
     PyObject *const position = args[0], *const dt = args[3];
-    const double longest = dt == Py_None ? INFINITY : as_real(dt);
-    double times[2] = {0, as_real(args[2])}, most_steps;
+    const double longest = dt == Py_None ? INFINITY : as_time(dt);
+    double times[2] = {0, as_time(args[2])}, most_steps;
     int64_t steps, paths;
-    READ(times[0], real, position, t);
+    READ(times[0], time, position, t);
     READ(paths, whole, position, paths);
     READ(most_steps, real, position, most_quick_steps);
     const array x = as_plain(args[1], 2, paths);

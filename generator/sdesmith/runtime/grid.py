@@ -1,6 +1,7 @@
 """Cuts time into segments of equal steps. A segment ends at a saved time, or where an input changes.
 
 How many steps an interval takes, and when two times count as one, is decided by the engine's sds_grid.h.
+It knows only doubles, so dt and the inputs' times are first corrected for the rounding of narrower floats.
 """
 
 import math
@@ -16,6 +17,7 @@ from ..errors import InputError, LimitError
 from .checks import Floats, floats, number
 from .hold import Hold
 from .machine import allocate
+from .times import moved_onto, out_of_order, precision, rounding, stretched
 
 Integers = NDArray[np.int64]
 _BYTES_TO_FIND_A_POINT = 48
@@ -32,6 +34,7 @@ class Grid:
     saves_start: bool
     rows: Integers | None = None
     exact_dt: float = 0.0
+    dt: float = math.inf  # that cuts `times`, as doubles, into these steps
     held: dict[str, Integers] = field(default_factory=dict)  # the row of each Hold, for each segment,
     held_at_saves: dict[str, Integers] = field(default_factory=dict)  # and for each saved time
 
@@ -64,12 +67,24 @@ def saved_times(t: Any) -> Floats:
     if saved.ndim == 0:
         if saved <= 0:
             raise InputError(
-                f"t: the end time {saved} is not after the start, 0. For another start, give [start, end]."
+                f"t: the end time {saved} is not after the start, 0, and an SDE is solved only forwards in time. "
+                "For an earlier start, give [start, end]."
             )
         return np.array([0.0, saved])
     if saved.ndim != 1 or len(saved) < 2:
         raise InputError(f"t: the shape is {saved.shape}. Give an end time, or a list of the start and later times.")
     return saved
+
+
+def longest_step(t: Any, saved: Floats, dt: Any, given_steps: int | None = None) -> float:
+    """dt, checked; infinite if each interval is one step."""
+    if dt is not None:
+        return number(dt, "dt", positive=True)
+    if len(saved) > 2 or np.ndim(t):  # np.ndim would convert a long list again
+        return math.inf
+    if not given_steps:
+        raise InputError("dt: an end time needs a step size. Give dt, or a list of times with one step each.")
+    return float(saved[1]) / given_steps
 
 
 class Grids:
@@ -81,11 +96,7 @@ class Grids:
     def to_solve(self, t: Any, dt: Any, holds: Mapping[str, Hold], given_steps: int | None = None) -> Grid:
         """The grid for an end time or a list of times. Row 0 is the start."""
         saved = saved_times(t)
-        if dt is None and len(saved) == 2 and np.ndim(t) == 0:  # np.ndim would convert a long list again
-            if not given_steps:
-                raise InputError("dt: an end time needs a step size. Give dt, or a list of times with one step each.")
-            dt = float(saved[1]) / given_steps
-        grid = self._grid(saved, dt, holds, saves_start=True)
+        grid = self._grid(saved, longest_step(t, saved, dt, given_steps), _roundings(dt, t), holds, saves_start=True)
         if not grid.total:
             raise InputError(f"t: all the times equal {saved[0]}. Give increasing times.")
         return grid
@@ -95,11 +106,12 @@ class Grids:
         saved = np.array([start, number(end, "t")])
         if saved[1] < start - self._slack(saved, math.inf)[0]:
             raise InputError(f"t: the run is at {start} already, and cannot go back to {end}. t is an absolute time.")
-        return self._grid(saved, dt, holds, saves_start=False)
+        return self._grid(saved, longest_step(saved, saved, dt), _roundings(dt, start, end), holds, saves_start=False)
 
-    def of_one_step(self, t: float, dt: float, holds: Mapping[str, Hold]) -> Grid:
+    def of_one_step(self, given_t: Any, given_dt: Any, holds: Mapping[str, Hold]) -> Grid:
+        t, dt = number(given_t, "t"), number(given_dt, "dt", positive=True)
         times = np.array([t, t + dt])
-        slack = self._slack(times, dt)
+        slack, holds = self._slack(times, dt), _aligned(holds, times, max(_roundings(given_dt, given_t)), dt)
         if _input_changes(times, slack, holds).size:
             raise InputError(
                 f"params: an input changes inside the step from {t} to {t + dt}. Take the steps of `grid`."
@@ -107,21 +119,31 @@ class Grids:
         held = _held(times[:1], slack, holds)
         return Grid(times, times, np.ones(1, np.int64), total=1, saves_start=False, exact_dt=dt, held=held)
 
-    def _grid(self, saved: Floats, given_dt: Any, holds: Mapping[str, Hold], saves_start: bool) -> Grid:
-        dt = math.inf if given_dt is None else number(given_dt, "dt", positive=True)
+    def _grid(
+        self,
+        saved: Floats,
+        given_dt: float,
+        roundings: tuple[float, float],
+        holds: Mapping[str, Hold],
+        saves_start: bool,
+    ) -> Grid:
+        of_dt, of_saved = roundings
+        dt = stretched(given_dt, saved, of_dt, of_saved)
         steps, total = self._cut(saved, dt)
         if not holds:
-            return Grid(saved, saved, steps, total, saves_start)
+            return Grid(saved, saved, steps, total, saves_start, dt=dt)
 
+        holds = _aligned(holds, saved, of_saved, dt)
         changes = _input_changes(saved, self._slack(saved, dt), holds)
         positions = np.searchsorted(saved, changes)
         times = np.insert(saved, positions, changes)
+        dt = stretched(given_dt, times, of_dt, max(of_saved, rounding(*(hold.precision for hold in holds.values()))))
         rows = np.insert(np.arange(len(saved) - 1, dtype=np.int64) + saves_start, positions - 1, -1)
         held = _held(times[:-1], self._slack(times, dt), holds)
         slack = self._slack(saved, math.inf)
         moments = saved + np.r_[slack, slack[-1]]
         at_saves = {name: np.maximum(_rows_at(hold, moments), 0) for name, hold in holds.items()}
-        return Grid(saved, times, *self._cut(times, dt), saves_start, rows, held=held, held_at_saves=at_saves)
+        return Grid(saved, times, *self._cut(times, dt), saves_start, rows, dt=dt, held=held, held_at_saves=at_saves)
 
     def _cut(self, times: Floats, dt: float) -> tuple[Integers, int]:
         steps = np.empty(len(times) - 1, np.int64)
@@ -129,10 +151,7 @@ class Grids:
         if found["verdict"] == "too wide":
             raise InputError("t: the times span more than a double can hold. Rescale time.")
         if found["verdict"] == "backwards":
-            i = found["interval"] + 1
-            raise InputError(
-                f"t: the times are out of order: t[{i}] = {times[i]} comes after {times[i - 1]}. Sort them."
-            )
+            raise out_of_order(times, found["interval"] + 1, "t")
         if found["verdict"] == "too fine":
             raise LimitError(
                 f"dt = {dt:g} is too small for times as large as {abs(times).max():g}. Take a larger dt, or shift time."
@@ -144,6 +163,22 @@ class Grids:
         slack = np.empty(len(times) - 1)
         self._engine.slack(times, dt, slack)
         return slack
+
+
+def _roundings(dt: Any, *times: Any) -> tuple[float, float]:
+    return 0.0 if dt is None else rounding(precision(dt)), rounding(*map(precision, times))
+
+
+def _aligned(holds: Mapping[str, Hold], saved: Floats, of_saved: float, dt: float) -> dict[str, Hold]:
+    """The inputs, with a change that is meant to fall on a saved time, or on another's change, put exactly there."""
+    aligned: dict[str, Hold] = {}
+    for name, hold in sorted(holds.items(), key=lambda entry: rounding(entry[1].precision)):
+        own, times = rounding(hold.precision), hold.times
+        for other in aligned.values() if own else ():
+            times = moved_onto(other.times, times, own, dt)
+        times = moved_onto(saved, times, max(own, of_saved), dt) if own or of_saved else times
+        aligned[name] = hold if times is hold.times else hold.with_times(times)
+    return aligned
 
 
 def _input_changes(saved: Floats, slack: Floats, holds: Mapping[str, Hold]) -> Floats:

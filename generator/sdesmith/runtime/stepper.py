@@ -114,7 +114,7 @@ class CompiledStepper:
             stop_time=stop_time,
             seed=None if noise is not None and seed is None else job.seed,
             steps=job.grid.total,
-            dt=None if dt is None else float(dt),
+            dt=None if dt is None else job.grid.dt,
             first_path=job.first_path,
             params=dict(job.params.values),
             model=self._model,
@@ -147,7 +147,7 @@ class CompiledStepper:
                 f"noise: the shape is {zeta.shape}, and x is {state.shape}. Give ({wanted}), or more modes."
             )
         paths = checks.common_paths(None, {"x": state.size // kernel.n} | values.implied_paths())
-        grid = kernel.grids.of_one_step(checks.number(t, "t"), checks.number(dt, "dt", positive=True), values.holds)
+        grid = kernel.grids.of_one_step(t, dt, values.holds)
         check_constraints(kernel, values, grid, state, "x")
         result = np.empty(state.shape)
         job = Job(grid, paths, state, values, noise=zeta.reshape(paths, 1, kernel.m, -1))
@@ -171,7 +171,7 @@ class CompiledStepper:
         x = allocate((count, self.kernel.n), "The state", "Use fewer paths.", beside=8 * count * (self.kernel.n + 1))
         x[:] = state
         run = Run(self, start, x, values, checks.seed_or_fresh(seed), checks.first_path_number(first_path), threads)
-        run.advance(start)  # checks the constraints, and tests `stop` at the start
+        run.advance(t)  # checks the constraints, and tests `stop` at the start
         return run
 
     def grid(self, t: ArrayLike, dt: float | None = None, *, params: Mapping[Any, Any] | None = None) -> Floats:
