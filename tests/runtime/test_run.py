@@ -1,5 +1,9 @@
+import contextlib
 import copy
+import itertools
 import pickle
+from concurrent.futures import ThreadPoolExecutor
+from threading import Event
 
 import numpy as np
 import pytest
@@ -100,3 +104,40 @@ def test_stopped_rows_can_be_resampled():
     assert run.x[1, 0] == 0.5
     with pytest.raises(AttributeError):
         run.params = {"k": 1}
+
+
+def test_a_run_refuses_a_second_thread_and_stays_whole():
+    run, inside, go_on = driven().start(paths=2, params={"s": 1}, seed=1), Event(), Event()
+
+    class Slow:
+        def __float__(self):
+            inside.set()
+            assert go_on.wait(60)
+            return 1.0
+
+    with ThreadPoolExecutor(1) as pool:
+        first = pool.submit(run.advance, 0.5, 0.1, params={"u": Slow()})
+        assert inside.wait(60)
+        try:
+            for call in (lambda: run.advance(0.7), lambda: run.advance(0.8, 0.1), lambda: pickle.dumps(run)):
+                with pytest.raises(InputError, match="another thread"):
+                    call()
+        finally:
+            go_on.set()
+        first.result()
+    expected = driven().solve([0, 0.5, 1], 0.1, paths=2, params={"u": 1, "s": 1}, seed=1)
+    assert np.array_equal(run.advance(1, 0.1), expected.final)
+
+
+def test_four_threads_leave_the_path_of_the_calls_that_were_accepted():
+    run, times, accepted = duffing().start(paths=64, seed=1, threads=1), itertools.count(1), []
+
+    def work(_):
+        for _ in range(200):
+            with contextlib.suppress(InputError):
+                run.advance(time := next(times) / 100, 0.001)
+                accepted.append(time)
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(work, range(4)))
+    assert np.array_equal(run.x, duffing().solve([0, *sorted(accepted)], 0.001, paths=64, seed=1).final)
