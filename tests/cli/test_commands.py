@@ -1,13 +1,15 @@
 import json
+import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
 
 import sdesmith
-from sdesmith.cli import main
-from support import MODELS, driven, duffing, shell
+from sdesmith.cli import main, output
+from support import MODELS, driven, duffing, shell, start_python
 
 DUFFING, TRIG = MODELS / "duffing.toml", MODELS / "trig.toml"
 
@@ -16,6 +18,8 @@ DUFFING, TRIG = MODELS / "duffing.toml", MODELS / "trig.toml"
 def command(capsys, tmp_path, monkeypatch):
     """Runs the command in an empty folder. Gives its output, or with status 2 its message."""
     monkeypatch.chdir(tmp_path)
+    for name in ("QUIET_SECONDS", "QUIET_SECONDS_OF_A_STUDY"):  # or a busy machine would have it report
+        monkeypatch.setattr(output, name, 3600)
 
     def run(*words, status=0):
         with pytest.raises(SystemExit) as caught:
@@ -30,10 +34,10 @@ def command(capsys, tmp_path, monkeypatch):
 
 def test_the_main_job_is_quiet_in_a_pipe_and_prints_the_summary():
     flags = ["--order", "2.5", "--t", "10", "--dt", "0.01", "--paths", "100000", "--seed", "1"]
+    final = duffing().solve(10, 0.01, paths=100_000, seed=1).final[:, 0]
     done = subprocess.run(
         [sys.executable, "-m", "sdesmith", "run", DUFFING, *flags], capture_output=True, text=True, check=True
     )
-    final = duffing().solve(10, 0.01, paths=100_000, seed=1).final[:, 0]
     row = next(line for line in done.stdout.splitlines() if line.startswith("x "))
     expected = [final.mean(), final.std(ddof=1), *np.quantile(final, [0.05, 0.25, 0.5, 0.75, 0.95])]
     np.testing.assert_allclose(np.array(row.split()[1:], float), expected, 1e-4)
@@ -62,14 +66,67 @@ def test_an_input_from_a_file(command, tmp_path):
         assert "1,000 path(s)" in command("run m.toml --order 2.5 --dt 1 --paths", thousand)
 
 
-def test_failed_paths_are_reported(tmp_path):
-    (tmp_path / "m.toml").write_text(
-        'state = ["x", "y"]\ndrift = ["x^2", 1]\ndiffusion = [[0], ["s"]]\nx0 = [2, 0]\nparams.s = 1'
-    )
-    words = [sys.executable, "-m", "sdesmith", "run", "m.toml", "--dt", "0.01", "--paths", "3"]
-    done = subprocess.run(words, capture_output=True, text=True, check=True, cwd=tmp_path)
-    assert done.stderr.startswith("warning: 3 of 3 paths")
-    assert "failed 3 of 3" in done.stdout
+@pytest.mark.filterwarnings("always::sdesmith.PathWarning")
+@pytest.mark.parametrize("mode", [[], ["--stats"]])
+@pytest.mark.parametrize(("level", "status", "failed"), [("2", 1, "40 of 40"), ("0", 0, "of 40")])
+def test_failed_paths_are_reported(tmp_path, monkeypatch, capsys, mode, level, status, failed):
+    (tmp_path / "m.toml").write_text('state = ["x"]\ndrift = ["x^2"]\ndiffusion = [[0.3]]')
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(SystemExit) as caught:
+        main([*f"run m.toml --t 3 --dt 0.01 --paths 40 --seed 1 --x0 {level} --out s.csv".split(), *mode])
+    out, err = capsys.readouterr()
+    assert caught.value.code == status
+    assert f"{failed} paths" in next(line for line in err.splitlines() if line.startswith("warning: "))
+    assert f"{failed} paths, which the figures leave out" in out
+    assert ("error: every path failed" in err) == bool(status)
+    assert (tmp_path / "s.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("run --dt 0", "--dt"),
+        ("run --dt -1/8", "--dt"),
+        ("run --t 2", "step size"),
+        ("run --t 0,2,1", "Sort"),
+        ("run --t 2,1,0", "backwards"),
+        ("converge --t 1.0,0.5", "backwards"),
+        ("converge --t 0,1,2", "one time"),
+    ],
+)
+def test_bad_times_are_reported_before_compiling(command, monkeypatch, words, message):
+    monkeypatch.setattr(output, "compile", lambda *_, **__: pytest.fail("it compiled"))
+    assert message in command(words, DUFFING, status=2)
+
+
+def test_only_long_work_shows_in_a_log(capsys, monkeypatch):
+    with output.working("Compiling"):
+        pass
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr(output, "QUIET_SECONDS", 0.01)
+    log, deadline = "", time.monotonic() + 30
+    with output.working("Deriving") as say:
+        say("Compiling")
+        while "Compiling (" not in log and time.monotonic() < deadline:
+            time.sleep(0.01)
+            log += capsys.readouterr().err
+    assert "Compiling (" in log
+    assert "\x1b" not in log
+
+
+@pytest.mark.parametrize("words", ["run {} --order 2.5 --dt 1 --out s.csv", "export {} --order 0.5 --out ."])
+def test_sigterm_while_writing_leaves_only_the_old_files(tmp_path, words):
+    (tmp_path / "s.csv").write_text("old")
+    process = start_python(f"""
+import os, signal, sdesmith.cli
+os.chdir({str(tmp_path)!r})
+os.fsync = lambda _: signal.raise_signal(signal.SIGTERM) if len(os.listdir()) > 1 else None
+sdesmith.cli.main([word.format({str(DUFFING)!r}) for word in {words.split()!r}])
+""")
+    _, err = process.communicate(timeout=600)
+    assert process.returncode == 128 + signal.SIGTERM
+    assert "Traceback" not in err
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("s.csv", "old")]
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import typer
 from ..errors import Error
 from ..version import __version__
 from . import caching, generating, running, studying
+from .stopping import unwinding_on_signals
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -42,7 +43,7 @@ def _overview(
 def main(arguments: list[str] | None = None) -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a Greek name must not crash an ASCII terminal
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), unwinding_on_signals():
         warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
         try:
             app(arguments, prog_name="sdesmith")

@@ -1,19 +1,22 @@
 """The flags that the commands share, and the reading of their values."""
 
+import math
 import re
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 
 from ..analysis import choose_q
 from ..errors import InputError, ModelError, brief
 from ..model import SDE, entries
 from ..model.names import normalised
-from ..runtime import Hold
+from ..runtime import Hold, checks
 from ..runtime.extras import require
 from ..runtime.files import writable
 from ..runtime.plots import PICTURE_SUFFIXES
+from ..runtime.times import out_of_order
 from ..scheme import Options
 from .signals import read_signal
 
@@ -49,8 +52,8 @@ def number(text: str, flag: str) -> float:
         raise InputError(str(error)) from None
 
 
-def optional_number(text: str | None, flag: str) -> float | None:
-    return None if text is None else number(text, flag)
+def step(text: str | None) -> float | None:
+    return None if text is None else checks.number(number(text, "--dt"), "--dt", positive=True)
 
 
 def numbers(text: str, flag: str) -> list[float]:
@@ -76,6 +79,9 @@ def times(text: str) -> float | list[float]:
             f"or {whole}.0,{rest} for a start and an end."
         )
     values = numbers(text, "--t")
+    for i in range(1, len(values)):
+        if values[i] < values[i - 1] and not math.isclose(values[i], values[i - 1]):  # the grid judges close ones
+            raise out_of_order(np.array(values), i, "--t")
     return values if len(values) > 1 else values[0]
 
 

@@ -36,7 +36,7 @@ def build(
 ) -> None:
     """Write a model's Cython source, its .pxd and the compiled module."""
     sde = load(model)
-    options = flags.options(sde, order, scheme, q, C, flags.optional_number(dt, "--dt"))
+    options = flags.options(sde, order, scheme, q, C, flags.step(dt))
     with working(f"Compiling the stepper of order {options.order}"):
         written = build_into(lambda: derive(sde, options), out, _module_name(model) if name is None else name)
     print(*(f"wrote {path}" for path in written), sep="\n")
@@ -57,7 +57,7 @@ def export(
 ) -> None:
     """Write a stepper for use without sdesmith: as C, as Cython, or as a Python package."""
     sde, name = load(model), _module_name(model) if name is None else name
-    options = flags.options(sde, order, scheme, q, C, flags.optional_number(dt, "--dt"))
+    options = flags.options(sde, order, scheme, q, C, flags.step(dt))
     folder = Path("build", f"{name}-{kind}") if out is None else out
     with working("Deriving the scheme"):
         written = export_into(lambda: derive(sde, options), folder, name, kind)
@@ -78,7 +78,7 @@ def show(
     """Print a scheme's terms, q, operation counts and errors. It compiles nothing."""
     sde = load(model)
     with working("Deriving the scheme"):
-        options = flags.options(sde, order, scheme, q, C, flags.optional_number(dt, "--dt"))
+        options = flags.options(sde, order, scheme, q, C, flags.step(dt))
         if latex:
             expansion = expand_in_reach(sde, options)
             text = aligned((term.latex, f"= {sp.latex(column)}") for term, column in expansion.columns().items())

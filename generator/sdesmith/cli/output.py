@@ -1,8 +1,10 @@
-"""Tables on standard output, and signs of life on a terminal."""
+"""Tables on standard output, and signs of life on standard error."""
 
 import contextlib
 import json
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -14,6 +16,10 @@ from rich.text import Text
 from ..model import SDE
 from ..scheme import Options
 from ..stepper import Stepper, compile
+
+# How long work may take before a log hears of it. A study is expected to take a while.
+QUIET_SECONDS, QUIET_SECONDS_OF_A_STUDY = 8.0, 30.0
+_LONGEST_SILENCE = 60.0
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -32,13 +38,38 @@ def print_json(data: Any) -> None:
 
 
 @contextlib.contextmanager
-def working(text: str) -> Iterator[Callable[[str], object]]:
-    """A spinner on a terminal, and nothing in a pipe. Gives a function that changes its text."""
-    if not sys.stderr.isatty():
-        yield lambda _: None
-        return
-    with Console(stderr=True).status(Text(text)) as status:
-        yield lambda line: status.update(Text(line))
+def working(text: str, is_study: bool = False) -> Iterator[Callable[[str], object]]:
+    """A spinner on a terminal; in a log, a line now and then if it is long. Gives a function to change the text."""
+    if sys.stderr.isatty():
+        with Console(stderr=True).status(Text(text)) as status:
+            yield lambda line: status.update(Text(line))
+    else:
+        with _logging(text, QUIET_SECONDS_OF_A_STUDY if is_study else QUIET_SECONDS) as say:
+            yield say
+
+
+@contextlib.contextmanager
+def _logging(text: str, quiet: float) -> Iterator[Callable[[str], object]]:
+    done, started = threading.Event(), time.monotonic()
+
+    def say(line: str) -> None:
+        nonlocal text
+        text = line
+
+    def report() -> None:
+        silence = quiet
+        while not done.wait(silence):
+            with contextlib.suppress(OSError):  # nobody reads the log any more
+                print(f"{text} ({time.monotonic() - started:.0f} s so far)", file=sys.stderr, flush=True)
+            silence = min(2 * silence, _LONGEST_SILENCE)
+
+    reporter = threading.Thread(target=report, daemon=True)
+    reporter.start()
+    try:
+        yield say
+    finally:
+        done.set()
+        reporter.join()
 
 
 def compiled(sde: SDE, options: Options) -> Stepper:

@@ -1,6 +1,7 @@
 """`sdesmith run`."""
 
 import contextlib
+import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,7 +16,7 @@ from ..model import load
 from ..runtime import Solution, checks
 from ..runtime.extras import require
 from ..runtime.files import writable
-from ..runtime.grid import Grid, saved_times
+from ..runtime.grid import Grid, longest_step, saved_times
 from ..runtime.parameters import Parameters
 from ..runtime.solution import SUFFIXES
 from . import flags
@@ -53,7 +54,7 @@ def run(
     ] = None,
 ) -> None:
     """Solve a model, and print a summary of the end states."""
-    sde, step, values = load(model), flags.optional_number(dt, "--dt"), flags.params(param)
+    sde, step, values = load(model), flags.step(dt), flags.params(param)
     if out is not None:
         writable(out, SUFFIXES)
         if any(Path(text.partition("@")[2].strip()).resolve() == out.resolve() for text in param or []):
@@ -62,7 +63,9 @@ def run(
     if of:
         Observables.of_paths(sde, of)
     times, holds = flags.times(t), Parameters(dict(sde.params)).updated(values).holds
-    if len(saved_times(times)) == 2 and saves is None and plot is not None:
+    saved = saved_times(times)
+    longest_step(times, saved, step)  # before the wait for the compiler
+    if len(saved) == 2 and saves is None and plot is not None:
         saves = _SAVES_FOR_A_PLOT
     saves = None if saves is None else checks.whole(saves, "--saves")
     arguments: dict[str, Any] = {
@@ -101,6 +104,9 @@ def run(
         if path is not None:
             write(path)
             print(f"wrote {path}")
+    if result.failed.all() if isinstance(result, Solution) else not result.count[-1]:
+        print("error: every path failed, so there is no result at the end time.", file=sys.stderr)
+        raise typer.Exit(1)
 
 
 def _with_saves(grid: Grid, saves: int) -> Any:

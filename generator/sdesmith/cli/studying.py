@@ -8,7 +8,7 @@ import typer
 from .. import limits, study
 from ..integrals.families import ORDERS
 from ..model import load
-from ..study.coupling import checked_counts
+from ..study.coupling import Problem, checked_counts
 from . import flags
 from .output import compiled, duration, print_json, print_table, working
 
@@ -40,17 +40,19 @@ def converge(
     """Measure the strong error against the step size, and fit the order."""
     sde, counts = load(model), checked_counts(flags.counts(steps, "--steps"))
     flags.picture(plot)
-    stepper = compiled(sde, flags.options(sde, order, scheme, q, C, flags.optional_number(dt, "--dt")))
-    with working("Measuring errors") as say:
+    end, start, values = flags.times(t), flags.start(x0), flags.params(param)
+    Problem.checked(end, start, values, threads)  # before the wait for the compiler
+    stepper = compiled(sde, flags.options(sde, order, scheme, q, C, flags.step(dt)))
+    with working("Measuring errors", is_study=True) as say:
         result = study.convergence(
             stepper,
-            flags.times(t),
+            end,
             counts,
             paths=flags.count(paths, "--paths"),
             seed=seed,
             exact=exact or None,
-            x0=flags.start(x0),
-            params=flags.params(param),
+            x0=start,
+            params=values,
             refine=refine,
             threads=threads,
             progress=lambda done, total: say(f"Measuring errors: {done:,} of {total:,} paths"),
@@ -75,7 +77,7 @@ def tune(
 ) -> None:
     """Find the order, q and step that reach a tolerance soonest."""
     sde, end, tolerance = load(model), flags.times(t), flags.number(tol, "--tol")
-    with working("Tuning") as say:
+    with working("Tuning", is_study=True) as say:
         found = study.tune(
             sde,
             end,
@@ -130,7 +132,7 @@ def bench(
     sde = load(model)
     flags.picture(plot)
     choices = [flags.options(sde, each, scheme, q) for each in sorted(set(order or _USUAL_ORDERS))]
-    with working("Benchmarking") as say:
+    with working("Benchmarking", is_study=True) as say:
         result = study.benchmark(
             sde,
             choices,

@@ -26,8 +26,10 @@ def writable(path: PathLike, suffixes: Collection[str] = ()) -> Path:
         if real.exists() and not (real.is_file() and os.access(real, os.W_OK)):
             raise OSError("it is not an ordinary file that may be replaced")
         probe = _temporary_beside(real)
-        probe.touch(exist_ok=False)
-        probe.unlink()
+        try:
+            probe.touch(exist_ok=False)
+        finally:
+            probe.unlink(missing_ok=True)
     return target
 
 
