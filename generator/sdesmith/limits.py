@@ -7,6 +7,7 @@ NESTING_DEPTH = 50
 NAME_CHARACTERS = 100
 NUMBER_BITS = 8192
 EXPONENT = 1000
+CALL_PARTS, CALL_DEPTH = 10_000, 150  # of one call of a definition with arguments, written out
 STATES = 1000
 NOISES = 1000
 

@@ -1,5 +1,7 @@
 import contextlib
 import pickle
+import re
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -67,6 +69,20 @@ def test_text_is_read_as_meant(text, meant):
         ("x > 0", 1, "condition"),
         ("sqrt(-1)*x", 1, "complex"),
         ("I*x", 1, "complex"),
+        ("1j*x", 1, "1j is a complex"),
+        ("x + 2.5i", 5, "complex"),
+        ("(-0.999)^2000.5", 9, "complex"),
+        ("N(x)", 1, "normcdf"),
+        ("norm.cdf(x)", 1, "normcdf"),
+        ("randn(1)", 1, "`diffusion`"),
+        ("max(x)", 1, "not the whole path"),
+        ("mean(x)", 1, "over the paths itself"),
+        ("x(0)", 1, "no index"),
+        ("x*oo", 3, "infinity can only"),
+        ("where(x < oo - 1, 1, 0)", 11, "infinity can only"),
+        ("max(x, oo)", 1, "infinite everywhere"),
+        ("∞", 1, "infinity can only"),
+        ("-\theta*x", 3, "control character"),
         ("x/0", 2, "division by zero"),
         ("Piecewise(x, 1)", 11, "pairs"),
         ('__import__("os")', 1, "not known"),
@@ -90,6 +106,68 @@ def test_a_fault_gives_the_entry_the_position_and_a_remedy(text, position, remed
 def test_enormous_input_is_refused(text):
     with pytest.raises(LimitError):
         drift(text)
+
+
+@pytest.mark.parametrize(
+    ("entry", "exact"),
+    [
+        ("0.999^1000", Fraction(999, 1000) ** 1000),
+        ("(1 + 0.05/365)^730", Fraction(7301, 7300) ** 730),
+        ("(1 + 0.05/365)^-10950", Fraction(7300, 7301) ** 10950),
+        ("(-0.999)^2001", Fraction(-999, 1000) ** 2001),
+        ("0.999^800*0.998^800 + 0.997^700", Fraction(997002, 10**6) ** 800 + Fraction(997, 1000) ** 700),
+        ("(1 + 1e-30)^1e30", np.e),
+        ("sqrt(1.001)^4000", Fraction(1001, 1000) ** 2000),
+        ("(-0.9999*x)^1000/x^1000", Fraction(9999, 10000) ** 1000),
+        ("0^2000 + 1^1e9", 1),
+        (sp.Rational(999, 1000) ** 1000, Fraction(999, 1000) ** 1000),
+        (Fraction(-999, 1000) ** 501, Fraction(-999, 1000) ** 501),
+    ],
+    ids=range(11),
+)
+def test_a_constant_with_too_many_digits_is_rounded_once(entry, exact):
+    assert float(drift(entry)) == float(exact)
+
+
+def test_infinity_as_a_limit():
+    text = "where(-inf < x < oo, clip(x, 0, np.inf), 7) + max(x, -∞) + (x >= oo)"
+    sde = SDE(["x", "y"], [text, sp.Piecewise((1, x < sp.oo), (2, True))], [[0], [0]], stop=x <= -sp.oo)
+    assert SDE(**sde.to_dict()) == sde.replace(drift=sde.drift) == sde
+    assert sdesmith.compile(sde, 1.5).solve([0, 1], x0=[1, 0]).final[0].tolist() == [1 + 2 + 2, 1]
+    assert SDE("inf", "where(inf < oo, inf, 0)", 0).drift[0].free_symbols == {sp.Symbol("inf")}
+
+
+@pytest.mark.parametrize(("state", "entry"), [("y(0)", "-y(0)"), ("x_{1}", "2*x_{1}"), ("a b", "a b"), ("v'", "v'")])
+def test_a_name_that_needs_backticks(state, entry):
+    with pytest.raises(ModelError, match=re.escape(f"Write `{state}`")):
+        SDE([state], [entry], [0])
+
+
+def test_indexed_sympy_states_get_advice():
+    y = sp.Function("y")
+    with pytest.raises(ModelError, match=r"y\(0\).*symbols\('y0:2'\)"):
+        SDE([y(0), y(1)], [y(1), -y(0)], [[0], [1]])
+
+
+def test_a_dummy_never_merges_with_a_namesake():
+    u, other, plain, f = sp.Dummy("u"), sp.Dummy("u"), sp.Symbol("u"), sp.Function("f")
+    sde = SDE([u], [-u], [u])
+    assert sde == SDE("u", -u, "u") == sde.replace(drift=sde.drift) == sde.replace(diffusion=[u])
+    assert SDE([u], [f(u)], [u], define={f(other): -other}).drift == sde.drift
+    for attempt in (
+        lambda: SDE([u, other], [0, 0], [[0], [0]]),
+        lambda: SDE([u], [u - other], [0]),
+        lambda: SDE([u], [plain], [0]),
+        lambda: SDE("u", [u], [other]),
+        lambda: SDE([x], [other * x], [0], params={u: 1}),
+        lambda: SDE([x], [other], [0], define={u: x}),
+        lambda: SDE([u], [0], [0], bounds={other: [0, 1]}),
+        lambda: SDE([u], [f(u)], [0], define={f(other): other * u}),
+        lambda: sde.replace(drift=[other]),
+        lambda: sde.expression(other, "of"),
+    ):
+        with pytest.raises(ModelError, match="two different SymPy symbols are called 'u'"):
+            attempt()
 
 
 @pytest.mark.parametrize("name", ["a*/b", 'a"b', "a\nb", "", "=1+1", "2x", "a`b", "a#b", "distutils: x", 7, None])

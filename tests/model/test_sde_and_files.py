@@ -67,6 +67,24 @@ def test_the_forms_of_one_model_are_equal():
     assert SDE(**rich_model().to_dict()) == rich_model() != rich_model().replace(x0=[0, 1])
 
 
+def test_sympy_matrix_expressions():
+    s, v = sp.symbols("s v")
+    mixing = sp.ImmutableMatrix([[1, 0], [v, 2]])
+    for given, meant in [
+        (s * sp.Identity(2), [["s", 0], [0, "s"]]),
+        (sp.MatMul(mixing, s * sp.Identity(2)) + sp.OneMatrix(2, 2), [["s + 1", 1], ["s*v + 1", "2*s + 1"]]),
+        (sp.Inverse(mixing).T, [[1, "-v/2"], [0, "1/2"]]),
+        (sp.BlockMatrix([[sp.ZeroMatrix(2, 1), sp.Identity(2)]]), [[0, 1, 0], [0, 0, 1]]),
+    ]:
+        assert SDE(**GOOD | {"diffusion": given}) == SDE(**GOOD | {"diffusion": meant})
+    sde = SDE(**GOOD | {"drift": sp.MatMul(mixing, sp.ImmutableMatrix([s, v]))}, correlation=sp.Identity(2))
+    assert (list(sde.drift), sde.correlation) == ([s, s * v + 2 * v], sp.eye(2))
+    with pytest.raises(ModelError, match="entries of B are not known"):
+        SDE(**GOOD | {"diffusion": sp.MatrixSymbol("B", 2, 2)})
+    with pytest.raises(LimitError):
+        SDE(**GOOD | {"diffusion": sp.Identity(10**6)})
+
+
 def test_a_model_is_immutable():
     given = {"s": 1}
     sde = SDE(**GOOD | {"params": given})
@@ -116,8 +134,10 @@ def test_the_kind_of_a_bound_is_kept_and_shown(tmp_path):
         ("# Itô\n" + HESTON).encode("cp1252"),
         *(HESTON.replace("\n", ending) for ending in ("\r\n", "\r", "\n\n", "  \n")),
         HESTON.replace("state", "State").replace("[params]", "[PARAMS]").replace("x0", "X0"),
+        HESTON.replace(" ", "\u00a0"),
+        HESTON.replace(" = ", "\u202f= ").replace("kappa\u202f", '"kappa\u00a0"'),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_a_file_as_people_save_it(tmp_path, data):
     assert load(tmp_path, data) == model("heston")
@@ -138,8 +158,11 @@ def test_a_file_as_people_save_it(tmp_path, data):
         (HESTON + "θ = 1", "in quotes"),
         ("", "no state, drift, diffusion"),
         (b"PK\x03\x04\x00\x00\x00\x00\xff", "not a text file"),
+        (HESTON.replace("theta - v", r"\theta - v"), "control character.*single quotes"),
+        (HESTON + r'"\beta" = 1', "control character.*single quotes"),
+        (HESTON.replace("(theta - v", r"(\sigma - v"), "backslash.*single quotes"),
     ],
-    ids=range(12),
+    ids=range(15),
 )
 def test_a_faulty_file_names_the_cause(tmp_path, data, message):
     with pytest.raises(ModelError, match=rf"m\.toml.*{message}"):

@@ -4,7 +4,6 @@ import re
 from pathlib import Path
 from typing import Annotated
 
-import sympy as sp
 import typer
 
 from .. import description
@@ -16,6 +15,7 @@ from ..graph import in_order
 from ..graph.nodes import Node
 from ..model import load
 from ..model.latex import aligned
+from ..model.latex import latex as in_latex
 from ..scheme import Expansion, assess, expand_in_reach
 from . import flags
 from .output import working
@@ -81,7 +81,7 @@ def show(
         options = flags.options(sde, order, scheme, q, C, flags.step(dt))
         if latex:
             expansion = expand_in_reach(sde, options)
-            text = aligned((term.latex, f"= {sp.latex(column)}") for term, column in expansion.columns().items())
+            text = aligned((term.latex, f"= {in_latex(column)}") for term, column in expansion.columns().items())
         elif source:
             text = next(iter(cython_sources(derive(sde, options)).values()))
         else:

@@ -10,7 +10,6 @@ from ..graph import TIME, Graph, Role, Variable
 from ..graph.values import array_values
 from ..model import SDE
 from ..model.entries import as_list
-from ..model.printer import to_text
 from ..scheme.equation import importer_for
 
 
@@ -18,10 +17,10 @@ class Observables:
     """`extra` names further variables, which `values` then needs."""
 
     def __init__(self, sde: SDE, expressions: Any, place: str, extra: Sequence[str] = ()) -> None:
-        given = as_list(expressions)
+        given = as_list(expressions, place)
         if not given:
             raise InputError(f"{place}: the list is empty. Give at least one expression.")
-        self.texts = tuple(to_text(value, [*sde.symbols, *extra], f"{place}[{i}]") for i, value in enumerate(given))
+        self.texts = tuple(sde.texts(given, place, extra))
         graph = Graph()
         read = importer_for(sde, graph)
         read.known |= {sp.Symbol(name): graph.variable(Variable(Role.ARGUMENT, name)) for name in extra}

@@ -1,15 +1,18 @@
 """Checks the shape of each key of a model, and turns its entries into text and plain numbers."""
 
 import math
+import numbers
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from .. import limits
 from ..errors import LimitError, ModelError, brief, listed, suggestion
+from .labelled import Labelled, as_names, labelled
 from .names import name_of
 from .parser import parse
 from .printer import to_text
@@ -19,33 +22,72 @@ KEYS = (
     *("define", "correlation", "bounds", "stop"),
 )
 BOUND_KINDS = ("reflect", "stick")
+_BOUND_LABELS = {
+    **dict.fromkeys(["low", "lower", "lo", "lb", "min"], "low"),
+    **dict.fromkeys(["high", "upper", "hi", "ub", "max"], "high"),
+    "kind": "kind",
+}
 _INFINITIES = {sign + word: float(sign + "inf") for sign in ("", "+", "-") for word in ("inf", "infinity", "oo", "∞")}
 
 
 def is_list(value: object) -> bool:
-    if isinstance(value, np.ndarray):
-        return value.ndim > 0
-    return isinstance(value, sp.MatrixBase) or (
-        isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping | Set)
+    if isinstance(value, str | int | float):
+        return False
+    if isinstance(value, sp.MatrixBase | sp.MatrixExpr) or labelled(value):
+        return True
+    return (
+        isinstance(value, Iterable) and not isinstance(value, bytes | Mapping | Set) and getattr(value, "ndim", 1) > 0
     )
 
 
-def as_list(value: Any) -> list[Any]:
-    """A list's or a vector's entries; a single entry stands for a list of one."""
+def explicit(value: Any, place: str) -> Any:
+    """A SymPy matrix expression, such as a*Identity(2), as a matrix of entries. Anything else is returned."""
+    if isinstance(value, sp.MatrixBase) or not isinstance(value, sp.MatrixExpr):
+        return value
+    if value.has(sp.MatrixSymbol) or not all(sp.sympify(size).is_Integer for size in value.shape):
+        raise ModelError(f"{place}: the entries of {brief(value)} are not known. Write it with sympy.Matrix.")
+    if max(value.shape) > max(limits.STATES, limits.NOISES):
+        raise LimitError(f"{place}: a matrix of {value.rows} × {value.cols} is over the limits. Use a smaller one.")
+    try:
+        return value.doit().as_explicit()
+    except (ValueError, NotImplementedError) as error:
+        raise ModelError(f"{place}: SymPy cannot write {brief(value)} out: {error} Give its entries.") from None
+
+
+def as_list(value: Any, place: str) -> list[Any]:
+    """A list's or a vector's entries, by position; a single entry stands for a list of one."""
+    if found := labelled(value):
+        return found.entries()
+    value = explicit(value, place)
     if isinstance(value, sp.MatrixBase) and 1 not in value.shape:
         return list(value.tolist())
     return list(value) if is_list(value) else [value]
 
 
+def items(value: Any, key: str) -> list[tuple[Any, Any]]:
+    """The names and values of a mapping, or of a labelled row or column."""
+    if found := labelled(value):
+        cells, (labels,) = found.as_vector(key)
+        if labels is None and len(cells):
+            raise ModelError(f"{key}: its entries have no labels. Label each with its name, or give a dict.")
+        return list(zip(labels or (), cells, strict=True))
+    if value is not None and not isinstance(value, Mapping):
+        raise ModelError(f"{key}: {brief(value)} is not a table. Give a mapping from names to values.")
+    return [] if value is None else list(value.items())
+
+
 def table(value: Any, key: str) -> dict[str, Any]:
     """A mapping from checked names."""
-    if value is None:
-        return {}
-    if not isinstance(value, Mapping):
-        raise ModelError(f"{key}: {brief(value)} is not a table. Give a mapping from names to values.")
-    names = [name_of(name, key) for name in value]
-    require_distinct(names)
-    return dict(zip(names, value.values(), strict=True))
+    pairs = [(name_of(name, key), entry) for name, entry in items(value, key)]
+    require_distinct(name for name, _ in pairs)
+    return dict(pairs)
+
+
+def labels_of(value: Any) -> list[Any]:
+    """The keys of a mapping, or all labels of labelled data."""
+    if found := labelled(value):
+        return [label for axis in found.axes for label in axis or ()]
+    return list(value) if isinstance(value, Mapping) else []
 
 
 def require_distinct(names: Iterable[str]) -> None:
@@ -57,8 +99,24 @@ def require_distinct(names: Iterable[str]) -> None:
             )
 
 
-def state_names(value: Any) -> list[str]:
-    names = [name_of(name, f"state[{i}]") for i, name in enumerate(as_list(value))]
+def given_states(value: Any) -> list[Any]:
+    """The strings or symbols that name the states. A table of numbers gives the names of its columns."""
+    found = labelled(value)
+    if found is None:
+        return as_list(value, "state")
+    if found.axes[-1] and all(isinstance(cell, numbers.Number) for cell in found.cells.flat):
+        return list(found.axes[-1])
+    return found.as_vector("state").entries()
+
+
+def state_names(given: list[Any]) -> list[str]:
+    names = [name_of(name, f"state[{i}]") for i, name in enumerate(given)]
+    for name, state in zip(names, given, strict=True):
+        if isinstance(state, AppliedUndef) and len(set(given)) > len(set(names)) and names.count(name) > 1:
+            raise ModelError(
+                f"state: {state} is read as the name {name!r}, like {name}(t), so its index cannot tell states apart. "
+                f"Give each a symbol of its own, as from sympy.symbols('{name}0:{len(names)}')."
+            )
     if not names:
         raise ModelError("state: the list is empty. Name at least one state.")
     if len(names) > limits.STATES:
@@ -67,13 +125,15 @@ def state_names(value: Any) -> list[str]:
 
 
 def by_state(value: Any, key: str, state: Sequence[str]) -> list[Any]:
-    """One entry for each state, from a list or from a mapping by name."""
+    """One entry for each state, from a list, or by name from a mapping or from labelled data."""
+    if found := labelled(value):
+        value = found.as_vector(key, state).in_order_of(state, key, "states")
     if isinstance(value, Mapping):
         named = table(value, key)
         if set(named) != set(state):
             raise ModelError(f"{key}: it names {listed(named)}. Give one entry for each of {listed(state)}.")
         return [named[name] for name in state]
-    entries = as_list(value)
+    entries = as_list(value, key)
     if len(entries) != len(state):
         commas = len(entries) > len(state) and all(isinstance(entry, int) for entry in entries)
         raise ModelError(
@@ -83,43 +143,13 @@ def by_state(value: Any, key: str, state: Sequence[str]) -> list[Any]:
     return entries
 
 
-def diffusion_rows(value: Any, state: Sequence[str]) -> list[list[Any]]:
-    n = len(state)
-    rows = value.tolist() if isinstance(value, sp.MatrixBase) else as_list(value)
-    if not any(map(is_list, rows)):
-        if n > 1:
-            shown = [brief(entry if isinstance(entry, str) else str(entry), 24) for entry in rows[:2]]
-            a, b = shown if len(shown) == 2 else ("'a'", "'b'")
-            more = ", ..." if n > 2 else ""
-            raise ModelError(
-                f"diffusion: a flat list is ambiguous for {n} states. Give one row for each state.\n"
-                f"    a column, for one noise that drives them all:  [[{a}], [{b}]{more}]\n"
-                f"    a diagonal, for a noise of its own on each:    [[{a}, 0{more}], [0, {b}{more}]{more}]"
-            )
-        rows = [rows]
-    rows = [as_list(row) for row in by_state(rows, "diffusion", state)]
-    for i, row in enumerate(rows):
-        if not row or len(row) != len(rows[0]):
-            raise ModelError(
-                f"diffusion[{i}]: this row has {len(row)} entries, and the first has {len(rows[0])}. "
-                "Give each row one entry for every noise, with 0 where a noise does not act."
-            )
-    if len(rows[0]) > limits.NOISES:
-        raise LimitError(f"diffusion: {len(rows[0]):,} noises are over the limit of {limits.NOISES}. Use fewer.")
-    return rows
-
-
-def correlation_rows(value: Any, m: int) -> list[list[Any]]:
-    if m == 2 and not is_list(value):
-        return [[1, value], [value, 1]]
-    rows = [as_list(row) for row in (value.tolist() if isinstance(value, sp.MatrixBase) else as_list(value))]
-    if len(rows) != m or any(len(row) != m for row in rows):
-        raise ModelError(f"correlation: the diffusion has {m} noise(s). Give {m} rows of {m} entries.")
-    return rows
-
-
 def number(value: object, place: str) -> float:
     """A finite number, which may be written as a constant expression such as "8/3"."""
+    if labelled(value):
+        raise ModelError(
+            f"{place}: a {type(value).__name__} is not a number. Give one here. `solve` takes an array with a value "
+            "for each path, or a Hold(times, values) for a signal in time."
+        )
     if is_list(value):
         raise ModelError(f"{place}: {brief(value)} is not a number. Give one here; `solve` takes arrays.")
     try:
@@ -130,12 +160,12 @@ def number(value: object, place: str) -> float:
 
 def bounds(value: Any, state: Sequence[str]) -> dict[str, list[Any]]:
     """[low, high] or [low, high, kind] for each bounded state, in their order, with None for an open side."""
-    found = table(value, "bounds")
+    found = table(_bounds_by_state(value, state), "bounds")
     for name, given in found.items():
         if name not in state:
             near = suggestion(name, state)
             raise ModelError(f"bounds: {name!r} is not a state.{near} The states are {listed(state)}.")
-        parts = as_list(given)
+        parts = _bound_parts(given, f"bounds.{name}")
         if len(parts) not in (2, 3):
             raise ModelError(
                 f"bounds.{name}: {brief(given)} is not a pair. Write [low, high], as in [0, inf], "
@@ -147,6 +177,31 @@ def bounds(value: Any, state: Sequence[str]) -> dict[str, list[Any]]:
             raise ModelError(f"bounds.{name}: the interval is empty. Write [low, high] with low < high.")
         found[name] = [None if open_ else side for side, open_ in zip(sides, infinities, strict=True)] + kind
     return {name: found[name] for name in state if any(side is not None for side in found.get(name, ())[:2])}
+
+
+def _bounds_by_state(value: Any, state: Sequence[str]) -> Any:
+    """A table with a row or a column for each bounded state, as a mapping. Anything else is returned."""
+    found = labelled(value)
+    if found is None or (len(found.axes) == 1 and found.axes[0]):
+        return value
+    down, across = (set(as_names(axis or ())) for axis in (found.axes[0], found.axes[-1]))
+    if across and across <= set(state) and not (down and down <= set(state)):
+        found = found.transposed()
+    if found.axes[0] is None:
+        return dict(zip(state, by_state(found.entries(), "bounds", state), strict=True))
+    require_distinct(as_names(found.axes[0]))
+    return dict(zip(found.axes[0], found.entries(), strict=True))
+
+
+def _bound_parts(value: Any, place: str) -> list[Any]:
+    found = labelled(value)
+    if found is None:
+        return as_list(value, place)
+    cells, (labels,) = found.as_vector(place)
+    roles = labels and tuple(_BOUND_LABELS.get(name.lower(), name) for name in as_names(labels))
+    parts = Labelled(cells, (roles,)).in_order_of(["low", "high", "kind"][: max(len(cells), 2)], place, "parts")
+    is_blank = len(parts) == 3 and str(parts[2]) in ("", "nan", "None", "<NA>")  # in a column of kinds
+    return parts[:2] if is_blank else parts
 
 
 def _bound_kind(value: object, place: str) -> str:

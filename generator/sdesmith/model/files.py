@@ -8,15 +8,19 @@ from typing import Any
 from .. import limits
 from ..errors import LimitError, ModelError, brief, listed, suggestion
 from .entries import KEYS
+from .names import ODD_SPACES
 from .sde import SDE
 from .textfile import read_text
 
 _OTHER_WORDS = {"parameters": "params", "noise": "diffusion", "initial": "x0", "variables": "state"}
 _SYNTAX_HINTS = [
+    (
+        r'"[^"]*(?<!\\)\\[ac-eg-mo-qsu-zA-Z]',
+        r"In double quotes a backslash starts an escape. Write sigma without it, or use single quotes: '\sigma'.",
+    ),
     (r"[“”„‘’]", 'Use straight quotes, as in "x".'),
     (r"=\s*[-+]?\d+,\d", "Write decimals with a point, as in 0.5."),
     (r";", "Separate entries with commas, and write decimals with a point."),
-    (r"\u00a0", "Replace the non-breaking spaces with plain ones."),
     (r"^[^=\[\]\",]*$", "Start a title or a comment with #."),
     (r"^\s*[^\"'=]*[^\x00-\x7f][^=]*=", 'Put a key that is not plain ASCII in quotes, as in "θ" = 1.'),
     (r"=\s*[-+]?\.\d|\d\.\s*(,|\]|$)", "Put a digit on both sides of a decimal point, as in 0.5."),
@@ -35,6 +39,7 @@ def load(path: str | os.PathLike[str]) -> SDE:
 
 
 def _parsed(text: str) -> dict[str, Any]:
+    text = re.sub(f"[{ODD_SPACES}]", " ", text)
     if re.search(r"^[ \t\[]*(?:[\w\-\"' ]+\.){100}", text, re.MULTILINE):  # quadratic time in tomllib
         raise LimitError("a key is nested over 100 deep. A model has tables one deep.")
     try:

@@ -1,56 +1,59 @@
 """Reads an expression from text. Nothing is ever evaluated as Python."""
 
-import math
-from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Mapping
 from decimal import Decimal
 from itertools import pairwise
-from typing import NoReturn
-from unicodedata import normalize
+from types import MappingProxyType
+from typing import Any, NoReturn, TypeVar
 
 import sympy as sp
 
 from .. import limits
-from ..errors import Error, LimitError, ModelError, listed, suggestion
+from ..errors import Error, LimitError, ModelError
+from . import advice, arithmetic
 from .functions import CONSTANTS, FUNCTION_NAMES, FUNCTIONS, TRUTHS
-from .names import normalised, spelled
+from .names import normalised
+from .signatures import Signature
+from .tex_names import swallowed_backslash
 from .tokens import Token, pointer, tokenize
 
+Result = TypeVar("Result")
 _COMPARISONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq, "!=": sp.Ne}
-_STRAY_HINTS = {
-    "=": "Give only the right-hand side; to compare, write ==.",
-    ".": "Attributes are not allowed, and a number has one decimal point.",
-    "%": "Write mod(a, b) for a remainder, or 0.05 for 5%.",
-    ";": "Separate arguments with commas.",
-    **dict.fromkeys("[]{}\\'", "Use round brackets, and put a name that is not a word in backticks."),
-}
+_INFINITY = ("oo", "inf", "infinity", "∞")
+_EXTREMES = ("min", "max", "minimum", "maximum")
 
 
-def parse(text: str, names: Collection[str], place: str, *, time: str = "", condition: bool = False) -> sp.Basic:
-    """The SymPy form of `text`, in which each of `names` is a plain symbol."""
+def parse(
+    text: str,
+    names: Collection[str],
+    place: str,
+    *,
+    time: str = "",
+    functions: Mapping[str, Signature] = MappingProxyType({}),
+    condition: bool = False,
+) -> sp.Basic:
+    """The SymPy form of `text`, in which each of `names` is a plain symbol, and each of `functions` is undefined."""
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise LimitError(
             f"{place}: the expression has {len(text):,} characters, and the limit is "
             f"{limits.EXPRESSION_CHARACTERS:,}. Name its repeated parts under `define`."
         )
-    return _Parser(normalised(text), names, place, time).whole(condition)
+    return _Parser(normalised(text), names, place, time, functions).whole(condition)
 
 
 def _is_condition(value: sp.Basic) -> bool:
     return not isinstance(value, sp.Expr)
 
 
-def _bits(number: sp.Rational) -> int:
-    return int(max(number.p.bit_length(), number.q.bit_length()))
-
-
 class _Parser:
     """Recursive descent, with one method for each level of precedence."""
 
-    def __init__(self, text: str, names: Collection[str], place: str, time: str) -> None:
-        self.text, self.names, self.place, self.time = text, names, place, time
+    def __init__(
+        self, text: str, names: Collection[str], place: str, time: str, functions: Mapping[str, Signature]
+    ) -> None:
+        self.text, self.names, self.place, self.time, self.functions = text, names, place, time, functions
         self.tokens = tokenize(text)
-        self.index = 0
+        self.index, self.token = 0, self.tokens[0]
         self.depth = 0
         self.sizes: dict[sp.Basic, int] = {}
 
@@ -67,20 +70,18 @@ class _Parser:
 
     # Tokens
 
-    @property
-    def token(self) -> Token:
-        return self.tokens[self.index]
-
     def at(self, *signs: str) -> bool:
-        return self.token.kind == "operator" and self.token.text in signs
+        return self.token.text in signs and self.token.kind == "operator"
 
     def take(self) -> Token:
         self.index += 1
-        return self.tokens[self.index - 1]
+        taken, self.token = self.token, self.tokens[self.index]
+        return taken
 
     def skip(self, sign: str, word: str = "") -> bool:
-        found = self.at(sign) or (self.token.kind == "word" and self.token.text == word)
-        self.index += found
+        kind, text = self.token[:2]
+        if found := (text == sign and kind == "operator") or (text == word and kind == "word"):
+            self.take()
         return found
 
     def close(self, opening: Token) -> None:
@@ -89,24 +90,34 @@ class _Parser:
         if not self.skip(")"):
             self.unexpected()
 
-    @contextmanager
-    def nested(self) -> Iterator[None]:
+    def nested(self, read: Callable[[], Result]) -> Result:
         self.depth += 1
         if self.depth > limits.NESTING_DEPTH:
             cause = f"the nesting is over {limits.NESTING_DEPTH} deep. Name inner parts under `define`."
             self.fail(self.token, cause, LimitError)
-        yield
+        value = read()
         self.depth -= 1
+        return value
 
     # Errors
 
     def fail(self, token: Token, cause: str, error: type[Error] = ModelError) -> NoReturn:
-        raise error(f"{self.place}, position {token.start + 1}: {cause}\n{pointer(self.text, token.start)}")
+        raise error(f"{self.place}, position {token.start + 1}: {cause}\n{pointer(self.text, token.start)}") from None
+
+    def misread(self, token: Token, cause: str) -> NoReturn:
+        """`fail`, unless the token is part of a name that was not written as one."""
+        around = self.text[max(0, token.start - 1) : token.end]
+        self.fail(
+            token, swallowed_backslash(around) or advice.missing_backticks(self.text, token.start, self.names) or cause
+        )
 
     def unexpected(self) -> NoReturn:
         token, before = self.token, self.tokens[self.index - 1]
+        if self.is_infinity(token) and token.kind == "stray":
+            self.fail(token, advice.INFINITY)
         if token.kind == "stray":
-            self.fail(token, f"{token.text!r} is not allowed. {_STRAY_HINTS.get(token.text, 'Remove it.')}")
+            cause = f"{token.text!r} is not allowed. {advice.STRAY.get(token.text, 'Remove it.')}"
+            self.misread(token, swallowed_backslash(self.text[token.start : token.start + 20]) or cause)
         if self.at(")"):
             self.fail(token, "this bracket closes nothing. Remove it, or add a '('.")
         if self.at(","):
@@ -114,7 +125,10 @@ class _Parser:
             self.fail(token, "a comma only separates a function's arguments. Give one expression.")
         if token.text == "if":
             self.fail(token, "Python's `if` does not work here. Write where(condition, a, b).")
-        self.fail(token, f"an operator is missing. To multiply, write {before.text[:30]}*{token.text[:30]}")
+        imaginary = token.text in ("j", "J", "i") and token.text not in self.names
+        if imaginary and before.kind == "number" and before.end == token.start:
+            self.fail(before, f"{before.text[:30]}{token.text} is a complex constant. Split it into two real states.")
+        self.misread(token, f"an operator is missing. To multiply, write {before.text[:30]}*{token.text[:30]}")
 
     def refuse_decimal_comma(self, start: int, end: int) -> None:
         for index in range(max(start, 1), min(end, len(self.tokens) - 1)):
@@ -131,58 +145,32 @@ class _Parser:
 
     def number(self, value: sp.Basic) -> sp.Expr:
         """A condition inside arithmetic counts as 1 or 0."""
-        return sp.Piecewise((1, value), (0, True), evaluate=False) if _is_condition(value) else value
+        return arithmetic.piecewise((sp.S.One, value), (sp.S.Zero, sp.true)) if _is_condition(value) else value
 
     def condition(self, value: sp.Basic, token: Token) -> sp.Basic:
         if not _is_condition(value):
             self.fail(token, "a condition is needed here. Write a comparison, such as x >= 1.")
         return value
 
-    def built(self, token: Token, build: Callable[..., sp.Expr], *args: sp.Basic) -> sp.Expr:
-        """Applies `build`, and refuses constants that are complex, infinite or enormous."""
+    def checked(self, token: Token, build: Callable[..., sp.Expr], *args: Any) -> sp.Expr:
         try:
-            value = build(*map(self.number, args))
-            if self.size(value) > 100 + 10 * len(self.text):  # mod and cbrt repeat their arguments
-                self.fail(token, "nested like this, it grows too large. Name inner parts under `define`.", LimitError)
-            parts = [part for term in sp.Add.make_args(value) for part in sp.Mul.make_args(term)]
-            for constant in (part for part in {value, *parts} if part.is_number):
-                self.check_constant(constant, token)
-        except Error:
-            raise
-        except (ArithmeticError, TypeError, ValueError):  # SymPy's ways to refuse a number
-            self.fail(token, "this has no real value. Check the constants in it.")
+            value = build(*args)
+        except Error as error:
+            self.fail(token, str(error), type(error))
+        if self.size(value) > 100 + 10 * len(self.text):  # mod and cbrt repeat their arguments
+            self.fail(token, "nested like this, it grows too large. Name inner parts under `define`.", LimitError)
         return value
 
-    def size(self, value: sp.Basic) -> int:
-        if value not in self.sizes:
-            self.sizes[value] = 1 + sum(map(self.size, value.args))
-        return self.sizes[value]
-
-    def check_constant(self, constant: sp.Expr, token: Token) -> None:
-        if constant.is_Rational and _bits(constant) > limits.NUMBER_BITS:
-            self.fail(token, "this number has too many digits. Round it, or rescale the model.", LimitError)
-        if constant.has(sp.zoo, sp.nan, sp.oo, -sp.oo):
-            self.fail(token, "this is infinite or undefined. Look for a division by zero, or log(0).")
-        value = complex(constant)
-        if value.imag:
-            self.fail(token, f"this is the complex constant {constant}. Split it into two real states.")
-        if not math.isfinite(value.real):
-            self.fail(token, "this number is beyond 1.8e308. Rescale the model.", LimitError)
+    def built(self, token: Token, build: Callable[..., sp.Expr], *args: sp.Basic) -> sp.Expr:
+        return self.checked(token, arithmetic.applied, build, *map(self.number, args))
 
     def raised(self, token: Token, base: sp.Basic, exponent: sp.Basic) -> sp.Expr:
-        base, exponent = self.number(base), self.number(exponent)
-        size = abs(float(exponent)) if exponent.is_number else 0.0
-        factors = (factor.as_base_exp() for factor in sp.Mul.make_args(base))
-        for inner_base, inner_exponent in factors:
-            total = size * (abs(float(inner_exponent)) if inner_exponent.is_Rational else 1.0)
-            digits = total * _bits(inner_base) if inner_base.is_Rational else 0.0
-            if total > limits.EXPONENT or digits > 2 * limits.NUMBER_BITS:
-                cause = f"this power is too large; exponents go up to {limits.EXPONENT}. Rescale the model."
-                self.fail(token, cause, LimitError)
-        if base.is_number and exponent.is_Rational and exponent.q > 12 and base.is_positive:
-            # SymPy would look for an exact root, in time that grows with the denominator.
-            return self.built(token, lambda: sp.exp(exponent * sp.log(base), evaluate=False))
-        return self.built(token, sp.Pow, base, exponent)
+        return self.checked(token, arithmetic.raised, self.number(base), self.number(exponent))
+
+    def size(self, value: sp.Basic) -> int:
+        if (size := self.sizes.get(value)) is None:
+            size = self.sizes[value] = 1 + sum(map(self.size, value.args))
+        return size
 
     # Grammar
 
@@ -201,15 +189,14 @@ class _Parser:
     def negation(self) -> sp.Basic:
         if not self.skip("~", "" if "not" in self.names else "not"):
             return self.comparison()
-        with self.nested():
-            token = self.token
-            return sp.Not(self.condition(self.negation(), token), evaluate=False)
+        token = self.token
+        return sp.Not(self.condition(self.nested(self.negation), token), evaluate=False)
 
     def comparison(self) -> sp.Basic:
-        sides, signs = [self.sum()], []
+        sides, signs = [self.infinity(*_COMPARISONS) or self.sum()], []
         while self.at(*_COMPARISONS):
             signs.append(self.take().text)
-            sides.append(self.sum())
+            sides.append(self.infinity() or self.sum())
         if not signs:
             return sides[0]
         pairs = zip(signs, pairwise(map(self.number, sides)), strict=True)
@@ -227,7 +214,7 @@ class _Parser:
         while self.at("*", "/"):
             token, factor = self.take(), self.number(self.signed())
             factors.append(factor if token.text == "*" else self.raised(token, factor, sp.S.NegativeOne))
-            digits += _bits(factor.as_coeff_Mul(rational=True)[0])
+            digits += arithmetic.bits(factor.as_coeff_Mul(rational=True)[0])
             if digits > 8 * limits.NUMBER_BITS:
                 self.fail(token, "this product has too many digits. Round its numbers.", LimitError)
         return factors[0] if len(factors) == 1 else self.built(first, sp.Mul, *factors)
@@ -236,8 +223,7 @@ class _Parser:
         if not self.at("+", "-", "√"):
             return self.power()
         token = self.take()
-        with self.nested():
-            value = self.number(self.signed())
+        value = self.number(self.nested(self.signed))
         if token.text == "√":
             return self.raised(token, value, sp.S.Half)
         return value if token.text == "+" else -value
@@ -250,8 +236,7 @@ class _Parser:
         if not self.at("^"):
             return value
         token = self.take()
-        with self.nested():
-            return self.raised(token, value, self.signed())
+        return self.raised(token, value, self.nested(self.signed))
 
     def atom(self) -> sp.Basic:
         token = self.token
@@ -263,25 +248,42 @@ class _Parser:
             return self.named(self.take())
         if not self.skip("("):
             self.fail(token, "a value is missing here. Add a number, a name or a bracket.")
-        with self.nested():
-            value = self.disjunction()
+        value = self.nested(self.disjunction)
         self.close(token)
         return value
 
     def literal(self, token: Token) -> sp.Rational:
         exponent = token.text.lower().partition("e")[2]
         if len(token.text) > 1000 or abs(int(exponent or 0)) > 1000:
-            self.fail(token, "this number has too many digits. Round it, or rescale the model.", LimitError)
-        value = sp.Rational(*Decimal(token.text).as_integer_ratio())
-        self.check_constant(value, token)
-        if value and not float(value):
-            self.fail(token, "this number is below 5e-324, so it would be 0. Rescale the model.", LimitError)
+            self.fail(token, arithmetic.TOO_LONG, LimitError)
+        exact = Decimal(token.text)
+        if exact and not 0 < abs(float(exact)) < float("inf"):
+            self.fail(token, arithmetic.TOO_LARGE if float(exact) else arithmetic.TOO_SMALL, LimitError)
+        return sp.Rational(*exact.as_integer_ratio())
+
+    def is_infinity(self, token: Token) -> bool:
+        declared = token.kind == "quoted" or (token.kind == "word" and token.text in self.names)
+        return token.text.lower() in _INFINITY and not declared and token.text not in self.functions
+
+    def infinity(self, *followers: str) -> sp.Expr | None:
+        """±∞, if that comes next and ends there, and is followed by one of `followers` if there are any."""
+        end = self.index + 1 + self.at("+", "-")
+        if not self.is_infinity(self.tokens[end - 1] if end < len(self.tokens) else self.token):
+            return None
+        following = self.tokens[end].text
+        if following not in followers if followers else following in ("+", "-", "*", "/", "^", "("):
+            return None
+        value = -sp.oo if self.at("-") else sp.oo
+        while self.index < end:
+            self.take()
         return value
 
     def named(self, token: Token) -> sp.Basic:
         name = token.text
         if token.kind != "builtin" and name in self.names:
             return self.declared(token)
+        if token.kind != "builtin" and name in self.functions:
+            return self.defined_call(token)
         if token.kind != "quoted":
             if name.lower() in FUNCTION_NAMES:
                 return self.call(token)
@@ -292,42 +294,68 @@ class _Parser:
     def unknown(self, token: Token) -> NoReturn:
         name = token.text
         if self.at("("):
-            near = suggestion(name, FUNCTION_NAMES) or " Write its formula out, or name it under `define`."
-            self.fail(token, f"the function {name[:60]!r} is not known.{near}")
-        if name == "I":
-            self.fail(token, "'I' is not declared, and complex constants are not supported. Declare it.")
-        near = suggestion(name, [spelled(known) for known in self.names])
-        for twin in (known for known in self.names if normalize("NFKC", known) == normalize("NFKC", name)):
-            near = f" It is {name!a}, which only looks like the declared {twin!a}."
-        self.fail(token, f"the name {name[:60]!r} is not known.{near} Names allowed here: {listed(self.names)}.")
+            self.misread(token, advice.unknown_function(name, self.functions))
+        if self.is_infinity(token):
+            self.fail(token, advice.INFINITY)
+        self.misread(token, advice.unknown_name(name, self.names, self.text[token.end : token.end + 40]))
 
     def declared(self, token: Token) -> sp.Symbol:
-        is_function = token.text.lower() in FUNCTION_NAMES
-        if not is_function and [t.text for t in self.tokens[self.index : self.index + 3]] == ["(", self.time, ")"]:
-            self.index += 3  # x(t) is x
+        if not self.at("("):
+            return sp.Symbol(token.text)
+        name, inside = token.text, [each.text for each in self.tokens[self.index + 1 : self.index + 3]]
+        is_function = name.lower() in FUNCTION_NAMES
+        if not is_function and inside == [self.time, ")"]:  # x(t) is x
+            for _ in "(t)":
+                self.take()
         if self.at("("):
-            other = f", or math.{token.text}(...) for the function" if is_function else ""
-            other += "; delays such as x(t - 1) are not supported" * (self.tokens[self.index + 1].text == self.time)
-            self.fail(token, f"{token.text!r} is a declared name. Write {token.text}*(...) to multiply{other}.")
-        return sp.Symbol(token.text)
+            other = f", or math.{name}(...) for the function" if is_function else f", or {name} alone for its value"
+            other += "; delays such as x(t - 1) are not supported" * (inside[0] == self.time)
+            other += "; a name takes no index, so call states y0, y1 and so on" * inside[0].isdigit()
+            self.misread(token, f"{name!r} is a declared name. Write {name}*(...) to multiply{other}.")
+        return sp.Symbol(name)
+
+    def arguments(self, read: Callable[[], Result]) -> list[Result]:
+        """From an opening bracket to its end."""
+        opening = self.take()
+        args = [self.nested(read)]
+        while self.skip(","):
+            args.append(self.nested(read))
+        self.close(opening)
+        return args
+
+    def defined_call(self, token: Token) -> sp.Expr:
+        signature, start = self.functions[token.text], self.index
+        if not self.at("("):
+            self.fail(token, f"{token.text} is defined with arguments. Call it, as in {signature}.")
+        args = [] if self.tokens[start + 1].text == ")" else self.arguments(self.disjunction)
+        if len(args) > len(signature.arguments):
+            self.refuse_decimal_comma(start, self.index)
+        if len(args) != len(signature.arguments):
+            self.fail(
+                token, f"{signature} takes {len(signature.arguments)} argument(s), not {len(args)}. Check the commas."
+            )
+        return sp.Function(token.text)(*map(self.number, args))
+
+    def limit(self) -> sp.Basic:
+        return self.infinity(",", ")") or self.disjunction()
 
     def call(self, token: Token) -> sp.Expr:
         name, opening, start = token.text.lower(), self.token, self.index
-        if not self.skip("("):
+        if not self.at("("):
             inside = opening.text if opening.kind in ("word", "number") else "x"
-            self.fail(token, f"a function needs brackets. Write {token.text}({inside}).")
-        with self.nested():
-            read = self.branch if name == "piecewise" else self.disjunction
-            args = [read()]
-            while self.skip(","):
-                args.append(read())
-        self.close(opening)
+            self.misread(token, f"a function needs brackets. Write {token.text}({inside}).")
+        read = self.branch if name == "piecewise" else self.limit if name in (*_EXTREMES, "clip") else self.disjunction
+        args = self.arguments(read)
 
         if name == "piecewise":
             return self.piecewise(token, args)
         least, most = FUNCTIONS[name][1:] if name in FUNCTIONS else (3, 3) if name == "where" else (2, 2)
         if len(args) > least:
             self.refuse_decimal_comma(start, self.index)
+        if name in _EXTREMES and len(args) == 1:
+            self.fail(
+                token, f"{token.text} compares two or more values, as in {token.text}(x, 0). {advice.OVER_THE_PATH}"
+            )
         if not least <= len(args) <= most:
             wanted = str(least) if least == most else f"{least} to {most}"
             self.fail(token, f"{token.text} takes {wanted} argument(s), not {len(args)}. Check the commas.")
@@ -335,7 +363,18 @@ class _Parser:
             return self.piecewise(token, [(args[1], self.condition(args[0], opening)), (args[2], sp.true)])
         if name in ("pow", "power"):
             return self.raised(token, *args)
+        if sp.oo in args or -sp.oo in args:
+            return self.open_sided(token, name, args)
         return self.built(token, FUNCTIONS[name].build, *args)
+
+    def open_sided(self, token: Token, name: str, args: list[sp.Basic]) -> sp.Expr:
+        """A min, max or clip, without the infinite arguments that cannot matter."""
+        if name == "clip":
+            return self.open_sided(token, "min", [self.open_sided(token, "max", args[:2]), args[2]])
+        finite = [arg for arg in args if arg != (sp.oo if name.startswith("min") else -sp.oo)]
+        if not finite or sp.oo in finite or -sp.oo in finite:
+            self.fail(token, "this is infinite everywhere. Check the sign of the infinity.")
+        return self.built(token, FUNCTIONS[name].build, *finite) if finite[1:] else self.number(finite[0])
 
     def branch(self) -> tuple[sp.Basic, sp.Basic]:
         opening = self.token
@@ -349,4 +388,4 @@ class _Parser:
 
     def piecewise(self, token: Token, branches: list[tuple[sp.Basic, sp.Basic]]) -> sp.Expr:
         pairs = [(self.number(value), condition) for value, condition in branches]
-        return self.built(token, lambda: sp.Piecewise(*pairs, evaluate=False))
+        return self.built(token, lambda: arithmetic.piecewise(*pairs))

@@ -7,29 +7,38 @@ import math
 import numbers
 from collections.abc import Collection
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
+from sympy.matrices.expressions.matexpr import MatrixElement
 
 from .. import limits
 from ..errors import LimitError, ModelError, brief
+from .arithmetic import KEPT_DIGITS, bits
 from .functions import FUNCTION_NAMES
-from .names import normalised, spelled
+from .names import Namesakes, normalised, spelled
 
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)
+_UNDONE = (sp.Derivative, sp.UnevaluatedExpr, sp.Trace, sp.Determinant, MatrixElement)
+_MOST_BITS = 3300  # of a whole number that the parser reads
 
 
-def to_text(value: object, names: Collection[str], place: str) -> str:
-    """Text for one entry of a model. A string is returned as it is."""
+def to_text(
+    value: Any, names: Collection[str], place: str, functions: Collection[str] = (), met: Namesakes | None = None
+) -> str:
+    """Text for one entry of a model, which may call `functions`. A string is returned as it is."""
+    if value is np.ma.masked:
+        raise ModelError(f"{place}: the entry is masked. Give a value.")
+    if getattr(value, "ndim", None) == 0 and hasattr(value, "item") and not isinstance(value, np.generic):
+        value = value.item()
     if isinstance(value, str):
         return str(value)  # a plain one, and not NumPy's kind
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, sp.Basic) and not isinstance(value, sp.MatrixBase):
-        return _Printer(names, place).text(value)
+    if isinstance(value, sp.Basic) and not isinstance(value, sp.MatrixBase | sp.MatrixExpr):
+        return _Printer(names, place, functions, met or Namesakes()).text(value)
     if isinstance(value, numbers.Rational) and not isinstance(value, bool):
-        return _Printer(names, place).text(sp.Rational(int(value.numerator), int(value.denominator)))
+        return to_text(sp.Rational(int(value.numerator), int(value.denominator)), names, place)
     if isinstance(value, float | np.floating | Decimal):
         if not math.isfinite(value):
             raise ModelError(f"{place}: {value} is not a finite number. Give a finite one.")
@@ -40,8 +49,8 @@ def to_text(value: object, names: Collection[str], place: str) -> str:
 
 
 class _Printer:
-    def __init__(self, names: Collection[str], place: str) -> None:
-        self.names, self.place = names, place
+    def __init__(self, names: Collection[str], place: str, functions: Collection[str], met: Namesakes) -> None:
+        self.names, self.place, self.functions, self.met = names, place, functions, met
         self.depth = 0
 
     def text(self, value: sp.Basic, least: int = _SUM) -> str:
@@ -55,7 +64,7 @@ class _Printer:
         return text if precedence >= least else f"({text})"
 
     def builtin(self, name: str) -> str:
-        return f"math.{name}" if name in self.names else name
+        return f"math.{name}" if name in self.names or name in self.functions else name
 
     def call(self, name: str, args: Collection[sp.Basic]) -> tuple[str, int]:
         return f"{self.builtin(name)}({', '.join(map(self.text, args))})", _ATOM
@@ -77,7 +86,7 @@ class _Printer:
             return f"{self.builtin('Piecewise')}({', '.join(pairs)})", _ATOM
         if isinstance(value, sp.logic.boolalg.Boolean):
             return self.condition(value), -1 if self.depth > 1 else _SUM
-        if isinstance(value, sp.Derivative | sp.UnevaluatedExpr) and (done := value.doit()) != value:
+        if isinstance(value, _UNDONE) and (done := value.doit()) != value:
             return self.form(done)
         name = type(value).__name__
         if name.lower() not in FUNCTION_NAMES:
@@ -87,9 +96,13 @@ class _Printer:
     def variable(self, value: sp.Expr) -> str:
         name = normalised(value.name)
         if isinstance(value, AppliedUndef):
-            if name not in self.names:
-                raise ModelError(f"{self.place}: the function {name!r} is undefined. Write its formula out.")
+            if name not in self.names and name not in self.functions:
+                raise ModelError(
+                    f"{self.place}: the function {name!r} is undefined. Write its formula out, or give it under "
+                    "`define`."
+                )
             return f"{spelled(name)}({', '.join(map(self.text, value.args))})"
+        self.met.meet(value, self.place)
         # Backticks keep an undeclared symbol called E or pi from being read as the constant.
         return spelled(name) if name in self.names else f"`{name.replace('`', '?')}`"
 
@@ -100,10 +113,12 @@ class _Printer:
             raise LimitError(f"{self.place}: a number is outside the range of a double. Rescale the model.")
         if value.is_Number and value.is_finite:
             number = sp.Rational(value)
-            if max(abs(number.p), number.q).bit_length() > limits.NUMBER_BITS:
-                raise LimitError(f"{self.place}: a number has too many digits. Round it.")
+            if bits(number) > _MOST_BITS:
+                return str(number.evalf(KEPT_DIGITS)), _ATOM if number.p > 0 else _PRODUCT
             return str(number), _ATOM if number.is_Integer and number >= 0 else _PRODUCT
-        if value in (sp.pi, sp.E, sp.true, sp.false):
+        if value is sp.S.NegativeInfinity:
+            return f"-{self.builtin('oo')}", _PRODUCT
+        if value in (sp.pi, sp.E, sp.oo, sp.true, sp.false):
             return self.builtin(str(value)), _ATOM
         if value.is_NumberSymbol:
             return str(value.evalf(40)), _ATOM
@@ -115,8 +130,7 @@ class _Printer:
         for factor in factors:
             if factor.is_Number and factor.is_negative:
                 sign, factor = "" if sign else "-", -factor
-            if factor.is_Rational:
-                self.constant(factor)
+            if factor.is_Rational and bits(factor) <= _MOST_BITS:
                 above += [str(factor.p)] * (factor.p != 1)
                 below += [str(factor.q)] * (factor.q != 1)
             elif factor.is_Pow and factor.exp.is_Rational and factor.exp < 0:

@@ -2,9 +2,8 @@
 
 import copy
 import json
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
-from graphlib import CycleError, TopologicalSorter
 from types import MappingProxyType
 from typing import Any, NoReturn
 
@@ -12,13 +11,13 @@ import numpy as np
 import sympy as sp
 
 from ..errors import InputError, ModelError, listed
-from . import entries
-from .names import name_of
-from .parser import parse
+from . import entries, noises
+from .inlining import Function
+from .names import Namesakes, name_of
 from .printer import to_text
+from .reader import Expressions, Reader, Rows, Transcriber
 
 _PICKLE_FORMAT = 1
-Rows = tuple[tuple[sp.Expr, ...], ...]
 
 
 class SDE:
@@ -34,7 +33,7 @@ class SDE:
         x0: the default start.
         time: the name of time.
         calculus: how the equation is meant, "ito" or "stratonovich".
-        define: name → expression, shorthand for use in other expressions.
+        define: name → expression, shorthand for use in other expressions. A key such as "hill(u, K)" has arguments.
         correlation: the m × m correlation of the Wiener processes; entries may use parameters.
         bounds: state → [low, high], which the solution never leaves; `inf` for an open side. A third entry,
             "reflect" or "stick", says what a bound does where the noise does not vanish on it.
@@ -46,7 +45,9 @@ class SDE:
     x0: tuple[float, ...] | None
     time: str
     calculus: str
-    define: Mapping[str, sp.Expr]  # each uses only those before it
+    define: Mapping[str, sp.Expr]  # those without arguments; each uses only those before it
+    functions: Mapping[str, Function]  # the definitions with arguments
+    written: Expressions  # with the calls of `functions`, which everywhere else are written out
     bounds: Mapping[str, tuple[sp.Expr, sp.Expr] | tuple[sp.Expr, sp.Expr, str]]  # as given
     intervals: Mapping[str, tuple[sp.Expr, sp.Expr]]  # low and high alone
     bound_kinds: Mapping[str, str]  # "reflect" or "stick", where one was given
@@ -56,6 +57,8 @@ class SDE:
     correlation_rows: Rows | None
     symbols: Mapping[str, sp.Symbol]  # by name; the caller's own where they gave SymPy symbols
     _stored: dict[str, Any]
+    _reader: Reader
+    _namesakes: Namesakes
 
     def __init__(
         self,
@@ -72,55 +75,58 @@ class SDE:
         bounds: Mapping[Any, Any] | None = None,
         stop: Any = None,
     ) -> None:
-        given_state = entries.as_list(state)
+        given_state, namesakes = entries.given_states(state), Namesakes()
+        keys = [label for each in (params, drift, diffusion, x0, bounds) for label in entries.labels_of(each)]
+        for symbol in [*given_state, time, *keys]:
+            namesakes.meet(symbol, "the model")
         states, time_name = entries.state_names(given_state), name_of(time, "time")
         values = {k: entries.number(v, f"params.{k}") for k, v in entries.table(params, "params").items()}
-        definitions = entries.table(define, "define")
-        names = [*states, *values, *definitions, time_name]
-        entries.require_distinct(names)
+        declared = [*states, *values, time_name]
 
-        reader = _Reader(names, time_name)
+        write = Transcriber(declared, define, namesakes)
         stored: dict[str, Any] = {"state": states, "params": values, "time": time_name}
-        stored["calculus"] = entries.calculus_name(calculus)
-        stored["define"] = {name: reader.text(value, f"define.{name}") for name, value in definitions.items()}
-        stored["drift"] = reader.row(entries.by_state(drift, "drift", states), "drift")
-        stored["diffusion"] = reader.rows(entries.diffusion_rows(diffusion, states), "diffusion")
+        stored |= {"calculus": entries.calculus_name(calculus), "define": {}}
+        stored["drift"] = write.row(entries.by_state(drift, "drift", states), "drift")
+        columns = noises.diffusion(diffusion, states)
+        stored["diffusion"] = write.rows(columns.rows, "diffusion")
         if x0 is not None:
             stored["x0"] = [entries.number(v, f"x0[{i}]") for i, v in enumerate(entries.by_state(x0, "x0", states))]
         if correlation is not None:
-            rows = entries.correlation_rows(correlation, len(stored["diffusion"][0]))
-            stored["correlation"] = reader.rows(rows, "correlation")
+            rows = noises.correlation_rows(correlation, columns._replace(rows=stored["diffusion"]), states)
+            stored["correlation"] = write.rows(rows, "correlation")
         stored["bounds"] = {
-            name: [None if side is None else reader.text(side, f"bounds.{name}") for side in (low, high)] + kind
+            name: [None if side is None else write.text(side, f"bounds.{name}") for side in (low, high)] + kind
             for name, (low, high, *kind) in entries.bounds(bounds, states).items()
         }
-        stop_condition = None
         if stop is not None:
-            stored["stop"] = to_text(stop, names, "stop")
-            stop_condition = parse(stored["stop"], names, "stop", time=time_name, condition=True)
+            stored["stop"] = write.text(stop, "stop")
+        definitions = write.definitions(time_name)
+        stored["define"] = definitions.texts
 
-        parsed = reader.parsed
-        sides = {
-            name: (parsed.get(low, -sp.oo), parsed.get(high, sp.oo), *kind)
-            for name, (low, high, *kind) in stored["bounds"].items()
-        }
-        own = {s.name: s for s in [*given_state, *(params or ()), time] if isinstance(s, sp.Symbol)}
+        reader = Reader(declared, time_name, definitions)
+        written, inlined = reader.model(stored)
+        kinds = {name: given[2] for name, given in stored["bounds"].items() if given[2:]}
+        own = {s.name: s for s in [*given_state, *entries.labels_of(params), time] if isinstance(s, sp.Symbol)}
         vars(self).update(
             _stored=stored,
+            _reader=reader,
+            _namesakes=namesakes,
             state=tuple(states),
             params=MappingProxyType(dict(values)),
             x0=tuple(stored["x0"]) if "x0" in stored else None,
             time=time_name,
             calculus=stored["calculus"],
-            define=MappingProxyType(_in_order_of_use({k: parsed[v] for k, v in stored["define"].items()})),
-            drift_entries=tuple(parsed[text] for text in stored["drift"]),
-            diffusion_rows=reader.matrix(stored["diffusion"]),
-            correlation_rows=reader.matrix(stored["correlation"]) if "correlation" in stored else None,
-            bounds=MappingProxyType(sides),
-            intervals=MappingProxyType({name: given[:2] for name, given in sides.items()}),
-            bound_kinds=MappingProxyType({name: given[2] for name, given in sides.items() if given[2:]}),
-            stop=stop_condition,
-            symbols=MappingProxyType({name: own.get(name, sp.Symbol(name)) for name in names}),
+            define=MappingProxyType(inlined.define),
+            functions=MappingProxyType(reader.functions),
+            written=written,
+            drift_entries=inlined.drift,
+            diffusion_rows=inlined.diffusion,
+            correlation_rows=inlined.correlation,
+            bounds=MappingProxyType({k: (*pair, *stored["bounds"][k][2:]) for k, pair in inlined.intervals.items()}),
+            intervals=MappingProxyType(inlined.intervals),
+            bound_kinds=MappingProxyType(kinds),
+            stop=inlined.stop,
+            symbols=MappingProxyType({name: own.get(name, sp.Symbol(name)) for name in reader.names}),
         )
         self._check_correlation()
         self._check_bounds()
@@ -158,31 +164,41 @@ class SDE:
         """A model with some keys replaced."""
         if unknown := set(changes) - set(entries.KEYS):
             raise ModelError(f"{listed(sorted(unknown))}: not a key. The keys are {listed(entries.KEYS)}.")
-        return SDE(**(self._stored | changes))
+        changed = SDE(**(self._stored | changes))
+        kept = [name for key in ("state", "params") if key not in changes for name in self._stored[key]]
+        self._namesakes.require_same(changed._namesakes, kept)
+        return changed
+
+    def texts(self, values: Sequence[object], place: str, extra: Collection[str] = ()) -> list[str]:
+        """More expressions as text, in this model's names and in `extra`."""
+        names, functions, met = [*self.symbols, *extra], self._reader.callable_names, Namesakes(self._namesakes)
+        return [to_text(value, names, f"{place}[{i}]", functions, met) for i, value in enumerate(values)]
 
     def expression(self, value: object, place: str, extra: Collection[str] = ()) -> sp.Expr:
-        """Reads one more expression, in this model's names and in `extra`."""
-        names = [*self.symbols, *extra]
-        return parse(to_text(value, names, place), names, place, time=self.time)
+        """Reads one more expression, in this model's names and in `extra`. Its calls are written out."""
+        text = to_text(value, [*self.symbols, *extra], place, self._reader.callable_names, Namesakes(self._namesakes))
+        return self._reader.expression(text, place, extra)
 
     def equations(self) -> list[str]:
         """The model as lines of text, in one spelling, without `x0` and the parameters' values."""
 
-        def text(value: sp.Basic) -> str:
-            return str(value) if value in (sp.oo, -sp.oo) else to_text(value, self.symbols, "the model")
+        def text(value: sp.Basic, arguments: Sequence[sp.Symbol] = ()) -> str:
+            names = [*self.symbols, *(symbol.name for symbol in arguments)] if arguments else self.symbols
+            return to_text(value, names, "the model", self.functions)
 
         circle = "o " if self.calculus == "stratonovich" else ""
-        lines = []
-        for name, drift, row in zip(self.state, self.drift_entries, self.diffusion_rows, strict=True):
-            noises = "".join(f" + ({text(b)}) {circle}dW{j}" for j, b in enumerate(row, 1) if b is not sp.S.Zero)
-            lines.append(f"d {name} = ({text(drift)}) d{self.time}{noises}")
-        lines += [f"where {name} = {text(value)}" for name, value in self.define.items()]
-        for i, row in enumerate(self.correlation_rows or ()):
+        lines, written = [], self.written
+        for name, drift, row in zip(self.state, written.drift, written.diffusion, strict=True):
+            kicks = "".join(f" + ({text(b)}) {circle}dW{j}" for j, b in enumerate(row, 1) if b is not sp.S.Zero)
+            lines.append(f"d {name} = ({text(drift)}) d{self.time}{kicks}")
+        lines += [f"where {text(call, call.args)} = {text(body, call.args)}" for call, body in self.functions.values()]
+        lines += [f"where {name} = {text(value)}" for name, value in written.define.items()]
+        for i, row in enumerate(written.correlation or ()):
             lines += [f"corr(W{j + 1}, W{i + 1}) = {text(row[j])}" for j in range(i) if row[j] != 0]
-        for name, (low, high) in self.intervals.items():
+        for name, (low, high) in written.intervals.items():
             kind = f" ({self.bound_kinds[name]})" if name in self.bound_kinds else ""
             lines.append(f"keep {name} in [{text(low)}, {text(high)}]{kind}")
-        return lines + ([] if self.stop is None else [f"stop when {text(self.stop)}"])
+        return lines + ([] if written.stop is None else [f"stop when {text(written.stop)}"])
 
     @cached_property
     def canonical(self) -> str:
@@ -271,40 +287,3 @@ class SDE:
         from .latex import aligned_equations
 
         return f"$${aligned_equations(self)}$$"
-
-
-class _Reader:
-    """Turns entries into checked text, and parses each distinct text once."""
-
-    def __init__(self, names: list[str], time: str) -> None:
-        self.names, self.time = dict.fromkeys(names), time
-        self.parsed: dict[str, sp.Expr] = {"0": sp.S.Zero}
-
-    def text(self, value: object, place: str) -> str:
-        if value is sp.S.Zero or (type(value) is int and value == 0):  # most of a sparse diffusion
-            return "0"
-        text = to_text(value, self.names, place)
-        if text not in self.parsed:
-            self.parsed[text] = parse(text, self.names, place, time=self.time)
-        return text
-
-    def row(self, values: list[Any], place: str) -> list[str]:
-        return [self.text(value, f"{place}[{i}]") for i, value in enumerate(values)]
-
-    def rows(self, rows: list[list[Any]], place: str) -> list[list[str]]:
-        return [self.row(row, f"{place}[{i}]") for i, row in enumerate(rows)]
-
-    def matrix(self, rows: list[list[str]]) -> Rows:
-        return tuple(tuple(self.parsed[text] for text in row) for row in rows)
-
-
-def _in_order_of_use(definitions: dict[str, sp.Expr]) -> dict[str, sp.Expr]:
-    uses = {
-        name: sorted(symbol.name for symbol in value.free_symbols if symbol.name in definitions)
-        for name, value in definitions.items()
-    }
-    try:
-        return {name: definitions[name] for name in TopologicalSorter(uses).static_order()}
-    except CycleError as error:
-        circle = " -> ".join(error.args[1][:12])
-        raise ModelError(f"define: the definitions form a circle, {circle}. Write one of them out.") from None

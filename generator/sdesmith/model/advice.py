@@ -1,0 +1,66 @@
+"""What a person probably meant by text that cannot be read."""
+
+import re
+from collections.abc import Collection
+from unicodedata import normalize
+
+from ..errors import listed, suggestion
+from .functions import FUNCTION_NAMES
+from .names import spelled
+
+INFINITY = "infinity can only be a side of a comparison, or an argument of min, max or clip. Use a finite number."
+OVER_THE_PATH = (
+    "An expression sees one time, and not the whole path. For an extreme over time, `solve` at many times and "
+    "reduce the result, as in solution.x.max(axis=1)."
+)
+STRAY = {
+    "=": "Give only the right-hand side; to compare, write ==.",
+    ".": "Attributes are not allowed, and a number has one decimal point.",
+    "%": "Write mod(a, b) for a remainder, or 0.05 for 5%.",
+    ";": "Separate arguments with commas.",
+    **dict.fromkeys("[]{}\\'", "Use round brackets, and put a name that is not a word in backticks."),
+}
+_NOISE = "Randomness enters through `diffusion` alone."
+_NORMAL = "For the standard normal's distribution write normcdf(x), and for its density normpdf(x)."
+_BY_FUNCTION = {
+    name: advice
+    for names, advice in {
+        "n normal norm gauss gaussian": f"{_NORMAL} {_NOISE}",
+        "phi φ cdf pdf ncdf npdf cnd ndtr pnorm dnorm norm_cdf norm_pdf": _NORMAL,
+        "rand randn random rnorm uniform dw": _NOISE,
+        "mean average avg std var": "`statistics` takes means and variances over the paths itself, so give it what "
+        "stands inside. For an average over time, add a state whose drift is the quantity.",
+        "integral integrate cumsum": "To integrate over time, add a state whose drift is the integrand.",
+        "cummax cummin amax amin sup argmax argmin": OVER_THE_PATH,
+    }.items()
+    for name in names.split()
+}
+
+
+def unknown_function(name: str, defined: Collection[str]) -> str:
+    known = [*FUNCTION_NAMES, *defined] if len(name) > 2 else defined  # a letter or two resembles too much
+    advice = suggestion(name, defined) or _BY_FUNCTION.get(name.lower()) or suggestion(name, known)
+    advice = advice or f'Write its formula out, or give it under `define`, with a key such as "{name[:60]}(u)".'
+    return f"the function {name[:60]!r} is not known. {advice.strip()}"
+
+
+def unknown_name(name: str, names: Collection[str], following: str) -> str:
+    if name == "I":
+        return "'I' is not declared, and complex constants are not supported. Declare it."
+    if re.match(r"(\.\w+)*\.[cp]df\(", following):
+        return f"the name {name[:60]!r} is not known. {_NORMAL}"
+    near = suggestion(name, [spelled(known) for known in names])
+    for twin in (known for known in names if normalize("NFKC", known) == normalize("NFKC", name)):
+        near = f" It is {name!a}, which only looks like the declared {twin!a}."
+    return f"the name {name[:60]!r} is not known.{near} Names allowed here: {listed(names)}."
+
+
+def missing_backticks(text: str, position: int, names: Collection[str]) -> str | None:
+    """The cause, if the fault at `position` lies in a declared name that is not a word."""
+    if text.count("`", 0, position + 1) % 2:
+        return None
+    for name in sorted((name for name in names if spelled(name) != name), key=len, reverse=True):
+        start = text.find(name, max(0, position - len(name) + 1), position + len(name))
+        if start >= 0 and not re.match(r"\w", text[start - 1 : start]):
+            return f"the name {name} is not a word, so it needs backticks here. Write {spelled(name)}, or rename it."
+    return None

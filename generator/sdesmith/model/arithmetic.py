@@ -1,0 +1,105 @@
+"""Builds SymPy expressions, and refuses constants that are complex, infinite or enormous.
+
+An error from here names the cause and the remedy, and the caller adds the place.
+"""
+
+import math
+from collections.abc import Callable
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+from sympy.functions.elementary.piecewise import ExprCondPair
+
+from .. import limits
+from ..errors import Error, LimitError, ModelError
+
+KEPT_DIGITS = 75  # of a constant that is too long to stay exact
+TOO_LARGE = "this number is beyond 1.8e308. Rescale the model."
+TOO_SMALL = "this number is below 5e-324, so it would be 0. Rescale the model."
+TOO_LONG = "this number has too many digits. Round it, or rescale the model."
+
+
+def bits(number: sp.Rational) -> int:
+    return int(max(number.p.bit_length(), number.q.bit_length()))
+
+
+def applied(build: Callable[..., sp.Expr], *args: sp.Basic) -> sp.Expr:
+    """`build(*args)`, with its constants checked."""
+    try:
+        value = build(*args)
+        parts = [part for term in sp.Add.make_args(value) for part in sp.Mul.make_args(term)]
+        constants = {part for part in (value, *parts) if part.is_number}
+        if long := {c: _rounded(c) for c in constants if c.is_Rational and bits(c) > limits.NUMBER_BITS}:
+            return applied(value.xreplace, long)
+        for constant in constants:
+            check_constant(constant)
+    except Error:
+        raise
+    except (ArithmeticError, TypeError, ValueError):  # SymPy's ways to refuse a number
+        raise ModelError("this has no real value. Check the constants in it.") from None
+    return value
+
+
+def check_constant(constant: sp.Expr) -> None:
+    if constant.is_Rational and bits(constant) < 1000:
+        return
+    if constant.has(sp.zoo, sp.nan, sp.oo, -sp.oo):
+        raise ModelError("this is infinite or undefined. Look for a division by zero, or log(0).")
+    value = complex(constant)
+    if value.imag:
+        raise ModelError(f"this is the complex constant {constant}. Split it into two real states.")
+    if not math.isfinite(value.real):
+        raise LimitError(TOO_LARGE)
+
+
+def piecewise(*pairs: tuple[sp.Expr, sp.Basic]) -> sp.Expr:
+    """The branches as they stand. SymPy would solve a condition that holds a Piecewise, slowly or not at all."""
+    if any(condition.has(sp.Piecewise) for _, condition in pairs):
+        return sp.Basic.__new__(sp.Piecewise, *(sp.Basic.__new__(ExprCondPair, *pair) for pair in pairs))
+    return sp.Piecewise(*pairs, evaluate=False)
+
+
+def raised(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    if exponent.is_number and not _stays_exact(base, abs(float(exponent))):
+        if base.is_number:
+            return applied(_rounded_power, base, exponent)
+        constant, rest = base.as_independent(*base.free_symbols, AppliedUndef, as_Add=False)
+        if constant.is_negative:
+            constant, rest = -constant, -rest
+        if not _stays_exact(rest, abs(float(exponent))):
+            raise LimitError(f"this power is too large; exponents go up to {limits.EXPONENT}. Rescale the model.")
+        return applied(lambda: _rounded_power(constant, exponent) * rest**exponent)
+    if base.is_number and exponent.is_Rational and exponent.q > 12 and base.is_positive:
+        # SymPy would look for an exact root, in time that grows with the denominator.
+        return applied(lambda: sp.exp(exponent * sp.log(base), evaluate=False))
+    return applied(sp.Pow, base, exponent)
+
+
+def _stays_exact(base: sp.Expr, size: float) -> bool:
+    """Whether SymPy can raise `base` to an exponent of this size without enormous numbers."""
+    for inner_base, inner_exponent in (factor.as_base_exp() for factor in sp.Mul.make_args(base)):
+        total = size * (abs(float(inner_exponent)) if inner_exponent.is_Rational else 1.0)
+        digits = total * bits(inner_base) if inner_base.is_Rational else 0.0
+        if total > limits.EXPONENT or digits > 2 * limits.NUMBER_BITS:
+            return False
+    return True
+
+
+def _rounded_power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    if base.is_zero:
+        return base**exponent
+    if base.is_negative and not exponent.is_Integer:
+        raise ModelError("this power of a negative number is complex. Split it into two real states.")
+    digits = KEPT_DIGITS + 320  # the exponent, which is below 1e309, multiplies the error of the logarithm
+    size = _rounded(sp.exp(exponent.evalf(digits) * sp.log(abs(base.evalf(digits)))))
+    return -size if base.is_negative and exponent.is_odd else size
+
+
+def _rounded(value: sp.Number) -> sp.Rational:
+    """A short fraction, so near to `value` that the two give the same double."""
+    near = value.evalf(KEPT_DIGITS)
+    if abs(near) > sp.Float("1.8e308"):
+        raise LimitError(TOO_LARGE)
+    if abs(near) < sp.Float("1e-1000"):
+        raise LimitError(TOO_SMALL)
+    return sp.Rational(str(near))

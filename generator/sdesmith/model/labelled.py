@@ -1,0 +1,98 @@
+"""Data that carries labels: pandas and xarray objects, and NumPy's structured arrays.
+
+They are known by their attributes, so neither library is imported.
+"""
+
+import numbers
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+from sympy.core.function import AppliedUndef
+
+from ..errors import ModelError, listed
+from .names import normalised
+
+Labels = tuple[Any, ...] | None  # None where an axis only counts from 0
+
+
+class Labelled(NamedTuple):
+    cells: NDArray[Any]
+    axes: tuple[Labels, ...]
+
+    def transposed(self) -> "Labelled":
+        return Labelled(self.cells.T, self.axes[::-1])
+
+    def entries(self) -> list[Any]:
+        """Along the first axis. The rows of a table keep the labels of its columns."""
+        return list(self.cells) if len(self.axes) == 1 else [Labelled(row, self.axes[1:]) for row in self.cells]
+
+    def as_vector(self, place: str, names: Sequence[str] = ()) -> "Labelled":
+        """A table of one row or one column, as that. Of a single cell, the axis that has one of `names` is kept."""
+        if len(self.axes) == 1:
+            return self
+        if len(self.axes) > 2 or 1 not in self.cells.shape:
+            size = " × ".join(map(str, self.cells.shape))
+            raise ModelError(f"{place}: the table has {size} entries. Give one row or one column of it.")
+        column, row = Labelled(self.cells.ravel(), self.axes[:1]), Labelled(self.cells.ravel(), self.axes[1:])
+        if self.cells.size != 1:
+            return row if len(self.cells) == 1 else column
+        if names:
+            return row if holds(self.axes[1], names) else column
+        return column if self.axes[0] and isinstance(self.axes[0][0], str | sp.Basic) else row
+
+    def in_order_of(self, names: Sequence[str], place: str, what: str) -> list[Any]:
+        """The entries, matched to `names` by their labels; or as they stand, if they have none."""
+        labels, entries = self.axes[0], self.entries()
+        if labels is None:
+            return entries
+        if not holds(labels, names):
+            raise ModelError(
+                f"{place}: its labels are {listed(labels, 8)}, and the {what} are {listed(names, 8)}. Label each "
+                "entry with its name, or drop the labels, as with .to_numpy(), to go by position."
+            )
+        by_label = dict(zip(as_names(labels), entries, strict=True))
+        return [by_label[name] for name in names]
+
+
+def labelled(value: Any) -> Labelled | None:
+    """None for anything that is not of a kind that can carry labels."""
+    if isinstance(value, Labelled):
+        return value
+    if isinstance(value, np.ndarray | np.void):
+        if not value.dtype.names:
+            return None
+        cells = np.empty((*value.shape, len(value.dtype.names)), object)
+        for i, field in enumerate(value.dtype.names):
+            cells[..., i] = np.asarray(value[field]).tolist()
+        return Labelled(cells, (*[None] * value.ndim, value.dtype.names))
+    if isinstance(value, Mapping | type) or not hasattr(value, "to_numpy"):
+        return None
+    if hasattr(value, "dims"):  # xarray
+        coords = getattr(value, "coords", {})
+        axes = [coords[dim].values.tolist() if dim in coords else () for dim in value.dims]
+    elif hasattr(value, "axes"):  # pandas
+        return Labelled(value.to_numpy(dtype=object), tuple(map(_labels, value.axes)))
+    elif hasattr(value, "columns"):
+        axes = [(), value.columns]
+    else:
+        return None
+    return Labelled(np.asarray(value.to_numpy(), object), tuple(map(_labels, axes))) if axes else None
+
+
+def _labels(axis: Any) -> Labels:
+    labels = tuple(axis)
+    counts = all(isinstance(label, numbers.Integral) and label == i for i, label in enumerate(labels))
+    return None if counts else labels
+
+
+def as_names(labels: Sequence[Any]) -> list[str]:
+    return [normalised(each.name if isinstance(each, sp.Symbol | AppliedUndef) else each).strip() for each in labels]
+
+
+def holds(labels: Labels, names: Sequence[str]) -> bool:
+    """Whether the labels are these names, each once, in any order."""
+    return labels is not None and Counter(as_names(labels)) == Counter(set(names)) and len(labels) == len(names)
