@@ -45,6 +45,8 @@ def sections(sde: SDE, options: Options, accuracy: Accuracy, counts: Mapping[str
         "Scheme": [f"{options.scheme}, order {options.order}"],
         "q": [options.q_in_words] if options.q else [],
         "Noise": [f"{accuracy.noise}; {sde.m} Wiener process{'es' * (sde.m > 1)}{correlated}"],
+        "Conserved": _shortened([str(total) for total in accuracy.conserved], _MOST_ROWS),
+        "Bounds": _bound_notes(sde, accuracy),
         "Each step": [
             f"{counts['terms']:,} operator terms, {counts['integrals']:,} merged integrals, "
             f"{counts['normals']:,} normals",
@@ -56,6 +58,19 @@ def sections(sde: SDE, options: Options, accuracy: Accuracy, counts: Mapping[str
         "Order": _order_notes(sde, options, accuracy),
     }
     return {heading: entries for heading, entries in found.items() if entries}
+
+
+def _bound_notes(sde: SDE, accuracy: Accuracy) -> list[str]:
+    species = [name for name in accuracy.sticking if name not in sde.bound_kinds]
+    chosen = [name for name in accuracy.sticking if name not in species]
+    quiet = [name for name in sde.bounds if name not in {*accuracy.sticking, *accuracy.reflecting}]
+    notes = (
+        ("The noise of {} vanishes on the bound, where a path can land.", quiet),
+        ("A bound of {} reflects wherever the noise does not vanish on it.", accuracy.reflecting),
+        ("A bound of {} sticks, as a species' does: it adds nothing to the mean.", species),
+        ("A bound of {} sticks: it adds nothing to the mean.", chosen),
+    )
+    return [note.format(listed(names)) for note, names in notes if names]
 
 
 def _order_notes(sde: SDE, options: Options, accuracy: Accuracy) -> list[str]:
@@ -73,16 +88,16 @@ def _order_notes(sde: SDE, options: Options, accuracy: Accuracy) -> list[str]:
         )
     if accuracy.singular:
         notes.append(
-            "The derivatives of a root or a fractional power blow up where it is zero, so the step is Euler's near "
-            "there, at a lower order. If a state must not cross that point, declare `bounds`."
+            "The derivatives of a root or a fractional power blow up where it is zero. Near there, the states whose "
+            "terms hold them take a step of lower order. If a state must not cross that point, declare `bounds`."
         )
     if sde.bounds:
         notes.append(
-            "Near the bounds the step is of Euler's kind. Paths that keep touching a bound converge at a lower "
-            "order, about 0.5."
+            "Near a bound, the states that depend on it take a step of lower order. Paths that keep touching one "
+            "converge at an order of about 0.5; `fallback` tells the share of such steps."
         )
-    if accuracy.reflecting:
-        notes.append(f"A bound of {listed(accuracy.reflecting)} reflects wherever the noise does not vanish on it.")
+    if accuracy.switches:
+        notes.append("A step in which a condition on time changes is split there, on the same Brownian path.")
     if sde.stop is not None:
         notes.append("`stop` is tested only after whole steps, so stopping times are late by O(sqrt(dt)).")
     return notes

@@ -39,7 +39,7 @@ class PathWarning(RuntimeWarning):
 
 
 class AccuracyWarning(RuntimeWarning):
-    """A measured error is less reliable than it looks."""
+    """A result, or a measured error, is less reliable than it looks."""
 
 
 class CacheWarning(RuntimeWarning):

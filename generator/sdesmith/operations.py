@@ -33,6 +33,13 @@ class Cost(Enum):
     SELECTION = "selections"
 
 
+class Course(Enum):
+    """How a function of one argument runs, from which its range over an interval follows."""
+
+    MONOTONE = "monotone"
+    ONE_TURN_AT_ZERO = "one turn at zero"
+
+
 class Operator(NamedTuple):
     """In C. One of higher precedence binds more tightly."""
 
@@ -46,6 +53,7 @@ class Spelling(NamedTuple):
     vector: Operator | str  # an operator, or a function of the engine's headers
     scalar: Operator | str  # an operator, or a format with {} for each argument
     library: str | None = None  # the function of libm that `vector` wraps, if the headers do not have it
+    header: str | None = None  # that has it, if not every model includes that
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,6 +76,7 @@ class Operation:
     tidy: Callable[..., Any] | None = None  # (derivative, *arguments) → an equal one that is safe in floating point
     sensitive: bool = False  # a rounding error in an argument can change a branch, or leave the domain
     positive: bool = False
+    course: Course | None = None
 
     def __repr__(self) -> str:
         return self.name
@@ -75,6 +84,7 @@ class Operation:
 
 OPERATIONS: dict[str, Operation] = {}
 _N, _C = Type.NUMBER, Type.CONDITION
+_MONOTONE, _TURNING = Course.MONOTONE, Course.ONE_TURN_AT_ZERO
 
 
 def named(name: str) -> Operation:
@@ -192,45 +202,47 @@ MIN = _selection("min", (_N, _N), _N, "sds_scalar_min({}, {})", _unevaluated(sp.
                  kink="Min", branches=lambda a, b: _piecewise(a < b, a, b))
 MAX = _selection("max", (_N, _N), _N, "sds_scalar_max({}, {})", _unevaluated(sp.Max), max, np.maximum,
                  kink="Max", branches=lambda a, b: _piecewise(b < a, a, b))
-ABS = _selection("abs", (_N,), _N, "fabs({})", sp.Abs, abs, abs, written=True, kink="Abs")
+ABS = _selection("abs", (_N,), _N, "fabs({})", sp.Abs, abs, abs, written=True, kink="Abs", course=_TURNING)
 SIGN = _selection("sign", (_N,), _N, "sds_scalar_sign({})", sp.sign, lambda x: gmpy2.mpfr((x > 0) - (x < 0)), np.sign,
                   written=True, kink="sign", tidy=_without_jumps, sensitive=True)
 FLOOR = _function("floor", sp.floor, np.floor, inline=True, kink="floor", tidy=_without_jumps, sensitive=True)
 # a·b, but 0 wherever b is 0, even if a is not finite
 GUARD = _selection("guard", (_N, _N), _N, "sds_scalar_guard({}, {})", sp.Mul, lambda a, b: a * b if b else b,
                    lambda a, b: np.where(b == 0, 0.0, a * b))
+# (z, below, above): a standard normal, altered to lie between −below and above
+KICK = _row("kick", (_N, _N, _N), c=Spelling("sds_kick", "sds_scalar_kick({}, {}, {})", header="sds_kick.h"))
 
 # Smooth functions
 POW = _function("pow", sp.Pow, operator.pow, arity=2, precise=operator.pow, written=False,
                 pole=True, tidy=_finite_at_zero, sensitive=True)
-EXP = _function("exp", sp.exp, np.exp, inline=True, positive=True)
-LOG = _function("log", sp.log, np.log, inline=True, pole=True, sensitive=True)
-LOG1P = _function("log1p", cfunctions.log1p, np.log1p, pole=True, sensitive=True)
+EXP = _function("exp", sp.exp, np.exp, inline=True, positive=True, course=_MONOTONE)
+LOG = _function("log", sp.log, np.log, inline=True, pole=True, sensitive=True, course=_MONOTONE)
+LOG1P = _function("log1p", cfunctions.log1p, np.log1p, pole=True, sensitive=True, course=_MONOTONE)
 SIN = _function("sin", sp.sin, np.sin, inline=True)
 COS = _function("cos", sp.cos, np.cos, inline=True)
-_function("expm1", cfunctions.expm1, np.expm1)
+_function("expm1", cfunctions.expm1, np.expm1, course=_MONOTONE)
 _function("tan", sp.tan, np.tan)
-_function("asin", sp.asin, np.arcsin, pole=True, sensitive=True)
-_function("acos", sp.acos, np.arccos, pole=True, sensitive=True)
-_function("atan", sp.atan, np.arctan)
+_function("asin", sp.asin, np.arcsin, pole=True, sensitive=True, course=_MONOTONE)
+_function("acos", sp.acos, np.arccos, pole=True, sensitive=True, course=_MONOTONE)
+_function("atan", sp.atan, np.arctan, course=_MONOTONE)
 _function("atan2", sp.atan2, np.arctan2, arity=2, pole=True)
-_function("sinh", sp.sinh, np.sinh)
-_function("cosh", sp.cosh, np.cosh, positive=True)
-_function("tanh", sp.tanh, np.tanh)
-_function("asinh", sp.asinh, np.arcsinh)
-_function("acosh", sp.acosh, np.arccosh, pole=True, sensitive=True)
-_function("atanh", sp.atanh, np.arctanh, pole=True, sensitive=True)
-_function("erf", sp.erf, np.vectorize(math.erf, otypes=[float]))
-_function("erfc", sp.erfc, np.vectorize(math.erfc, otypes=[float]), positive=True)
+_function("sinh", sp.sinh, np.sinh, course=_MONOTONE)
+_function("cosh", sp.cosh, np.cosh, positive=True, course=_TURNING)
+_function("tanh", sp.tanh, np.tanh, course=_MONOTONE)
+_function("asinh", sp.asinh, np.arcsinh, course=_MONOTONE)
+_function("acosh", sp.acosh, np.arccosh, pole=True, sensitive=True, course=_MONOTONE)
+_function("atanh", sp.atanh, np.arctanh, pole=True, sensitive=True, course=_MONOTONE)
+_function("erf", sp.erf, np.vectorize(math.erf, otypes=[float]), course=_MONOTONE)
+_function("erfc", sp.erfc, np.vectorize(math.erfc, otypes=[float]), positive=True, course=_MONOTONE)
 
 # What the graph recognises in a model, since the plain derivatives of these overflow
 LOGISTIC = _row(
-    "logistic", (_N,), form=lambda x: 1 / (1 + sp.exp(-x)), tidy=_by_logistic, positive=True,
+    "logistic", (_N,), form=lambda x: 1 / (1 + sp.exp(-x)), tidy=_by_logistic, positive=True, course=_MONOTONE,
     precise=lambda x: 1 / (1 + gmpy2.exp(-x)), on_arrays=lambda x: 1 / (1 + np.exp(-x)),
     expansion=lambda do, x: do(DIVIDE, 1.0, do(ADD, 1.0, do(EXP, do(NEGATE, x)))),
 )
 SOFTPLUS = _row(
-    "softplus", (_N,), form=lambda x: sp.log(1 + sp.exp(x)), tidy=_by_logistic, positive=True,
+    "softplus", (_N,), form=lambda x: sp.log(1 + sp.exp(x)), tidy=_by_logistic, positive=True, course=_MONOTONE,
     precise=lambda x: gmpy2.log1p(gmpy2.exp(x)), on_arrays=lambda x: np.logaddexp(0, x),
     expansion=lambda do, x: do(ADD, do(MAX, x, 0.0), do(LOG1P, do(EXP, do(NEGATE, do(ABS, x))))),
 )

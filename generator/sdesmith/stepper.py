@@ -15,10 +15,11 @@ from .errors import InputError, brief, listed
 from .export import export
 from .model import SDE
 from .runtime import CompiledStepper
+from .runtime.checking import with_sample
 from .runtime.files import PathLike
 from .runtime.progress import Progress
 from .runtime.versions import require_known_format
-from .scheme import Accuracy, Options, assess, expand
+from .scheme import Accuracy, Options, assess, conserved_sums, expand
 from .toolchain import Cache
 
 _PICKLE_FORMAT = 1
@@ -79,6 +80,11 @@ class Stepper(CompiledStepper):
         """The strong order as dt → 0 with this q, for smooth coefficients and away from bounds."""
         return self.accuracy.asymptotic_order
 
+    @property
+    def conserved(self) -> list[Any]:
+        """The linear sums of states that drift and noise both leave unchanged, as SymPy expressions."""
+        return conserved_sums(self.sde)
+
     def describe(self) -> str:
         """What this stepper computes, what it costs, and what limits its accuracy."""
         return description.as_text(self.sde, self._options, self.accuracy, self.counts)
@@ -97,6 +103,7 @@ class Stepper(CompiledStepper):
         first_path: int = 0,
         threads: int | None = None,
         progress: Progress = None,
+        check: bool = True,
     ) -> Statistics:
         """`solve` without keeping the paths: means, variances and standard errors at the times `t`.
 
@@ -104,7 +111,7 @@ class Stepper(CompiledStepper):
             of: expressions in the states, the parameters and time; by default the states.
             executor: a Dask client or a `concurrent.futures` executor. It never changes the result.
         """
-        job = self.job(t, dt, x0, paths, params, seed, first_path)
+        job = with_sample(self.kernel, self.job(t, dt, x0, paths, params, seed, first_path), check)
         return gather_statistics(self, self.sde, job, of, executor, threads, progress)
 
     def export(self, folder: PathLike, *, name: str, kind: str) -> list[Path]:

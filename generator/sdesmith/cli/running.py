@@ -52,6 +52,7 @@ def run(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run the statistics on this Dask cluster.")
     ] = None,
+    check: Annotated[bool, typer.Option(help="Halve a sample of the steps, and warn if they are too long.")] = True,
 ) -> None:
     """Solve a model, and print a summary of the end states."""
     sde, step, values = load(model), flags.step(dt), flags.params(param)
@@ -74,6 +75,7 @@ def run(
         "seed": seed,
         "first_path": first_path,
         "threads": threads,
+        "check": check,
     }
     arguments["paths"] = checks.whole(flags.count(paths, "--paths"), "--paths")
     options = flags.options(sde, order, scheme, q, C, step)
@@ -97,6 +99,8 @@ def run(
         f"{result.steps:,} step(s) to t = {result.t[-1]:g}\n"
     )
     notes = _print_statistics(result) if isinstance(result, Statistics) else _print_solution(result)
+    if result.fallback:
+        notes.append(f"fallback {100 * result.fallback:.3g}% of the steps were replaced, near a bound or a root")
     each = duration(seconds / count / result.steps)
     print("", *notes, f"seed {result.seed}", sep="\n")
     print(f"time {duration(seconds)} ({each} a path and step), after {duration(ready - started)} to compile or load")

@@ -35,11 +35,10 @@ class Derivation:
             "noises": sde.m,
             "modes": program.modes,
             "bounded": [sde.state.index(name) for name in sde.bounds],
-            "constrained": program.constrained,
             "stops": sde.stop is not None,
             "options": self.options.to_dict(),
             "counts": program.counts,
-        }
+        } | program.facts
 
 
 @contextlib.contextmanager

@@ -18,9 +18,7 @@ def is_long(writer: Writer, bindings: Sequence[Binding]) -> bool:
     return sum(writer.contents(binding)[0] for binding in bindings) > _LONGEST_WHOLE
 
 
-def in_parts(
-    writer: Writer, bindings: Sequence[Binding], read_later: Sequence[Instruction]
-) -> tuple[list[list[Binding]], list[Array]]:
+def in_parts(writer: Writer, bindings: Sequence[Binding]) -> tuple[list[list[Binding]], list[Array]]:
     """The parts, and the arrays that they share. It moves the writer's places for shared values into those."""
     parts: list[list[Binding]] = []
     last_reader: dict[Instruction, int] = {}
@@ -33,7 +31,6 @@ def in_parts(
         room -= size
         parts[-1].append(binding)
         last_reader |= dict.fromkeys(reads, len(parts) - 1)
-    last_reader |= dict.fromkeys(read_later, len(parts))
 
     # A slot is used again once its last reader is done, which keeps the arrays in the cache.
     lengths, free = dict.fromkeys(_ARRAYS, 1), {kind: [0] for kind in _ARRAYS}

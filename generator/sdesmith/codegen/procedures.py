@@ -8,7 +8,7 @@ from ..scheme.routine import Named, Outputs, Routine
 from .hoisting import HOISTED
 from .lowering import Instruction, Lowering
 from .parts import SHARED_ARGUMENTS, in_parts, is_long
-from .syntax import Argument, Call, Comment, Element, If, Inlining, Literal, Name, Place, Procedure, Statement
+from .syntax import Argument, Call, Comment, Element, Inlining, Literal, Name, Place, Procedure, Statement
 from .tables import Layout
 from .writer import Binding, Writer
 
@@ -36,19 +36,12 @@ def procedures_of(
     titled = [(section.comment, _titled(section.values, lowering, writer)) for section in routine.sections]
     blocks = [(comment, writer.bindings((value, None) for value in values)) for comment, values in titled]
     blocks.append((routine.outputs_comment, stored(routine.outputs)))
-    test: list[Binding] = []
-    rare: list[Binding] = []
-    if override := routine.override:
-        condition = lowering.instruction(override.condition)
-        writer.title(condition, override.condition_name)
-        test, rare = writer.bindings([(condition, None)]), stored(override.outputs)
 
     arguments, usual = _arguments(routine), [binding for _, bindings in blocks for binding in bindings]
     body: list[Statement] = []
     called = []
     if is_long(writer, usual):
-        read_later = [value for binding in [*test, *rare] for value in writer.contents(binding)[1]]
-        parts, arrays = in_parts(writer, usual, read_later + ([condition] if override else []))
+        parts, arrays = in_parts(writer, usual)
         passed = [*arguments, *SHARED_ARGUMENTS]
         called = [
             Procedure(f"{routine.name}_part_{number}", "", passed, assignments(part), inlining=Inlining.NEVER)
@@ -59,9 +52,8 @@ def procedures_of(
     else:
         for comment, bindings in blocks:
             body += [*([Comment(comment)] if comment else []), *assignments(bindings)]
-    if override:
-        body += [Comment(override.comment), *assignments(test), If(writer.read(condition), assignments(rare))]
-    own = Procedure(routine.name, routine.purpose, arguments, body, None, Inlining.ALWAYS, routine.called_by_engine)
+    inlining = Inlining.ALWAYS if routine.is_inline else Inlining.NEVER
+    own = Procedure(routine.name, routine.purpose, arguments, body, None, inlining, routine.called_by_engine)
     return [*called, own]
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from .. import limits
 from .. import operations as ops
@@ -27,12 +28,25 @@ class Program:
     modes_of: list[int]  # how many modes of each noise are read
     reads_time: bool
     tables: list[Layout]
-    constrained: list[str]
+    facts: dict[str, Any]
     counts: dict[str, int]
 
     @property
     def modes(self) -> int:
         return max(1, *self.modes_of)
+
+    @property
+    def is_guarded(self) -> bool:
+        return any(procedure.name == "mend" for procedure in self.procedures)
+
+    @property
+    def has_switches(self) -> bool:
+        return any(procedure.name == "quiet" for procedure in self.procedures)
+
+    @property
+    def headers(self) -> list[str]:
+        """Of the engine, beyond those that every model includes."""
+        return sorted({op.c.header for op in self.operations if op.c and op.c.header})
 
 
 def require_affordable(scheme: Scheme) -> None:
@@ -65,7 +79,7 @@ def schedule(scheme: Scheme) -> Program:
         procedures += procedures_of(routine, lowering, hoisting.places, tables)
 
     modes_of = _modes_read(everything, tables, scheme.noises)
-    usual_step = in_order(map(lowering.instruction, scheme.step.usual_roots), computed_at(Level.STATE))
+    usual_step = in_order(roots["step"], computed_at(Level.STATE))
     sizes = {"normals": sum(modes_of), "hoisted": len(hoisting.places)}
     return Program(
         procedures=procedures,
@@ -73,9 +87,9 @@ def schedule(scheme: Scheme) -> Program:
         states=scheme.states,
         hoisted=len(hoisting.places),
         modes_of=modes_of,
-        reads_time=any(scheme.graph.depends_on(root, Role.TIME) for root in scheme.step.roots),
+        reads_time=any(scheme.graph.depends_on(root, Role.TIME) for r in routines if r.is_hoisted for root in r.roots),
         tables=tables,
-        constrained=scheme.constrained,
+        facts=scheme.facts,
         counts=scheme.counts | _counted(usual_step, tables) | sizes,
     )
 

@@ -16,6 +16,7 @@ from .formatting import CFormatter, CythonFormatter, comment, literal
 # The scratch that a driver gets: what suits the L1 cache, and for each of a path's numbers, room in one group
 # of the widest vectors and for its counter. The engine fits its tiles to this.
 _WORKSPACE_BYTES, _WORKSPACE_BYTES_EACH = 48 * 1024, 160
+_BYTES_TO_SPLIT = 9 * 64  # further ones for each number, where a step may be taken in parts
 _NAMES_ON_A_LINE = 5
 
 
@@ -57,7 +58,7 @@ def _context(derivation: Derivation, name: str) -> dict[str, Any]:
         "options": derivation.options,
         "program": program,
         "manifest": derivation.manifest(),
-        "workspace": _WORKSPACE_BYTES + _WORKSPACE_BYTES_EACH * numbers,
+        "workspace": _WORKSPACE_BYTES + (_WORKSPACE_BYTES_EACH + _BYTES_TO_SPLIT * program.has_switches) * numbers,
         "c": CFormatter(program.modes_of),
         "cython": CythonFormatter(program.modes_of),
     }

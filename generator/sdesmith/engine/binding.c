@@ -8,28 +8,40 @@
 
 #include <structmember.h>
 
+#include "sds_check.h"
 #include "sds_fixed.h"
 #include "sds_grid.h"
 
 static PyTypeObject *OutcomeType;
-static PyStructSequence_Field outcome_fields[] = {{"steps"}, {"failed_paths"}, {"first_failure"}, {NULL}};
-static PyStructSequence_Desc outcome_description = {"engine.Outcome", "What a job came to.", outcome_fields, 3};
+static PyStructSequence_Field outcome_fields[] = {
+    {"steps"}, {"is_sound"}, {"failed_paths"}, {"first_failure"}, {"taken"}, {"replaced"}, {"overflowed"},
+    {"lost_switches"}, {NULL},
+};
+static PyStructSequence_Desc outcome_description = {"engine.Outcome", "What a job came to.", outcome_fields, 8};
 
 /* Runs a job that is filled, unless filling it failed. */
 static PyObject *finish(const sds_model *model, const sds_job *job) {
     if (PyErr_Occurred()) return NULL;
     void *const workspace = malloc(model->workspace);
     if (!workspace) return PyErr_NoMemory();
-    sds_failures failures;
+    sds_outcome found;
     Py_BEGIN_ALLOW_THREADS
-    failures = sds_run(model, job, workspace);
+    found = sds_run(model, job, workspace);
     Py_END_ALLOW_THREADS
     free(workspace);
     PyObject *outcome = PyStructSequence_New(OutcomeType);
     if (!outcome) return NULL;
-    PyStructSequence_SetItem(outcome, 0, PyLong_FromLongLong(job->grid.total));
-    PyStructSequence_SetItem(outcome, 1, PyLong_FromLongLong(failures.paths));
-    PyStructSequence_SetItem(outcome, 2, PyFloat_FromDouble(failures.first_time));
+    PyObject *const items[] = {
+        PyLong_FromLongLong(job->grid.total),
+        PyBool_FromLong(!found.failed_paths && !found.overflowed && !found.lost_switches && !model->unsure),
+        PyLong_FromLongLong(found.failed_paths),
+        PyFloat_FromDouble(found.first_failure),
+        PyLong_FromLongLong(found.taken),
+        PyLong_FromLongLong(found.replaced),
+        PyLong_FromLongLong(found.overflowed),
+        PyBool_FromLong(found.lost_switches || (model->unsure && job->grid.total)),
+    };
+    for (int i = 0; i < outcome_description.n_in_sequence; i++) PyStructSequence_SetItem(outcome, i, items[i]);
     if (PyErr_Occurred()) Py_CLEAR(outcome);
     return outcome;
 }
@@ -57,6 +69,17 @@ static sds_output output_of(PyObject *out) {
     return record;
 }
 
+static sds_sample sample_of(PyObject *sample) {
+    sds_sample record = {.paths = 0};
+    array steps;
+    if (!sample || sample == Py_None) return record;
+    READ(steps, array, sample, steps);
+    record.steps = steps.data, record.paths = steps.rows, record.columns = steps.columns;
+    FILL(record, rows, address, sample);
+    FILL(record, table, address, sample);
+    return record;
+}
+
 static sds_noise seeded_noise_of(PyObject *owner) {
     sds_noise record = {.given = NULL};
     FILL(record, seed, unsigned, owner);
@@ -80,18 +103,22 @@ static double as_time(PyObject *value) {
 
 FUNCTION(values_run, Values *self) {
     if (!has_arguments(given, 5)) return NULL;
-    PyObject *const job = args[0], *const out = args[1], *const control = args[4], *grid;
+    PyObject *const job = args[0], *const out = args[1], *const control = args[4], *grid, *sample;
     sds_job record = {.begin = as_whole(args[2]), .end = as_whole(args[3]), .params = self->record};
     array x0, noise;
     READ(grid, object, job, grid);
     record.grid = grid_of(grid), record.out = output_of(out), record.control = as_address(control);
     Py_XDECREF(grid);
+    READ(sample, object, job, sample);
+    record.sample = sample_of(sample);
+    Py_XDECREF(sample);
     READ(x0, array, job, x0);
     record.x0 = x0.data, record.x0_stride = x0.dimensions == 2 ? x0.columns : 0;
     READ(noise, array, job, noise);
     record.noise = seeded_noise_of(job);
     record.noise.given = noise.data, record.noise.are_increments = noise.dimensions == 3;
     record.noise.given_modes = record.noise.are_increments ? 1 : noise.columns;
+    FILL(record.noise, seedless, truth, job);
     return finish(self->model, &record);
 }
 
@@ -192,6 +219,65 @@ FUNCTION(normals, PyObject *module) {
     Py_RETURN_NONE;
 }
 
+FUNCTION(halve, PyObject *module) {
+    Py_buffer coarse;
+    if (!has_arguments(given, 5)) return NULL;
+    const uint64_t seed = as_unsigned(args[0]), first_path = as_unsigned(args[1]);
+    const int level = (int)as_whole(args[2]);
+    double *const fine = as_address(args[4]);
+    if (PyErr_Occurred() || PyObject_GetBuffer(args[3], &coarse, PyBUF_C_CONTIGUOUS)) return NULL;
+    sds_shape shape = {.noises = (int)coarse.shape[2], .modes = (int)coarse.shape[3]};
+    shape.slots = shape.noises * shape.modes;
+    const size_t vectors = (size_t)(4 * (int64_t)shape.slots + sds_split_room(&shape) + 1);
+    char *const memory = malloc(vectors * sizeof(vec) + (size_t)shape.noises * sizeof(int));
+    if (memory) {
+        int *const modes_of = (int *)(memory + vectors * sizeof(vec));
+        for (int i = 0; i < shape.noises; i++) modes_of[i] = shape.modes;
+        shape.modes_of = modes_of;
+        const Py_ssize_t paths = coarse.shape[0], steps = coarse.shape[1];
+        Py_BEGIN_ALLOW_THREADS
+        sds_halve_paths(&shape, seed, first_path, paths, steps, level, coarse.buf, fine, sds_aligned(memory));
+        Py_END_ALLOW_THREADS
+        free(memory);
+    }
+    PyBuffer_Release(&coarse);
+    return memory ? Py_NewRef(Py_None) : PyErr_NoMemory();
+}
+
+/* NULL, with an error set, if there is none or if one was set already. */
+static void *memory_to_check(const sds_model *model) {
+    void *const memory = PyErr_Occurred() ? NULL : malloc((size_t)(sds_check_room(model) + 1) * sizeof(vec));
+    if (!memory && !PyErr_Occurred()) PyErr_NoMemory();
+    return memory;
+}
+
+FUNCTION(compare_halves, PyObject *module) {
+    if (!has_arguments(given, 4)) return NULL;
+    const sds_model *const model = as_model(args[0]);
+    const array table = as_array(args[1]);
+    const uint64_t seed = as_unsigned(args[2]);
+    double *const out = as_address(args[3]);
+    void *const memory = memory_to_check(model);
+    if (!memory) return NULL;
+    Py_BEGIN_ALLOW_THREADS
+    sds_compare_halves(model, table.data, table.rows, seed, out, sds_aligned(memory));
+    Py_END_ALLOW_THREADS
+    free(memory);
+    Py_RETURN_NONE;
+}
+
+FUNCTION(margins, PyObject *module) {
+    if (!has_arguments(given, 3)) return NULL;
+    const sds_model *const model = as_model(args[0]);
+    const array table = as_array(args[1]);
+    double *const out = as_address(args[2]);
+    void *const memory = memory_to_check(model);
+    if (!memory) return NULL;
+    sds_measure_margins(model, table.data, table.rows, out, sds_aligned(memory));
+    free(memory);
+    Py_RETURN_NONE;
+}
+
 FUNCTION(cut, PyObject *module) {
     static const char *const verdicts[] = {
         [SDS_CUT] = "cut", [SDS_TOO_WIDE] = "too wide", [SDS_BACKWARDS] = "backwards", [SDS_TOO_FINE] = "too fine",
@@ -221,6 +307,9 @@ static PyMethodDef functions[] = {
     ENTRY("values", values, "(model, constrained, by_name, held): a Values. `held` is a Grid's, or None."),
     ENTRY("constraints", constraints, "(model, params, correlation, low, high): fills a row for each row of params."),
     ENTRY("normals", normals, "(seed, first_path, out): fills (paths, steps, noises, modes)."),
+    ENTRY("halve", halve, "(seed, first_path, level, coarse, fine): halves steps that were halved `level` times."),
+    ENTRY("compare_halves", compare_halves, "(model, table, seed, out): takes a sample's steps whole and in halves."),
+    ENTRY("margins", margins, "(model, table, out): how far the rows of a sample are from stopping."),
     ENTRY("cut", cut, "(times, dt, steps): fills the steps of each interval. Gives an sds_cutting, as a dict."),
     ENTRY("slack", slack, "(times, dt, out): fills how close two times in each interval must be to count as one."),
     {NULL},

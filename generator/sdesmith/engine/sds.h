@@ -8,6 +8,12 @@
 #define SDS_MIN(a, b) ((a) < (b) ? (a) : (b))
 #define SDS_MAX(a, b) ((a) > (b) ? (a) : (b))
 
+#if defined(__GNUC__)
+#define SDS_SELDOM(condition) __builtin_expect(condition, 0)
+#else
+#define SDS_SELDOM(condition) (condition)
+#endif
+
 /* ---- What a model gives ---- */
 
 /* Equal steps from `start` to `end`. */
@@ -29,6 +35,12 @@ typedef struct {
     double *x;
 } sds_trail;
 
+/* Steps of watched paths that were running, lane by lane. Only a model with a replacement for its step counts them. */
+typedef struct {
+    bits taken, replaced;
+    bits overflowed; /* replaced because a term was not finite */
+} sds_counts;
+
 /* Where a sweep finds the data of vector v. Vectors 2g and 2g + 1 are group g. */
 typedef struct {
     vec *x;               /* `states` from x + v * states */
@@ -39,8 +51,11 @@ typedef struct {
     const vec *z[2];      /* `slots` normals for each step, from z[v % 2] + g * group_stride */
     int64_t group_stride;
     int may_stop;         /* if 0, the stopping condition is ignored */
+    int lenient;          /* a failure does not stop the sweep */
     sds_segment segment;
     const sds_trail *trail; /* or NULL */
+    const vec *own_time;    /* or NULL. For a single step, the time in each lane, in place of the segment's. */
+    sds_counts *counts;
 } sds_lanes;
 
 typedef struct sds_model sds_model;
@@ -62,6 +77,8 @@ struct sds_model {
     int bounds;                  /* how many states have bounds, */
     const int *bounded;          /* and which */
     int stops;                   /* whether there is a stopping condition */
+    int crossings;               /* how many comparisons in it the noise can carry a path across */
+    int unsure;                  /* whether `quiet` can overlook a switch */
     size_t workspace;            /* the bytes of scratch that a driver gets. It fits its tiles to them. */
 
     /* `bind` fills the part of k that depends on the parameters alone, and `prepare` then fills the rest. */
@@ -76,6 +93,18 @@ struct sds_model {
 
     /* `correlation` is NaN if these parameters give no valid one. `low` and `high` have `bounds` entries. */
     void (*constraints)(const vec *p, vec *correlation, vec *low, vec *high);
+
+    /* Those below are NULL in a model that has no use for them. */
+
+    /* Whether no condition on time and parameters changes from ends[0] to ends[1]. */
+    void (*quiet)(const vec *p, const vec *ends, mask *holds);
+
+    /* For each state: whether a bound or a root is so near that a step and its halves part ways even if both are
+       sound; and how far the drift alone would then set them apart. */
+    void (*strain)(vec t, const vec *k, const vec *x, mask *near, vec *strain);
+
+    /* For each of the `crossings`: the difference of its sides, and that difference's drift and variance. */
+    void (*margins)(vec t, const vec *p, const vec *x, vec *gap, vec *drift, vec *variance);
 
     sds_calls engine; /* filled by whoever joins the model to an engine */
 };
@@ -122,6 +151,7 @@ typedef struct {
     const double *given; /* NULL, or (paths, steps, noises, given_modes) in place of the seed's normals */
     int64_t given_modes;
     int are_increments;  /* `given` holds Wiener increments, and the seed gives the higher modes */
+    int seedless;        /* `given` is all that there is */
 } sds_noise;
 
 typedef struct {
@@ -129,6 +159,17 @@ typedef struct {
     int64_t path_stride, row_stride, state_stride;
     double *stop_time; /* read and written; infinite while a path runs. NULL ignores the stopping condition. */
 } sds_output;
+
+/* The steps whose starts are recorded. They do not decrease down a column, nor from its end to the next one's top. */
+typedef struct {
+    int64_t paths, columns;
+    const int64_t *rows;  /* of those paths, increasing */
+    const int64_t *steps; /* (paths, columns) */
+    double *table;        /* (paths, columns, width): t, dt, the states and the parameters */
+} sds_sample;
+
+enum { SDS_SAMPLE_T, SDS_SAMPLE_DT, SDS_SAMPLE_X };
+SDS_INLINE int sds_sample_width(const sds_model *model) { return SDS_SAMPLE_X + model->states + model->params; }
 
 /* Shared with another thread while a job runs. */
 typedef struct {
@@ -144,13 +185,17 @@ typedef struct {
     sds_values params;
     sds_noise noise;
     sds_output out;
+    sds_sample sample;
     volatile sds_control *control;
 } sds_job;
 
+/* What a job came to. */
 typedef struct {
-    int64_t paths;
-    double first_time;
-} sds_failures;
+    int64_t failed_paths;
+    double first_failure;
+    int64_t taken, replaced, overflowed; /* as in sds_counts */
+    int lost_switches;                   /* some were not found */
+} sds_outcome;
 
 SDS_INLINE mask sds_running(vec stop_time) { return sds_equal(stop_time, sds_splat(INFINITY)); }
 
@@ -158,6 +203,17 @@ SDS_INLINE mask sds_all_finite(const vec *x, int count) {
     vec zero_or_nan = x[0] * 0.0;
     SDS_UNROLL for (int i = 1; i < count; i++) zero_or_nan += x[i] * 0.0;
     return sds_not(sds_is_nan(zero_or_nan));
+}
+
+/* One step of one vector, in place, with a time for each lane. Only the lanes in `watched` are sure to be right. */
+SDS_INLINE void sds_step_lanes(const sds_model *model, vec t, const vec *p, const vec *k, const vec *z, vec *x,
+                               mask watched, sds_counts *counts) {
+    vec stop_time = sds_splat(INFINITY);
+    sds_lanes lanes;
+    memset(&lanes, 0, sizeof lanes);
+    lanes.x = x, lanes.stop_time = &stop_time, lanes.watched = &watched, lanes.p = p, lanes.k = k, lanes.z[0] = z;
+    lanes.lenient = 1, lanes.own_time = &t, lanes.counts = counts;
+    model->sweep(&lanes, 0, 1, 0, 1);
 }
 
 #endif

@@ -3,6 +3,7 @@
 #define SDS_FIXED_H
 
 #include "sds_noise.h"
+#include "sds_sample.h"
 #include "sds_trail.h"
 #include "sds_transfer.h"
 
@@ -14,34 +15,45 @@ typedef struct {
     int64_t done;  /* steps, of all segments */
     int64_t drawn; /* further steps whose normals are in the tile. A chunk of them runs across segments. */
     sds_sizes sizes;
-    sds_failures failures;
+    sds_cursor cursor;
+    double calm[2 * SDS_MOST_GROUPS]; /* by vector: a time up to which nothing switches */
+    sds_counts counts;
+    sds_outcome outcome;
 } sds_drive;
 
-/* Repeats the steps of a vector one at a time, to find when its paths failed. */
-SDS_ONE_COPY void sds_retrace(sds_drive *drive, int v, int64_t first, int64_t count) {
+SDS_ONE_COPY void sds_note_failures(sds_drive *drive, int v, double time) {
     const sds_tile *const tile = &drive->tile;
-    const sds_model *const model = tile->model;
-    vec *const x = tile->x + v * model->states;
-    sds_lanes lanes = drive->lanes;
-    mask watched = tile->watched[v];
-    tile->watched[v] = sds_truth(0);
+    vec *const x = tile->x + v * tile->model->states;
+    const mask finite = sds_all_finite(x, tile->model->states), failed = tile->watched[v] & ~finite;
+    sds_blank_failed(x, tile->model->states, finite);
+    SDS_EACH_LANE(lane) drive->outcome.failed_paths += SDS_LANE(failed, lane) != 0;
+    if (sds_any(failed)) drive->outcome.first_failure = fmin(drive->outcome.first_failure, time);
+    tile->watched[v] &= finite;
+}
+
+/* Repeats the steps of a vector one at a time, to find when its paths failed. */
+SDS_ONE_COPY void sds_retrace(sds_drive *drive, sds_lanes lanes, int v, int64_t first, int64_t count) {
+    const sds_model *const model = drive->tile.model;
+    lanes.lenient = 1;
     for (int64_t s = first; s < first + count; s++, lanes.z[v & 1] += model->slots) {
         model->sweep(&lanes, v, v + 1, s, 1);
-        const mask finite = sds_all_finite(x, model->states), failed = watched & ~finite;
-        sds_blank_failed(x, model->states, finite);
-        SDS_EACH_LANE(lane) drive->failures.paths += SDS_LANE(failed, lane) != 0;
-        if (sds_any(failed))
-            drive->failures.first_time = fmin(drive->failures.first_time, sds_time_after(&lanes.segment, s + 1));
-        watched &= finite;
+        sds_note_failures(drive, v, sds_time_after(&lanes.segment, s + 1));
     }
-    tile->watched[v] = watched;
+}
+
+SDS_INLINE void sds_sweep_all(sds_drive *drive, const sds_lanes *lanes, int from, int to, int64_t first,
+                              int64_t count) {
+    for (int v = from; v < to; v++) {
+        v = drive->tile.model->sweep(lanes, v, to, first, count);
+        if (v < to) sds_retrace(drive, *lanes, v, first, count);
+    }
 }
 
 /* The condition is tested after each step, and also where it may have changed without one. */
-SDS_ONE_COPY void sds_test_stop(const sds_tile *tile, double time) {
+SDS_ONE_COPY void sds_test_stop(const sds_tile *tile, int from, int to, double time) {
     const sds_model *const model = tile->model;
     const vec t = sds_splat(time);
-    for (int v = tile->from; v < tile->to; v++) {
+    for (int v = from; v < to; v++) {
         mask holds;
         model->stopped(t, tile->p + tile->own_params * v * model->params, tile->x + v * model->states, &holds);
         const mask stops = holds & tile->watched[v] & sds_running(tile->stop_time[v]);
@@ -73,10 +85,63 @@ SDS_INLINE void sds_draw_chunk(sds_drive *drive) {
     if (tile->model->slots && needs_seed) sds_draw(noise, tile, drive->done, drive->drawn);
 }
 
+/* Those that have their normals, and come before the next one to be sampled. */
+SDS_INLINE int64_t sds_steps_at_hand(const sds_drive *drive) {
+    return SDS_MIN(drive->drawn, drive->cursor.due - drive->done);
+}
+
 SDS_INLINE void sds_use_up(sds_drive *drive, int64_t steps) {
     const int64_t normals = steps * drive->tile.model->slots;
     drive->lanes.z[0] += normals, drive->lanes.z[1] += normals;
     drive->done += steps, drive->drawn -= steps;
+}
+
+/* A time up to which nothing switches in vector v, from the start of this step on. It may be too early. */
+SDS_INLINE double sds_look_ahead(const sds_drive *drive, int v, int64_t step) {
+    const sds_tile *const tile = &drive->tile;
+    const sds_job *const job = drive->job;
+    const sds_segment *const segment = &drive->lanes.segment;
+    const vec start = sds_splat(sds_time_after(segment, step)), end = sds_splat(sds_time_after(segment, step + 1));
+    double until = job->grid.times[job->grid.segments];
+    for (int64_t i = 0; i < job->params.input_count; i++) if (job->params.inputs[i].rows) until = segment->end;
+    mask lost;
+    const vec *const p = tile->p + tile->own_params * v * tile->model->params, margin = sds_margin(start, end);
+    const vec reached = sds_quiet_until(tile->model, p, start - margin, sds_splat(until), margin, end - start, &lost);
+    SDS_EACH_LANE(lane) until = SDS_MIN(until, SDS_LANE(reached, lane));
+    return until;
+}
+
+SDS_INLINE void sds_take_step_in_parts(sds_drive *drive, const sds_lanes *lanes, int from, int to, int64_t step,
+                                       int64_t done) {
+    const sds_tile *const tile = &drive->tile;
+    const sds_noise *const noise = &drive->job->noise;
+    const double end = sds_time_after(&lanes->segment, step + 1);
+    bits paths[2 * SDS_MOST_GROUPS];
+    for (int v = from; v < to; v++) SDS_EACH_LANE(lane)
+        SDS_LANE(paths[v], lane) = noise->first_path + (uint64_t)sds_real_row(tile, v, lane);
+    sds_origin origin;
+    origin.seed = noise->seed, origin.path = origin.step = sds_splat_bits(noise->first_step + (uint64_t)done);
+    drive->outcome.lost_switches |=
+        !sds_step_in_parts(tile->model, lanes, from, to, step, origin, noise->seedless ? NULL : paths, tile->parts);
+    for (int v = from; v < to; v++) sds_note_failures(drive, v, end);
+    if (lanes->may_stop) sds_test_stop(tile, from, to, end);
+}
+
+/* Sweeps up to each step that may hold a switch, and takes that one in parts. */
+SDS_ONE_COPY void sds_sweep_between_switches(sds_drive *drive, int64_t first, int64_t count) {
+    const sds_tile *const tile = &drive->tile;
+    for (int from = tile->from, to; from < tile->to; from = to) {
+        to = tile->own_params ? from + 1 : tile->to;
+        sds_lanes lanes = drive->lanes;
+        double *const calm = drive->calm + from;
+        for (int64_t s = first, plain; s < first + count; s += plain) {
+            if (sds_time_after(&lanes.segment, s + 1) > *calm) *calm = sds_look_ahead(drive, from, s);
+            for (plain = first + count - s; plain && sds_time_after(&lanes.segment, s + plain) > *calm;) plain--;
+            if (plain) sds_sweep_all(drive, &lanes, from, to, s, plain);
+            else sds_take_step_in_parts(drive, &lanes, from, to, s, drive->done + s - first), plain = 1;
+            lanes.z[0] += plain * tile->model->slots, lanes.z[1] += plain * tile->model->slots;
+        }
+    }
 }
 
 /* Takes the steps of the segment in `lanes`. Returns 0 if the job was cancelled. */
@@ -93,12 +158,14 @@ SDS_INLINE int sds_take_steps(sds_drive *drive) {
             sds_draw_chunk(drive);
             if (!sds_report(drive, drive->drawn)) return 0;
         }
-        const int64_t count = SDS_MIN(drive->drawn, steps - first);
-        if (drive->job->noise.given) sds_copy_noise(drive->job, tile, lanes, drive->done, count);
-        for (int v = tile->from; v < tile->to; v++) {
-            v = model->sweep(lanes, v, tile->to, first, count);
-            if (v < tile->to) sds_retrace(drive, v, first, count);
+        if (drive->cursor.due <= drive->done) {
+            const double t = sds_time_after(&lanes->segment, first);
+            sds_record(&drive->job->sample, tile, &drive->cursor, drive->done, t, lanes->segment.dt);
         }
+        const int64_t count = SDS_MIN(sds_steps_at_hand(drive), steps - first);
+        if (drive->job->noise.given) sds_copy_noise(drive->job, tile, lanes, drive->done, count);
+        if (model->quiet) sds_sweep_between_switches(drive, first, count);
+        else sds_sweep_all(drive, lanes, tile->from, tile->to, first, count);
         sds_use_up(drive, count);
         first += count;
     }
@@ -121,9 +188,11 @@ SDS_INLINE int sds_take_segment(sds_drive *drive, int64_t index) {
         sds_load_params(&job->params, tile, index);
         segment->dt = NAN;
     }
+    if (tile->model->quiet && (!index || isnan(segment->dt)))
+        for (int v = tile->from; v < tile->to; v++) drive->calm[v] = -INFINITY;
     segment->start = grid->times[index], segment->end = grid->times[index + 1];
     segment->steps = sds_steps_in(grid, index);
-    if (drive->lanes.may_stop) sds_test_stop(tile, segment->start);
+    if (drive->lanes.may_stop) sds_test_stop(tile, tile->from, tile->to, segment->start);
     if (segment->steps > 0) {
         const double dt = sds_step_size(grid, index);
         if (dt != segment->dt) sds_set_step_size(tile, dt);
@@ -141,11 +210,14 @@ SDS_INLINE int sds_run_tile(sds_drive *drive) {
     const sds_tile *const tile = &drive->tile;
     drive->done = drive->drawn = 0;
     sds_load(job, tile);
+    sds_enter_tile(&job->sample, tile, &drive->cursor);
     if (job->grid.saves_start) sds_save(&job->out, tile, 0);
     for (int64_t index = 0; index < job->grid.segments;) {
         int64_t at_once = 0;
-        if (tile->has_spare_k && drive->drawn)
-            at_once = sds_take_trail(job, tile, &drive->lanes, &drive->sizes, index, drive->drawn);
+        if (tile->has_spare_k && drive->drawn) {
+            const double until = tile->model->quiet ? drive->calm[tile->from] : INFINITY;
+            at_once = sds_take_trail(job, tile, &drive->lanes, &drive->sizes, index, sds_steps_at_hand(drive), until);
+        }
         if (at_once) sds_use_up(drive, at_once);
         else if (!sds_take_segment(drive, index)) return 0;
         index += SDS_MAX(at_once, 1);
@@ -156,22 +228,28 @@ SDS_INLINE int sds_run_tile(sds_drive *drive) {
 }
 
 /* `workspace` is model->workspace bytes, at any alignment. */
-SDS_ONE_COPY sds_failures sds_run(const sds_model *model, const sds_job *job, void *workspace) {
+SDS_ONE_COPY sds_outcome sds_run(const sds_model *model, const sds_job *job, void *workspace) {
     sds_drive drive;
     sds_tile *const tile = &drive.tile;
     sds_lanes *const lanes = &drive.lanes;
+    memset(&drive, 0, sizeof drive);
     drive.job = job;
     drive.tile = sds_tile_in(workspace, model, job, sds_suits_trail(job, model->states));
     sds_forget_sizes(&drive.sizes);
-    drive.failures.paths = 0, drive.failures.first_time = INFINITY;
+    drive.outcome.first_failure = INFINITY;
     lanes->x = tile->x, lanes->stop_time = tile->stop_time, lanes->watched = tile->watched;
     lanes->p = tile->p, lanes->k = tile->k, lanes->own_params = tile->own_params;
-    lanes->may_stop = model->stops && job->out.stop_time, lanes->trail = NULL;
+    lanes->may_stop = model->stops && job->out.stop_time, lanes->counts = &drive.counts;
     for (int64_t first = job->begin; first < job->end; first = tile->last) {
         sds_place(tile, job, first);
         if (!sds_run_tile(&drive)) break;
     }
-    return drive.failures;
+    SDS_EACH_LANE(lane) {
+        drive.outcome.taken += (int64_t)SDS_LANE(drive.counts.taken, lane);
+        drive.outcome.replaced += (int64_t)SDS_LANE(drive.counts.replaced, lane);
+        drive.outcome.overflowed += (int64_t)SDS_LANE(drive.counts.overflowed, lane);
+    }
+    return drive.outcome;
 }
 
 /* A job of one segment, from the rows of x0 to the rows of x. The caller adds the parameters and the noise. */

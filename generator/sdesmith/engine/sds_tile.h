@@ -5,8 +5,7 @@
 #ifndef SDS_TILE_H
 #define SDS_TILE_H
 
-#include "sds.h"
-#include "sds_normals.h"
+#include "sds_switch.h"
 
 enum {
     SDS_GROUP = 2 * SDS_LANES, /* paths */
@@ -27,6 +26,7 @@ typedef struct {
 
     vec *x, *stop_time, *p, *k, *spare_k;
     mask *watched;
+    vec *parts;    /* scratch for steps that hold a switch */
     vec *z[2];     /* for the even and the odd paths: (groups, steps, slots). A single path runs on into the second. */
     vec *counters[2]; /* their two halves, for one pair of paths */
 
@@ -48,13 +48,15 @@ SDS_INLINE int64_t sds_lay_out(sds_tile *tile, int groups, vec *room) {
     const int64_t x = 0, stop_time = x + vectors * model->states, watched = stop_time + vectors;
     const int64_t p = watched + vectors, k = p + sets * model->params, spare_k = k + sets * model->hoisted;
     const int64_t z = spare_k + tile->has_spare_k * SDS_SPARE_KS * model->hoisted, counters = z + 2 * normals;
+    const int64_t parts = counters + 2 * halves;
     if (room) {
         tile->x = room + x, tile->stop_time = room + stop_time, tile->watched = (mask *)(void *)(room + watched);
         tile->p = room + p, tile->k = room + k, tile->spare_k = room + spare_k;
         tile->z[0] = room + z, tile->z[1] = room + z + normals;
         tile->counters[0] = room + counters, tile->counters[1] = room + counters + halves;
+        tile->parts = room + parts;
     }
-    return counters + 2 * halves;
+    return parts + sds_parts_room(model, vectors);
 }
 
 /* The largest tile that suits the model and fits its workspace, which may have any alignment. */

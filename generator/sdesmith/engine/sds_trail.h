@@ -26,17 +26,17 @@ SDS_INLINE void sds_forget_sizes(sds_sizes *sizes) {
     sizes->oldest = 0;
 }
 
-/* Takes up to `most` segments from `index` on, as long as each is one step. Returns how many it took; that is 0
-   if the path fails in them, and they then have to be taken the usual way. */
+/* Takes up to `most` segments from `index` on, as long as each is one step and ends by `until`. Returns how many it
+   took; that is 0 if the path fails in them, and they then have to be taken the usual way. */
 SDS_ONE_COPY int64_t sds_take_trail(const sds_job *job, const sds_tile *tile, sds_lanes *lanes, sds_sizes *sizes,
-                                    int64_t index, int64_t most) {
+                                    int64_t index, int64_t most, double until) {
     const sds_model *const model = tile->model;
     const sds_grid *const grid = &job->grid;
     const double *const times = grid->times + index;
     const vec *const p = tile->p + tile->own_params * tile->from * model->params;
     const vec *k[SDS_LONE_NORMALS];
     int64_t count = 0;
-    for (; count < most && sds_steps_in(grid, index + count) == 1; count++) {
+    for (; count < most && sds_steps_in(grid, index + count) == 1 && times[count + 1] <= until; count++) {
         const double dt = times[count + 1] - times[count];
         int found = 0; /* by a sum, which has no branch to guess */
         SDS_UNROLL for (int i = 1; i < SDS_SPARE_KS; i++) found += i * (dt == sizes->dt[i]);

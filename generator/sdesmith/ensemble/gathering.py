@@ -1,6 +1,7 @@
 """From a job to its statistics."""
 
 import warnings
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..runtime import CompiledStepper
 from ..runtime.jobs import Job
 from ..runtime.machine import thread_count
 from ..runtime.progress import Progress, checked_progress
+from .moments import Moments
 from .observables import Observables
 from .statistics import Statistics
 from .streaming import stream_moments
@@ -25,11 +27,11 @@ def gather_statistics(
     moments = stream_moments(stepper, job, observables, executor, thread_count(threads), checked_progress(progress))
 
     consequence = "They are left out from there on, which can bias the statistics; see `count`."
-    moments.failures.warn(job.paths, consequence, stacklevel=4)
-    undefined = [name for name, column in zip(names, moments.mean.T, strict=True) if not np.isfinite(column).all()]
-    if undefined and not moments.failures.paths:
-        message = f"{listed(undefined)}: not finite on some paths, so neither is the mean. Check its domain."
-        warnings.warn(message, PathWarning, stacklevel=3)
+    moments.tally.warn(job.paths, consequence, stacklevel=4)
+    moments.evidence.warn(stepper.kernel, moments.tally, stacklevel=4)
+    if not moments.tally.failed_paths:
+        for message in _undefined_means(job, names, moments, observables):
+            warnings.warn(message, PathWarning, stacklevel=3)
     return Statistics(
         t=job.grid.saved,
         names=names,
@@ -41,4 +43,22 @@ def gather_statistics(
         steps=job.grid.total,
         model=sde.to_dict(),
         options=dict(stepper.kernel.manifest["options"]),
+        fallback=moments.tally.fallback,
     )
+
+
+def _undefined_means(job: Job, names: Sequence[str], moments: Moments, of: Observables | None) -> Iterator[str]:
+    """`stop_time` is infinite until a path stops, so only the last mean of an expression in it has to be finite."""
+    awaits_stop = [False] * len(names) if of is None else of.reads_extra
+    undefined: list[str] = []
+    early: list[str] = []
+    for name, column, awaits in zip(names, moments.mean.T, awaits_stop, strict=True):
+        if not np.isfinite(column[-1] if awaits else column).all():
+            (early if awaits and moments.running else undefined).append(name)
+    if undefined:
+        yield f"{listed(undefined)}: not finite on some paths, so neither is the mean. Check its domain."
+    if early:
+        yield (
+            f"{listed(early)}: the run is too short for its mean, since {moments.running:,} of {job.paths:,} paths have "
+            f"not stopped by t = {job.grid.saved[-1]:g}. Run for longer, or ask for Min(stop_time, t)."
+        )

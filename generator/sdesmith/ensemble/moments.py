@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..runtime.checking import Evidence
 from ..runtime.checks import Floats
 from ..runtime.grid import Integers
-from ..runtime.jobs import Control, Failures, Job, Output
+from ..runtime.jobs import Control, Job, Output
 from ..runtime.kernel import Kernel
 from ..runtime.machine import allocate
+from ..runtime.tally import Tally
 from .observables import Observables
 
 # What a block holds at most. Changing one changes the last bits of every result.
@@ -22,7 +24,9 @@ class Moments(NamedTuple):
     paths: Integers  # (T, 1): how many are finite
     mean: Floats  # (T, k)
     squares: Floats  # (T, k): the sum of squared distances from the mean
-    failures: Failures
+    tally: Tally
+    evidence: Evidence
+    running: int  # paths that have neither stopped nor failed by the end
 
     def merged(self, later: "Moments") -> "Moments":
         """The update of Chan, Golub and LeVeque, which never subtracts large sums."""
@@ -30,7 +34,9 @@ class Moments(NamedTuple):
         with np.errstate(all="ignore"):
             gap, share = later.mean - self.mean, later.paths / np.maximum(paths, 1)
             squares = self.squares + later.squares + gap * (gap * (self.paths * share))
-            return Moments(paths, self.mean + gap * share, squares, self.failures + later.failures)
+            mean = self.mean + gap * share
+        sums = self.tally + later.tally, self.evidence + later.evidence, self.running + later.running
+        return Moments(paths, mean, squares, *sums)
 
 
 def block_size(job: Job, width: int) -> int:
@@ -49,11 +55,14 @@ def block_moments(
         block = job.part(begin, min(begin + size, job.paths))
         x = scratch[: rows * kernel.n * block.paths].reshape(rows, kernel.n, block.paths)
         stop_time = np.full(block.paths, math.inf) if kernel.stops else None
-        failures = kernel.run_block(block, Output.by_row(x, stop_time), 0, block.paths, control)
+        tally = kernel.run_block(block, Output.by_row(x, stop_time), 0, block.paths, control)
         if control is not None and control.cancelled:
             return
-        failed = np.isnan(x[:, :1]) if failures.paths else None
-        yield _moments(x if of is None else _observed(of, block, x, stop_time), failed, failures)
+        failed = np.isnan(x[:, :1]) if tally.failed_paths else None
+        evidence = Evidence.of(kernel, block, x[-1].T, stop_time)
+        running = (block.paths if stop_time is None else int(np.isinf(stop_time).sum())) - tally.failed_paths
+        values = x if of is None else _observed(of, block, x, stop_time)
+        yield Moments(*_moments(values, failed), tally, evidence, running)
 
 
 def _observed(of: Observables, job: Job, x: Floats, stop_time: Floats | None) -> Floats:
@@ -64,7 +73,7 @@ def _observed(of: Observables, job: Job, x: Floats, stop_time: Floats | None) ->
     return np.stack([np.broadcast_to(value, (rows, paths)) for value in values], axis=1, dtype=np.float64)
 
 
-def _moments(values: Floats, failed: NDArray[np.bool_] | None, failures: Failures) -> Moments:
+def _moments(values: Floats, failed: NDArray[np.bool_] | None) -> tuple[Integers, Floats, Floats]:
     """Of (T, k, paths) values, which it overwrites. Sums are taken about one of the values, for accuracy."""
     paths = np.full((len(values), 1), values.shape[2])
     with np.errstate(all="ignore"):
@@ -78,4 +87,4 @@ def _moments(values: Floats, failed: NDArray[np.bool_] | None, failures: Failure
         total = values.sum(axis=2)
         shift = total / np.maximum(paths, 1)
         squares = np.square(values, out=values).sum(axis=2) - total * shift
-    return Moments(paths, origin[:, :, 0] + shift, np.maximum(squares, 0), failures)
+    return paths, origin[:, :, 0] + shift, np.maximum(squares, 0)

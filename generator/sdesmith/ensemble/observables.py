@@ -26,6 +26,7 @@ class Observables:
         read.known |= {sp.Symbol(name): graph.variable(Variable(Role.ARGUMENT, name)) for name in extra}
         self._roots = [read(sde.expression(text, f"{place}[{i}]", extra)) for i, text in enumerate(self.texts)]
         self.reads_state = any(graph.depends_on(root, Role.STATE) for root in self._roots)
+        self.reads_extra = [graph.depends_on(root, Role.ARGUMENT) for root in self._roots]
 
     @classmethod
     def of_paths(cls, sde: SDE, expressions: Any) -> "Observables":

@@ -1,6 +1,7 @@
 """The result of `statistics`."""
 
 import json
+import math
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -12,10 +13,10 @@ from ..runtime.extras import require
 from ..runtime.files import PathLike, replacing, writable, write_csv
 from ..runtime.grid import Integers
 from ..runtime.pickling import Portable
-from ..runtime.solution import SUFFIXES, free_name
+from ..runtime.solution import SUFFIXES, UNRECORDED_IN_FORMAT_1, free_name
 from ..runtime.versions import require_known_format
 
-FORMAT = 1
+FORMAT = 2
 _MEASURES = ("mean", "var", "stderr")
 
 
@@ -33,6 +34,7 @@ class Statistics(Portable):
     steps: int
     model: dict[str, Any]
     options: dict[str, Any]
+    fallback: float = math.nan  # the share of steps that were replaced near a bound or a root
 
     @property
     def stderr(self) -> Floats:
@@ -71,6 +73,7 @@ class Statistics(Portable):
         with replacing(target) as file:
             if target.suffix.lower() == ".npz":
                 about = json.dumps({key: getattr(self, key) for key in ("paths", "seed", "steps", "model", "options")})
+                measures["fallback"] = self.fallback
                 np.savez(file, format=FORMAT, t=self.t, names=self.names, count=self.count, about=about, **measures)
             else:
                 header = [self.model["time"], "count", *(f"{key}({name})" for key in measures for name in self.names)]
@@ -82,4 +85,5 @@ class Statistics(Portable):
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         require_known_format(stored["format"], FORMAT, "These Statistics")
+        stored = UNRECORDED_IN_FORMAT_1 | stored
         vars(self).update({field.name: stored[field.name] for field in fields(self)})

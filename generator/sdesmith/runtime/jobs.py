@@ -1,17 +1,15 @@
-"""What the engine is asked to do, and what it reports. It reads these records by the names of their fields."""
+"""What the engine is asked to do. It reads these records by the names of their fields."""
 
-import math
-import warnings
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import PathWarning
 from .checks import Floats
-from .grid import Grid
+from .grid import Grid, Integers
 from .hold import Hold
 from .parameters import Parameters
+from .sample import Sample
 
 
 @dataclass(frozen=True)
@@ -26,11 +24,24 @@ class Job:
     first_path: int = 0
     first_step: int = 0
     noise: Floats | None = None  # (paths, steps, m, modes), or increments (paths, steps, m)
+    seedless: bool = False  # further normals, to split a step, follow from `noise` itself
+    sample: Sample | None = None
 
     def part(self, begin: int, end: int) -> "Job":
         """The job of a range of its paths, on the seed's noise."""
         x0, params = self.x0[begin:end] if self.x0.ndim == 2 else self.x0, self.params.of_paths(begin, end)
-        return replace(self, paths=end - begin, x0=x0, params=params, first_path=self.first_path + begin)
+        sample = None if self.sample is None else self.sample.part(begin, end)
+        return replace(self, paths=end - begin, x0=x0, params=params, first_path=self.first_path + begin, sample=sample)
+
+    def params_in(self, segments: Integers, rows: Integers) -> Floats:
+        """(len(rows), parameters): the values for each of these paths, in its own segment."""
+        table = np.empty((len(rows), len(self.params.values)))
+        for index, (name, value) in enumerate(self.params.values.items()):
+            if isinstance(value, Hold):
+                table[:, index] = value.values[(self.grid.held[name][segments], rows)[: value.values.ndim]]
+            else:
+                table[:, index] = value if isinstance(value, float) else value[rows]
+        return table
 
     def params_at_saves(self) -> list[Floats]:
         """The value of each parameter, in a shape that broadcasts to (saved times, paths)."""
@@ -95,28 +106,3 @@ class Control:
     def steps_done(self) -> int:
         """Summed over paths."""
         return int(self.record["steps_done"][0])
-
-
-class Failures(NamedTuple):
-    paths: int = 0
-    first_time: float = math.inf
-
-    @classmethod
-    def of(cls, outcome: Any) -> "Failures":
-        return cls(outcome.failed_paths, outcome.first_failure)
-
-    def __add__(self, other: Any) -> "Failures":
-        return Failures(self.paths + other.paths, min(self.first_time, other.first_time))
-
-    def warn(
-        self, total: int, consequence: str = "They are NaN from there on, and marked in `failed`.", stacklevel: int = 3
-    ) -> None:
-        if self.paths:
-            warnings.warn(
-                f"{self.paths:,} of {total:,} paths became non-finite, the first at t = {self.first_time:.6g}. "
-                f"{consequence} If the solution should not blow up, take a smaller dt; if a state must stay in "
-                "a range, as under a root or a logarithm, declare its `bounds`. If the model's numbers are very "
-                "small or very large, their powers may overflow: change its units, or lower the order.",
-                PathWarning,
-                stacklevel=stacklevel,
-            )

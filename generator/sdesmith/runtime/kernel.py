@@ -5,9 +5,10 @@ from types import ModuleType
 from typing import Any
 
 from .grid import Grid, Grids
-from .jobs import Control, Failures, Job, Output
+from .jobs import Control, Job, Output
 from .parameters import Parameters
 from .progress import Progress, is_wanted, reporter
+from .tally import Tally
 
 # What the engine's quick routes raise at arguments that are not plain and right.
 NOT_PLAIN = (TypeError, ValueError, BufferError, OverflowError)
@@ -48,11 +49,11 @@ class Kernel:
         budget = _WORTH_THREADS_SECONDS if threads > 1 and paths > _GROUP else _INLINE_SECONDS
         return budget / self.seconds(paths, 0)
 
-    def run_block(self, job: Job, out: Output, begin: int, end: int, control: Control | None = None) -> Failures:
+    def run_block(self, job: Job, out: Output, begin: int, end: int, control: Control | None = None) -> Tally:
         record = None if control is None else control.record
-        return Failures.of(self.values(job.params, job.grid).run(job, out, begin, end, record))
+        return Tally.of(self.values(job.params, job.grid).run(job, out, begin, end, record))
 
-    def run(self, job: Job, out: Output, threads: int, progress: Progress = False) -> Failures:
+    def run(self, job: Job, out: Output, threads: int, progress: Progress = False) -> Tally:
         steps = job.grid.total
         if steps + job.grid.segments <= self.most_inline_steps(job.paths, threads) and not is_wanted(progress):
             return self.run_block(job, out, 0, job.paths)
@@ -61,9 +62,9 @@ class Kernel:
         starts = iter(range(0, job.paths, size))
         controls = [Control() for _ in range(min(threads, _divided_up(job.paths, size)))]
 
-        def work(control: Control) -> Failures:
+        def work(control: Control) -> Tally:
             blocks = (self.run_block(job, out, begin, min(begin + size, job.paths), control) for begin in starts)
-            return sum(blocks, Failures())
+            return sum(blocks, Tally())
 
         with reporter(progress, job.paths * steps, "steps") as report, ThreadPoolExecutor(len(controls)) as pool:
             try:
@@ -74,7 +75,7 @@ class Kernel:
             finally:
                 for control in controls:
                     control.cancel()
-            return sum((future.result() for future in futures), Failures())
+            return sum((future.result() for future in futures), Tally())
 
 
 def _block_size(paths: int, threads: int) -> int:

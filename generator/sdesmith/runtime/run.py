@@ -11,12 +11,13 @@ from ..errors import InputError
 from .admissible import check_constraints
 from .checks import Floats, floats
 from .checks import common_paths as require_common_paths
-from .jobs import Failures, Job, Output, Position
+from .jobs import Job, Output, Position
 from .kernel import NOT_PLAIN, Kernel
 from .labels import in_state_order
 from .machine import thread_count
 from .parameters import Parameters
 from .pickling import Portable
+from .tally import Tally
 from .times import precision
 from .versions import require_known_format
 
@@ -112,15 +113,15 @@ class Run(Portable):
                 pass
             else:
                 self.x, self._values, at.t, at.first_step = x, values, float(t), at.first_step + outcome.steps
-                if outcome.failed_paths:
-                    Failures.of(outcome).warn(at.paths)
+                if not outcome.is_sound:
+                    Tally.of(outcome).warn(at.paths)
                 return x
             self._advance_generally(t, dt, params, x).warn(at.paths)
             return x
         finally:
             self._turn = None
 
-    def _advance_generally(self, t: float, dt: float | None, given: Mapping[Any, Any] | None, x: Floats) -> Failures:
+    def _advance_generally(self, t: float, dt: float | None, given: Mapping[Any, Any] | None, x: Floats) -> Tally:
         """The route that converts its arguments, explains what is wrong with them, and can use threads."""
         kernel, at, params = self._kernel, self._at, Parameters(self._values.by_name).updated(given)
         require_common_paths(None, {"the run": at.paths} | params.implied_paths())
@@ -128,10 +129,10 @@ class Run(Portable):
         check_constraints(kernel, params, grid, state, "x0" if t == at.t and not at.first_step else "run.x")
         stop_time = None if at.stop_time is None else at.stop_time.copy()  # Ctrl-C must change nothing
         job = Job(grid, at.paths, state, params, at.seed, at.first_path, at.first_step)
-        failures = kernel.run(job, Output.by_path(x, stop_time), thread_count(self._threads), None)
+        tally = kernel.run(job, Output.by_path(x, stop_time), thread_count(self._threads), None)
         self.x, self._values = x, kernel.values(params)
         at.t, at.first_step, at.stop_time = _as_given(t), at.first_step + grid.total, stop_time
-        return failures
+        return tally
 
     def _checked_x(self) -> Floats:
         state = floats(in_state_order(self.x, self._kernel.state, "run.x"), "run.x", finite=False)

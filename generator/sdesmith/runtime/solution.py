@@ -2,6 +2,7 @@
 
 import copy
 import json
+import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -22,7 +23,8 @@ from .parameters import Value
 from .pickling import Portable
 from .versions import require_known_format
 
-FORMAT = 1
+FORMAT = 2
+UNRECORDED_IN_FORMAT_1 = {"fallback": math.nan}
 SUFFIXES = (".npz", ".csv")
 
 
@@ -40,6 +42,7 @@ class Solution(Portable):
     params: dict[str, Value]
     model: dict[str, Any]  # `SDE(**solution.model)` is the model
     options: dict[str, Any]  # `compile(sde, **solution.options)` is the stepper
+    fallback: float = math.nan  # the share of steps that were replaced near a bound or a root
 
     def __post_init__(self) -> None:
         # Copies, so that changing a solution cannot change its stepper. Rows of the diffusion are many.
@@ -135,13 +138,14 @@ class Solution(Portable):
             parts = {"_times": value.stored_times, "": value.values} if isinstance(value, Hold) else {"": value}
             arrays |= {f"param_{i}{suffix}": part for suffix, part in parts.items()}
         about = {name: getattr(self, name) for name in ("seed", "steps", "dt", "first_path", "model", "options")}
-        return arrays | {"state": self.state, "about": json.dumps(about)}
+        return arrays | {"state": self.state, "fallback": self.fallback, "about": json.dumps(about)}
 
     def __getstate__(self) -> dict[str, Any]:
         return {"format": FORMAT} | {field.name: getattr(self, field.name) for field in fields(self)}
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         require_known_format(stored["format"], FORMAT, "This Solution")
+        stored = UNRECORDED_IN_FORMAT_1 | stored
         vars(self).update({field.name: stored[field.name] for field in fields(self)})
 
 
@@ -159,6 +163,7 @@ def load_solution(path: PathLike) -> Solution:
         if "mean" in arrays:
             raise InputError(f"{path} holds statistics, and no paths. Read its arrays with numpy.load.")
         about = json.loads(str(arrays["about"]))
+        about |= UNRECORDED_IN_FORMAT_1 if arrays["format"] == 1 else {"fallback": float(arrays["fallback"])}
         params = {name: _stored_value(arrays, f"param_{i}") for i, name in enumerate(about["model"]["params"])}
         solution = Solution(t=arrays["t"], x=arrays["x"], stop_time=arrays["stop_time"], params=params, **about)
         if solution.x.shape != (len(solution.stop_time), len(solution.t), len(solution.state)):

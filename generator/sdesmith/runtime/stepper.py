@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
-from . import arguments, checks
+from ..errors import InputError, LimitError
+from . import arguments, checks, coarsening
 from .admissible import check_constraints
+from .checking import Evidence, with_sample
 from .checks import Floats
 from .jobs import Job, Output
 from .kernel import NOT_PLAIN, Kernel
@@ -22,6 +23,7 @@ from .run import Run
 from .solution import Solution
 
 _MOST_MODES = 2**20  # what the generator's counter has room for
+_MOST_HALVINGS = 40
 _NORMALS_AT_A_TIME = 2**22  # so that Ctrl-C gets a turn
 _ADDRESS = ctypes.c_void_p
 
@@ -80,6 +82,7 @@ class CompiledStepper:
         first_path: int = 0,
         threads: int | None = None,
         progress: Progress = None,
+        check: bool = True,
     ) -> Solution:
         """Solves the equation, and keeps the states at the times `t`.
 
@@ -95,19 +98,22 @@ class CompiledStepper:
             first_path: the number of the first path, to split one ensemble over several calls.
             threads: by default the cores that the process may use. It never changes the result.
             progress: True, False, or a function of (done, total); by default a bar for long, watched runs.
+            check: whether to halve a sample of the steps, and warn if they are too long. It never changes the result.
         """
         kernel = self.kernel
         job = self.job(t, dt, x0, paths, params, seed, first_path, arguments.given_noise(kernel, noise, increments))
+        job = with_sample(kernel, job, check)
         threads, progress = thread_count(threads), checked_progress(progress)
         rows = len(job.grid.saved)
         remedy = "Save fewer times or paths, or use `statistics`, which keeps no paths."
         x = allocate((job.paths, rows, kernel.n), "The result", remedy, beside=9 * job.paths)
         stop_time = np.full(job.paths, math.inf)
         out = Output.by_path(x, stop_time if kernel.stops else None)
-        failures = kernel.run(job, out, threads, progress)
-        if failures.paths:
+        tally = kernel.run(job, out, threads, progress)
+        if tally.failed_paths:
             stop_time[np.isnan(x[:, -1, 0])] = math.nan
-            failures.warn(job.paths)
+        tally.warn(job.paths)
+        Evidence.of(kernel, job, x[:, -1], out.stop_time).warn(kernel, tally, stacklevel=3)
         return Solution(
             t=job.grid.saved,
             x=x,
@@ -119,6 +125,7 @@ class CompiledStepper:
             params=dict(job.params.values),
             model=self._model,
             options=kernel.manifest["options"],
+            fallback=tally.fallback,
         )
 
     def step(
@@ -150,7 +157,7 @@ class CompiledStepper:
         grid = kernel.grids.of_one_step(t, dt, values.holds)
         check_constraints(kernel, values, grid, state, "x")
         result = np.empty(state.shape)
-        job = Job(grid, paths, state, values, noise=zeta.reshape(paths, 1, kernel.m, -1))
+        job = Job(grid, paths, state, values, noise=zeta.reshape(paths, 1, kernel.m, -1), seedless=True)
         kernel.run(job, Output.by_path(result, None), threads=1).warn(paths, "They are NaN in the result.")
         return result
 
@@ -178,16 +185,31 @@ class CompiledStepper:
         """The times that the steps of `solve` land on, with the start first."""
         return self.kernel.grids.to_solve(t, dt, self.defaults.updated(params).holds).points()
 
-    def noise(self, *, seed: int, paths: int, steps: int, modes: int | None = None, first_path: int = 0) -> Floats:
-        """The normals ζ that this seed gives, as (paths, steps, m, modes)."""
+    def noise(
+        self, *, seed: int, paths: int, steps: int, modes: int | None = None, first_path: int = 0, halvings: int = 0
+    ) -> Floats:
+        """The normals ζ that this seed gives, as (paths, steps, m, modes).
+
+        With `halvings`, they are those of the same Brownian paths on 2**halvings times as many steps, which
+        `coarsen` turns back. The finer paths depend on `modes` too.
+        """
         seed, first_path = checks.whole(seed, "seed", 0, 2**64 - 1), checks.first_path_number(first_path)
         paths, steps = checks.whole(paths, "paths"), checks.whole(steps, "steps", 1, self.kernel.grids.most_steps)
         modes = self.modes if modes is None else checks.whole(modes, "modes", 1, _MOST_MODES)
-        zeta = allocate((paths, steps, self.kernel.m, modes), "The noise", "Draw it in parts, with first_path.")
-        size = max(1, _NORMALS_AT_A_TIME // zeta[0].size)
+        halvings, engine, m = checks.whole(halvings, "halvings", 0, _MOST_HALVINGS), self.kernel.engine, self.kernel.m
+        if halvings and modes > coarsening.MOST_MODES:
+            raise LimitError(f"modes: steps of up to {coarsening.MOST_MODES:,} modes can be halved. Use a lower q.")
+        shape, remedy = (paths, steps << halvings, m, modes), "Draw it in parts, with first_path."
+        zeta = allocate(shape, "The noise", remedy, beside=6 * math.prod(shape[1:]) * (halvings > 0))
+        size = max(1, _NORMALS_AT_A_TIME // (zeta[0].size * (modes if halvings else 1)))
         for begin in range(0, paths, size):
             part = zeta[begin : begin + size]
-            self.kernel.engine.normals(seed, first_path + begin, part)
+            coarse = np.empty((len(part), steps, m, modes)) if halvings else part
+            engine.normals(seed, first_path + begin, coarse)
+            for level in range(halvings):
+                fine = part if level == halvings - 1 else np.empty((len(part), steps << level + 1, m, modes))
+                engine.halve(seed, first_path + begin, level, coarse, fine)
+                coarse = fine
         return zeta
 
     # Python never unloads a compiled module, so these stay valid for the life of the process.

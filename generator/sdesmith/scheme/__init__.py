@@ -2,6 +2,7 @@
 
 from .accuracy import Accuracy, assess
 from .assemble import Scheme, assemble
+from .conservation import conserved_sums
 from .expansion import Expansion, expand, expand_in_reach
 from .least_q import least_truncations
 from .options import SCHEMES, Options
@@ -14,6 +15,7 @@ __all__ = [
     "Scheme",
     "assemble",
     "assess",
+    "conserved_sums",
     "expand",
     "expand_in_reach",
     "least_truncations",

@@ -4,15 +4,18 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
 
+import sympy as sp
+
 from .. import operations as ops
-from ..graph import Level, Role, in_order
+from ..graph import Role, in_order
 from ..integrals.families import relabelled
 from ..integrals.truncation import truncation
 from .assemble import spelled
-from .bounds import reflecting_states
+from .bounds import Bounds
 from .expansion import Expansion
 from .options import Options
-from .singularities import singular_roots
+from .roots import singular_roots
+from .switches import switches
 
 
 class IntegralError(NamedTuple):
@@ -38,7 +41,10 @@ class Accuracy:
     limiting: IntegralError | None
     kinks: list[str]
     singular: bool  # a root has derivatives that blow up where it is zero
-    reflecting: list[str]  # states with a bound at which their noise does not vanish
+    reflecting: list[str]  # states that are pushed back from a bound at which their noise does not vanish
+    sticking: list[str]  # and those that are not
+    conserved: list[sp.Expr]
+    switches: bool  # in time, at which steps are split
 
 
 def assess(expansion: Expansion, options: Options) -> Accuracy:
@@ -54,8 +60,19 @@ def assess(expansion: Expansion, options: Options) -> Accuracy:
     worst = min(integrals, key=lambda error: (error.order_limit, -error.mean_square), default=None)
     limiting = worst if worst is not None and worst.order_limit < options.order else None
     order = options.order if limiting is None else limiting.order_limit
-    singular, reflecting = bool(singular_roots(expansion)), reflecting_states(expansion.equation)
-    return Accuracy(_noise_kind(expansion), integrals, order, limiting, _kinks(expansion), singular, reflecting)
+    bounds, names = Bounds(expansion.equation), expansion.equation.sde.state
+    return Accuracy(
+        noise=_noise_kind(expansion),
+        integrals=integrals,
+        asymptotic_order=order,
+        limiting=limiting,
+        kinks=_kinks(expansion),
+        singular=bool(singular_roots(expansion)),
+        reflecting=[names[i] for i, bounded in bounds.of.items() if bounded.reflects],
+        sticking=[names[i] for i, bounded in bounds.of.items() if bounded.sticks and not bounded.is_quiet],
+        conserved=bounds.conservation.in_sympy(),
+        switches=switches(expansion.equation) is not None,
+    )
 
 
 def _noise_kind(expansion: Expansion) -> str:
@@ -81,7 +98,7 @@ def _noise_kind(expansion: Expansion) -> str:
 
 def _kinks(expansion: Expansion) -> list[str]:
     equation = expansion.equation
-    roots = [*equation.declared_drift, *(entry for row in equation.rows for entry in row.values())]
-    # A select on parameters alone takes one smooth branch for the whole run.
-    deciding = {node: node.args[0] if node.op is ops.SELECT else node for node in in_order(roots)}
-    return sorted({node.op.kink for node in deciding if node.op.kink and deciding[node].level is Level.STATE})
+    # A select on parameters and time takes one smooth branch for a whole step, or for each of its parts.
+    deciding = {node: node.args[0] if node.op is ops.SELECT else node for node in in_order(equation.coefficients)}
+    crossed = (node for node in deciding if equation.graph.depends_on(deciding[node], Role.STATE))
+    return sorted({node.op.kink for node in crossed if node.op.kink})

@@ -1,6 +1,7 @@
 """Multiplies the operator terms by their integrals, and adds them up to the routines of one step."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from gmpy2 import mpq
 
@@ -13,6 +14,8 @@ from .fallback import fallback
 from .options import Options
 from .routine import Named, Routine, Section
 from .series import IntegralNodes, Table
+from .stopping import margins, stopped
+from .switches import switches
 
 _TERMS_IN_A_NOTE = 6
 
@@ -27,7 +30,7 @@ class Scheme:
     states: int
     noises: int
     tables: list[Table]
-    constrained: list[str]  # the parameters that the bounds or the correlation depend on
+    facts: dict[str, Any]  # for the manifest
     counts: dict[str, int]
 
     @property
@@ -40,16 +43,33 @@ def assemble(expansion: Expansion, options: Options) -> Scheme:
     graph, sde = equation.graph, equation.sde
     series = IntegralNodes(graph, (group.integral for group in expansion.merged), options)
     step, constraints = _taylor_step(expansion, series), _constraints(equation)
+    others = [stopped(equation), constraints]
+    if guard := fallback(expansion, step.outputs["y"]):
+        step = replace(step, outputs={**step.outputs, "at_risk": [guard.at_risk]})
+        others += [guard.mend, guard.strain]
+    if crossings := margins(equation):
+        others.append(crossings)
+    if in_time := switches(equation):
+        others.append(in_time.routine)
+    gaps = crossings.outputs["gap"] if crossings else []
+    felt = {x.key for entry in equation.coefficients for x in graph.variables_in(entry, Role.STATE)}
     read = {variable for root in constraints.roots for variable in graph.variables_in(root, Role.PARAMETER)}
     integrals = {group.integral for group in expansion.merged}
     return Scheme(
         graph=graph,
         step=step,
-        others=[_stopped(equation), constraints],
+        others=others,
         states=sde.n,
         noises=sde.m,
         tables=series.tables,
-        constrained=[name for name, variable in model_variables(sde).items() if variable in read],
+        facts={
+            # The parameters that the bounds or the correlation depend on.
+            "constrained": [name for name, variable in model_variables(sde).items() if variable in read],
+            "passive": [i for i in range(sde.n) if i not in felt],  # states that no drift or noise depends on
+            "crossings": len(gaps),
+            "watched": sorted({x.key for gap in gaps for x in graph.variables_in(gap, Role.STATE)}),  # by those
+            "unsure": in_time is not None and not in_time.are_sure,
+        },
         counts={
             "terms": len(expansion.terms),
             "integrals": sum(any(part.family for part, _ in integral) for integral in integrals),
@@ -95,18 +115,8 @@ def _taylor_step(expansion: Expansion, series: IntegralNodes) -> Routine:
             ),
         ],
         outputs_comment="The update: each term, times its integral, times a power of the step size.",
-        override=fallback(expansion, update),
-        called_by_engine=False,  # the sweep has it inline
-    )
-
-
-def _stopped(equation: Equation) -> Routine:
-    stop = equation.sde.stop
-    return Routine(
-        name="stopped",
-        purpose="Whether the stopping condition holds.",
-        inputs=[Role.TIME, Role.PARAMETER, Role.STATE],
-        outputs={"holds": [equation.graph.false if stop is None else equation.read(stop)]},
+        is_inline=True,
+        called_by_engine=False,
     )
 
 

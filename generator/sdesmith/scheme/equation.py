@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import cached_property
 
 import sympy as sp
+from gmpy2 import mpq
 
 from .. import operations as ops
 from ..errors import ModelError
@@ -48,12 +49,17 @@ class Equation:
             rows = self._decorrelated(rows, [[read(entry) for entry in row] for row in sde.correlation_rows])
         self.rows = [{j: b for j, b in row.items() if b is not graph.zero} for row in rows]
 
-        columns: dict[int, dict[Node, Node]] = {}
-        for x, row in zip(self.x, self.rows, strict=True):
+        self.columns: dict[int, dict[int, Node]] = {}  # by noise, then by state
+        for i, row in enumerate(self.rows):
             for j, entry in row.items():
-                columns.setdefault(j, {})[x] = entry
-        self.G = {j: Derivative(self._chain, leaves) for j, leaves in columns.items()}
+                self.columns.setdefault(j, {})[i] = entry
+        self.G = {j: self.along(column) for j, column in self.columns.items()}
         self.declared_drift = declared
+
+    @property
+    def coefficients(self) -> list[Node]:
+        """The drift as declared, and the entries of B."""
+        return [*self.declared_drift, *(entry for row in self.rows for entry in row.values())]
 
     @cached_property
     def a(self) -> list[Node]:
@@ -77,6 +83,23 @@ class Equation:
     def by(self, name: str) -> Derivative:
         """The partial derivative by a state, a parameter or time."""
         return Derivative(self._chain, {self.read(sp.Symbol(name)): self.graph.one})
+
+    def along(self, direction: Mapping[int, Node]) -> Derivative:
+        """The derivative along a direction, which is given by state."""
+        return Derivative(self._chain, {self.x[i]: entry for i, entry in direction.items()})
+
+    def variance_rate(self, node: Node) -> Node:
+        return self.graph.add(self.graph.power(self.G[j](node), 2) for j in self.noises_on(node))
+
+    def normal(self, noise: int) -> Node:
+        """The Wiener increment, over √Δ."""
+        return self.graph.variable(Variable(Role.NORMAL, (noise, 0)))
+
+    @cached_property
+    def kicks(self) -> list[Node]:
+        """The noise of Euler's step, for each state."""
+        graph, root_dt = self.graph, self.graph.power(self.dt, mpq(1, 2))
+        return [graph.add(graph.mul(b, root_dt, self.normal(j)) for j, b in row.items()) for row in self.rows]
 
     def noises_on(self, node: Node) -> list[int]:
         """The j for which G_j can act on the node. Sparse models stay cheap by visiting only these."""

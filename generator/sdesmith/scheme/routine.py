@@ -23,18 +23,6 @@ class Section(NamedTuple):
     values: Sequence[Named]
 
 
-class Override(NamedTuple):
-    """Other values for the outputs, computed only if the condition holds in some lane.
-
-    In the other lanes they must equal the usual ones, so that no path depends on its neighbours.
-    """
-
-    comment: str
-    condition_name: str
-    condition: Node
-    outputs: Outputs
-
-
 @dataclass(frozen=True)
 class Routine:
     """Its arguments are its inputs, and then its outputs.
@@ -49,7 +37,7 @@ class Routine:
     outputs: Outputs
     sections: Sequence[Section] = ()
     outputs_comment: str = ""
-    override: Override | None = None
+    is_inline: bool = False  # in the innermost loop
     called_by_engine: bool = True  # through the field of this name in `sds_model`
 
     @property
@@ -57,12 +45,5 @@ class Routine:
         return Role.PARAMETER not in self.inputs and Role.STEP not in self.inputs
 
     @property
-    def usual_roots(self) -> list[Node]:
-        """What every call computes."""
-        values = [node for array in self.outputs.values() for node in array]
-        return values if self.override is None else [*values, self.override.condition]
-
-    @property
     def roots(self) -> list[Node]:
-        rare = {} if self.override is None else self.override.outputs
-        return [*self.usual_roots, *(node for array in rare.values() for node in array)]
+        return [node for array in self.outputs.values() for node in array]

@@ -1,0 +1,94 @@
+/* The measurements with which a run checks itself. They start from the rows of a sample, one in each lane. */
+#ifndef SDS_CHECK_H
+#define SDS_CHECK_H
+
+#include "sds_switch.h"
+
+enum { SDS_CHECKED_MODES = 8 }; /* higher ones add next to nothing, and splitting takes their square */
+
+/* Rows from `first` on into lanes. Returns the lanes that hold a filled row. */
+SDS_INLINE mask sds_load_rows(const double *table, int64_t rows, int width, int64_t first, vec *lanes) {
+    mask real = sds_truth(1);
+    SDS_EACH_LANE(lane) {
+        const double *const row = table + SDS_MIN(first + lane, rows - 1) * width;
+        for (int i = 0; i < width; i++) SDS_LANE(lanes[i], lane) = row[i];
+        if (first + lane >= rows) SDS_LANE(real, lane) = 0;
+    }
+    return real & sds_less(sds_splat(0.0), lanes[SDS_SAMPLE_DT]);
+}
+
+/* Into `out`, which is (count, rows). */
+SDS_INLINE void sds_store_columns(const vec *lanes, int count, int64_t rows, int64_t first, double *out) {
+    for (int i = 0; i < count; i++) for (int lane = 0; lane < SDS_LANES && first + lane < rows; lane++)
+        out[i * rows + first + lane] = SDS_LANE(lanes[i], lane);
+}
+
+SDS_INLINE int64_t sds_check_room(const sds_model *model) {
+    const sds_shape shape = sds_shape_of(model);
+    const int64_t results = 5 * model->states + 3 * model->crossings;
+    return sds_sample_width(model) + results + model->hoisted + 4 * (int64_t)model->slots + sds_split_room(&shape);
+}
+
+/* Takes each row's step whole and in halves, on noise that `seed` gives. `out` is (3, states, rows): the difference
+   between the two, the change over the halves, and the state after them. A row that is empty or fails gets 0. */
+SDS_LOCAL void sds_compare_halves(const sds_model *model, const double *table, int64_t rows, uint64_t seed, double *out,
+                                  vec *room) {
+    const sds_shape shape = sds_shape_of(model);
+    const int n = model->states, slots = model->slots, width = sds_sample_width(model);
+    vec *const row = room, *const x = row + SDS_SAMPLE_X, *const p = x + n;
+    vec *const whole = row + width, *const change = whole + n, *const halves = change + n, *const strain = halves + n;
+    mask *const near = (mask *)(void *)(strain + n);
+    vec *const k = strain + 2 * n, *const z = k + model->hoisted, *const fresh = z + slots;
+    vec *const left = fresh + slots, *const right = left + slots, *const scratch = right + slots;
+    sds_counts ignored;
+    sds_origin origin;
+    memset(&ignored, 0, sizeof ignored), memset(&origin, 0, sizeof origin);
+    origin.seed = seed;
+
+    for (int64_t first = 0; first < rows; first += SDS_LANES) {
+        mask sound = sds_load_rows(table, rows, width, first, row);
+        vec t = row[SDS_SAMPLE_T], dt = row[SDS_SAMPLE_DT];
+        if (model->quiet) {
+            const sds_stretch part = sds_next_stretch(model, p, t, t + dt, sds_margin(t, t + dt));
+            dt = part.end - t, t = part.time;
+        }
+        SDS_EACH_LANE(lane) SDS_LANE(origin.path, lane) = (uint64_t)(first + lane);
+        sds_side_normals(&shape, &origin, sds_splat_bits(0), z, scratch);
+        sds_side_normals(&shape, &origin, sds_splat_bits(1), fresh, scratch);
+        for (int i = 0; i < slots; i++) left[i] = z[i], right[i] = fresh[i];
+        for (int i = 0, at = 0; i < shape.noises; at += shape.modes_of[i++]) {
+            const int modes = SDS_MIN(shape.modes_of[i], (int)SDS_CHECKED_MODES);
+            sds_split_modes(modes, sds_splat(0.5), z + at, fresh + at, left + at, right + at, scratch);
+        }
+
+        for (int i = 0; i < n; i++) whole[i] = halves[i] = x[i], near[i] = sds_truth(0);
+        model->bind(p, k);
+        model->prepare(dt, k);
+        if (model->strain) model->strain(t, k, x, near, strain);
+        sds_step_lanes(model, t, p, k, z, whole, sound, &ignored);
+        model->prepare(0.5 * dt, k);
+        sds_step_lanes(model, t, p, k, left, halves, sound, &ignored);
+        sds_step_lanes(model, t + 0.5 * dt, p, k, right, halves, sound, &ignored);
+
+        for (int i = 0; i < n; i++) {
+            whole[i] = sds_select(near[i], strain[i], whole[i] - halves[i]);
+            change[i] = halves[i] - x[i];
+        }
+        sound &= sds_all_finite(whole, 3 * n);
+        for (int i = 0; i < 3 * n; i++) whole[i] = sds_select(sound, whole[i], sds_splat(0.0));
+        sds_store_columns(whole, 3 * n, rows, first, out);
+    }
+}
+
+/* The model's `margins` for each row. `out` is (3, crossings, rows). */
+SDS_LOCAL void sds_measure_margins(const sds_model *model, const double *table, int64_t rows, double *out, vec *room) {
+    const int width = sds_sample_width(model), count = model->crossings;
+    vec *const x = room + SDS_SAMPLE_X, *const found = room + width;
+    for (int64_t first = 0; first < rows; first += SDS_LANES) {
+        sds_load_rows(table, rows, width, first, room);
+        model->margins(room[SDS_SAMPLE_T], x + model->states, x, found, found + count, found + 2 * count);
+        sds_store_columns(found, 3 * count, rows, first, out);
+    }
+}
+
+#endif

@@ -1,0 +1,98 @@
+"""Interval arithmetic: the least and the greatest value of a node while time runs between two ends."""
+
+from typing import Any, NamedTuple
+
+from gmpy2 import mpq
+
+from .. import operations as ops
+from .graph import Graph
+from .nodes import Node, in_order
+from .rewriting import substituted
+from .variables import TIME
+
+
+class Interval(NamedTuple):
+    low: Node
+    high: Node
+
+
+class Enclosures:
+    """They hold only while no condition or jump under the node changes, which the caller has to make sure of.
+
+    `is_sure` turns false at a function for which no rule is known. Its values at the two ends then stand for all.
+    """
+
+    def __init__(self, graph: Graph, start: Node, end: Node) -> None:
+        self.graph, self.is_sure = graph, True
+        self._time, self._infinity = graph.variable(TIME), graph.atom(ops.INFINITY)
+        self._middle = graph.scaled(mpq(1, 2), graph.add([start, end]))
+        self._known = {self._time: Interval(start, end)}
+
+    def __call__(self, node: Node) -> Interval:
+        for part in in_order([node], lambda part: bool(part.support & self._time.support) and part not in self._known):
+            self._known[part] = self._enclosed(part)
+        return self._known.get(node) or Interval(node, node)
+
+    def at(self, node: Node, time: Node) -> Node:
+        return substituted(self.graph, [node], {self._time: time})[0]
+
+    def _enclosed(self, node: Node) -> Interval:
+        graph, op = self.graph, node.op
+        if op.gives is ops.Type.CONDITION or op in (ops.SIGN, ops.FLOOR):
+            value = self.at(node, self._middle)
+            return Interval(value, value)
+        args = [self(arg) for arg in node.args]
+        lows, highs = zip(*args, strict=True)
+        if op in (ops.SUM, ops.MIN, ops.MAX, ops.SELECT):
+            return Interval(graph.rebuilt(node, lows), graph.rebuilt(node, highs))
+        if op in (ops.PRODUCT, ops.GUARD):
+            coefficient, exponents = node.data or (1, (1, 1))
+            product = Interval(*[graph.number(coefficient)] * 2)
+            for base, exponent in zip(args, exponents, strict=True):
+                factor = self._power(base, exponent)
+                product = self._hull(*(graph.mul(a, b) for a in product for b in factor))
+            return product
+        if op is ops.POW:
+            bases = [*args[0], self._nearest_zero(args[0])]
+            return self._hull(*(graph.call(op, base, exponent) for base in bases for exponent in args[1]))
+        ends = graph.rebuilt(node, lows), graph.rebuilt(node, highs)
+        if op.course is ops.Course.ONE_TURN_AT_ZERO:
+            return self._hull(*ends, graph.rebuilt(node, [self._nearest_zero(args[0])]))
+        if op in (ops.SIN, ops.COS):
+            top = mpq(1, 2) if op is ops.SIN else 0
+            low, high = self._hull(*ends)
+            low = graph.select(self._passes(args[0], top + 1, 2), graph.number(-1), low)
+            return Interval(low, graph.select(self._passes(args[0], top, 2), graph.one, high))
+        if op is ops.named("tan"):
+            return self._unless(self._passes(args[0], mpq(1, 2), 1), Interval(*ends))
+        self.is_sure &= op.course is ops.Course.MONOTONE
+        return self._hull(*ends)
+
+    def _hull(self, *values: Node) -> Interval:
+        distinct = dict.fromkeys(values)
+        return Interval(self.graph.joined(ops.MIN, distinct), self.graph.joined(ops.MAX, distinct))
+
+    def _nearest_zero(self, interval: Interval) -> Node:
+        return self.graph.call(ops.MIN, self.graph.call(ops.MAX, interval.low, self.graph.zero), interval.high)
+
+    def _power(self, base: Interval, exponent: Any) -> Interval:
+        graph = self.graph
+        if base.low is base.high or (exponent > 0 and exponent % 2):
+            return Interval(graph.power(base.low, exponent), graph.power(base.high, exponent))
+        nearest = self._nearest_zero(base)
+        if exponent > 0:
+            return self._hull(*(graph.power(value, exponent) for value in (*base, nearest)))
+        ends = self._hull(*(graph.power(value, exponent) for value in base))
+        return self._unless(graph.call(ops.EQUAL, nearest, graph.zero), ends)
+
+    def _unless(self, holds_pole: Node, interval: Interval) -> Interval:
+        graph = self.graph
+        low = graph.select(holds_pole, graph.scaled(-1, self._infinity), interval.low)
+        return Interval(low, graph.select(holds_pole, self._infinity, interval.high))
+
+    def _passes(self, angle: Interval, offset: Any, period: int) -> Node:
+        """Whether the angle holds (offset + k·period) π, for a whole k."""
+        graph = self.graph
+        in_half_turns = (graph.mul(end, graph.power(graph.atom(ops.PI), -1)) for end in angle)
+        turns = (graph.scaled(mpq(1, period), graph.sub(end, graph.number(offset))) for end in in_half_turns)
+        return graph.call(ops.LESS, *(graph.call(ops.FLOOR, turn) for turn in turns))

@@ -1,0 +1,58 @@
+"""A run's check of itself: what it gathers, and the warnings that it gives."""
+
+import warnings
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import AccuracyWarning, InputError, brief
+from .checks import Floats
+from .crossings import MOST_ENDINGS, endings, late_stop_warning
+from .halving import long_step_warning
+from .jobs import Job
+from .kernel import Kernel
+from .sample import Sample
+from .tally import Tally
+
+
+def with_sample(kernel: Kernel, job: Job, check: Any) -> Job:
+    if not isinstance(check, bool | np.bool_):
+        raise InputError(f"check: {brief(check)} is not allowed. Give True or False.")
+    if not check:
+        return job
+    return replace(job, sample=Sample.planned(job.paths, job.grid.total, kernel.n + len(job.params.values)))
+
+
+class Evidence(NamedTuple):
+    """From some blocks of paths, in their order."""
+
+    samples: tuple[Floats, ...] = ()
+    endings: tuple[Floats, ...] = ()
+
+    @classmethod
+    def of(cls, kernel: Kernel, job: Job, final: Floats, stop_time: Floats | None) -> "Evidence":
+        """After the job has run. `final` is (paths, n)."""
+        if job.sample is None:
+            return cls()
+        if stop_time is None or not kernel.manifest["crossings"]:
+            return cls((job.sample.table,))
+        return cls((job.sample.table,), (endings(job, final, stop_time),))
+
+    def __add__(self, later: Any) -> "Evidence":
+        has_enough = sum(map(len, self.endings)) >= 8 * MOST_ENDINGS
+        return Evidence(self.samples + later.samples, self.endings + later.endings * (not has_enough))
+
+    def warn(self, kernel: Kernel, tally: Tally, stacklevel: int) -> None:
+        """Where paths have failed, their own warning has said what there is to say about the step."""
+        messages = []
+        if self.samples and not tally.failed_paths:
+            messages.append(long_step_warning(kernel, _joined(self.samples), tally.fallback))
+        if self.endings:
+            messages.append(late_stop_warning(kernel, _joined(self.endings)))
+        for message in filter(None, messages):
+            warnings.warn(message, AccuracyWarning, stacklevel=stacklevel)
+
+
+def _joined(tables: tuple[Floats, ...]) -> Floats:
+    return tables[0] if len(tables) == 1 else np.concatenate(tables)

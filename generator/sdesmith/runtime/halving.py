@@ -1,0 +1,109 @@
+"""Judges a run's step by taking a sample of its steps again, whole and in halves. docs/trust.md has the method."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import listed
+from .checks import Floats
+from .kernel import Kernel
+from .sample import DT, T, X
+
+# Of the RMS difference between a step and its halves, to the RMS change over a step.
+_TOO_LONG, _COMFORTABLE = 0.35, 0.1
+_CLOSER_LOOK = 256  # rows, with noise of their own, once the sample looks bad
+_ROUNDING, _NEGLIGIBLE = 1e-10, 1e-3  # differences, against a state's size and against its spread
+_MOST_HALVINGS, _MOST_FURTHER_STEPS = 40, 256
+_States = NDArray[np.bool_]
+
+
+def long_step_warning(kernel: Kernel, table: Floats, fallback: float) -> str | None:
+    found = _compared(kernel, table, 0)[:2]
+    squares = np.einsum("ijk,ijk->ij", found, found).tolist()
+    if all(difference <= _TOO_LONG**2 * change < math.inf for difference, change in zip(*squares, strict=True)):
+        return None
+
+    table = table[table[:, DT] > 0]
+    table = np.tile(table, (-(-_CLOSER_LOOK // len(table)), 1))
+    with np.errstate(all="ignore"):
+        found = _compared(kernel, table, 1)
+        ratios = _ratios(found)
+        suspects = (ratios > _TOO_LONG) & _matters(kernel, table, found)
+        if suspects.any():
+            suspects &= _lasts(kernel, table, found, suspects)
+        if not suspects.any():
+            return None
+        shorter = _comfortable_step(kernel, table, suspects)
+
+    order = [i for i in np.argsort(-ratios, kind="stable") if suspects[i]]
+    names, worst = listed((kernel.state[i] for i in order), 4), float(ratios[order[0]])
+    size = f"{worst:.0%} of" if worst < 10 else "far more than"
+    cause = "The model is stiff, or changes too much within a step"
+    if fallback > 0.01 and set(order) & set(kernel.manifest["bounded"]):
+        cause = "The step is unstable, and the bounds are hiding that"
+    is_high = kernel.manifest["options"]["order"] > 1.5
+    return (
+        f"dt = {table[:, DT].max():.3g} is too long for {names}: halving a step changes its result by {size} what it "
+        f"moves. {cause}, so the result is not to be trusted. Try dt = {shorter:g}"
+        f"{', or a lower order' * (is_high and worst > 1)}; `convergence` then measures the error."
+    )
+
+
+def rounded_down(dt: float) -> float:
+    """To 1, 2 or 5 times a power of ten."""
+    power = math.floor(math.log10(dt))
+    return max(step for digit in (0.5, 1, 2, 5) if (step := float(f"{digit}e{power}")) <= dt)
+
+
+def _compared(kernel: Kernel, table: Floats, seed: int) -> Floats:
+    """(3, states, rows): the difference, the change, and the state after the halves."""
+    found = np.empty((3, kernel.n, len(table)))
+    kernel.engine.compare_halves(kernel.module.RECORD, table, seed, found)
+    return found
+
+
+def _norm(values: Floats) -> Floats:
+    """Along the last axis. Squares could overflow."""
+    largest = np.maximum(abs(values).max(axis=-1), np.finfo(float).tiny)
+    return np.asarray(largest * np.linalg.norm(values / largest[..., None], axis=-1))
+
+
+def _ratios(found: Floats) -> Floats:
+    difference, change = _norm(found[:2])
+    return np.where(difference > 0, difference / change, 0.0)
+
+
+def _matters(kernel: Kernel, table: Floats, found: Floats) -> _States:
+    """Not the rounding of a state at rest, nor its chatter about a kink, nor a tally of rare steps."""
+    x, difference = table[:, X : X + kernel.n].T, _norm(found[0])
+    matters: _States = difference > np.maximum(_ROUNDING * _norm(x), _NEGLIGIBLE * _norm(x - x.mean(axis=1)[:, None]))
+    passive = kernel.manifest["passive"]  # nothing feeds their errors back
+    matters[passive] &= (abs(found[0, passive]) > _TOO_LONG * abs(found[1, passive])).mean(axis=1) > 0.25
+    return matters
+
+
+def _lasts(kernel: Kernel, table: Floats, found: Floats, suspects: _States) -> _States:
+    """A state that is only beginning to move has a large relative error at any step. So the sample goes on for a
+    while, long enough for a change to pass through every state, and all of its steps are judged together.
+    """
+    table, totals = table.copy(), _norm(found[:2])
+    for seed in range(2, min(8 + 4 * kernel.n, _MOST_FURTHER_STEPS)):
+        table[:, T] += table[:, DT]
+        table[:, DT] *= found.any(axis=(0, 1))  # a row that failed is all 0
+        table[:, X : X + kernel.n] = found[2].T
+        found = _compared(kernel, table, seed)
+        totals = np.hypot(totals, _norm(found[:2]))
+        suspects = suspects & ~(totals[0] < 0.5 * _TOO_LONG * totals[1])
+        if not suspects.any():
+            break
+    return suspects
+
+
+def _comfortable_step(kernel: Kernel, table: Floats, suspects: _States) -> float:
+    table = table.copy()
+    for _ in range(_MOST_HALVINGS):
+        table[:, DT] /= 2
+        if (_ratios(_compared(kernel, table, 1))[suspects] < _COMFORTABLE).all():
+            break
+    return rounded_down(table[:, DT].max())

@@ -1,0 +1,64 @@
+"""What the engine counted during a job, and the warnings that follow from that."""
+
+import math
+import warnings
+from typing import Any, NamedTuple
+
+from ..errors import AccuracyWarning, PathWarning
+
+
+class Tally(NamedTuple):
+    failed_paths: int = 0
+    first_failure: float = math.inf
+    taken: int = 0  # steps of running paths; counted only in a model with bounds or roots
+    replaced: int = 0
+    overflowed: int = 0
+    lost_switches: bool = False
+
+    @classmethod
+    def of(cls, outcome: Any) -> "Tally":
+        return cls(*outcome[-len(cls._fields) :])
+
+    def __add__(self, other: Any) -> "Tally":
+        return Tally(
+            self.failed_paths + other.failed_paths,
+            min(self.first_failure, other.first_failure),
+            self.taken + other.taken,
+            self.replaced + other.replaced,
+            self.overflowed + other.overflowed,
+            self.lost_switches or other.lost_switches,
+        )
+
+    @property
+    def fallback(self) -> float:
+        return self.replaced / max(self.taken, 1)
+
+    def warn(
+        self, paths: int, consequence: str = "They are NaN from there on, and marked in `failed`.", stacklevel: int = 3
+    ) -> None:
+        if self.failed_paths:
+            warnings.warn(
+                f"{self.failed_paths:,} of {paths:,} paths became non-finite, the first at t = "
+                f"{self.first_failure:.6g}. {consequence} If the solution should not blow up, take a smaller dt; if a "
+                "state must stay in a range, as under a root or a logarithm, declare its `bounds`. If the model's "
+                "numbers are very small or very large, their powers may overflow: change its units, or lower the order.",
+                PathWarning,
+                stacklevel=stacklevel,
+            )
+        elif self.overflowed:  # a path that blows up overflows first, which is no news
+            warnings.warn(
+                f"A term of the scheme overflowed in {self.overflowed:,} of {self.taken:,} steps, which were taken at "
+                "a lower order instead. High derivatives hold high powers: change the model's units so that its "
+                "numbers are nearer to 1, or lower the order.",
+                AccuracyWarning,
+                stacklevel=stacklevel,
+            )
+        if self.lost_switches:
+            warnings.warn(
+                "Not all the times at which a condition on time switches could be found: it switches over a thousand "
+                "times in a step, or it holds a function whose range sdesmith cannot bound. A step that holds such a "
+                "switch sees only one side of it. Take a smaller dt, write the condition more simply, or give the "
+                "input as a `Hold`.",
+                AccuracyWarning,
+                stacklevel=stacklevel,
+            )

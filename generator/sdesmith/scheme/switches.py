@@ -1,0 +1,69 @@
+"""The routine with which the engine finds where a condition on time and parameters changes."""
+
+from typing import NamedTuple
+
+from .. import operations as ops
+from ..graph import Node, Role, Variable, in_order
+from ..graph.enclosures import Enclosures, Interval
+from .equation import Equation
+from .routine import Routine
+
+
+class Switches(NamedTuple):
+    routine: Routine
+    are_sure: bool  # none can be overlooked
+
+
+def switches(equation: Equation) -> Switches | None:
+    """None if nothing in the drift or the diffusion jumps or bends at a time that the parameters fix."""
+    graph = equation.graph
+    watched: dict[tuple[Node, bool], None] = {}
+    for node in in_order(equation.coefficients):
+        if graph.depends_on(node, Role.TIME) and not graph.depends_on(node, Role.STATE):
+            if node.op in (ops.LESS, ops.LESS_EQUAL, ops.MIN, ops.MAX):
+                watched[graph.split(graph.sub(*node.args))[1], False] = None
+            elif node.op in (ops.SIGN, ops.ABS):
+                watched[graph.split(node.args[0])[1], False] = None
+            elif node.op is ops.FLOOR:
+                watched[node.args[0], True] = None
+    if not watched:
+        return None
+    watch = _Watch(equation)
+    quiet = graph.joined(ops.AND, [watch.is_quiet(value, is_rounded) for value, is_rounded in watched])
+    purpose = "Whether it is certain that no condition on time changes from u[0] to u[1]."
+    routine = Routine("quiet", purpose, [Role.PARAMETER, Role.ARGUMENT], {"holds": [quiet]})
+    return Switches(routine, watch.enclosed.is_sure)
+
+
+class _Watch:
+    def __init__(self, equation: Equation) -> None:
+        self.graph = graph = equation.graph
+        self.ends = [graph.variable(Variable(Role.ARGUMENT, index)) for index in range(2)]
+        self.enclosed, self.slope = Enclosures(graph, *self.ends), equation.by(equation.sde.time)
+
+    def is_quiet(self, value: Node, is_rounded: bool) -> Node:
+        """Whether the value keeps its sign, or its whole part. One that is undefined throughout does too."""
+        graph, enclosed = self.graph, self.enclosed
+        first, last = (enclosed.at(value, end) for end in self.ends)
+        ranges = [enclosed(value)]
+        if self._readings_of_time(value) > 1:
+            # Each reading is enclosed on its own, which is loose where they cancel. The mean value theorem is not.
+            length = graph.sub(*reversed(self.ends))
+            least, most = (graph.mul(length, slope) for slope in enclosed(self.slope(value)))
+            moves = graph.call(ops.MIN, least, graph.zero), graph.call(ops.MAX, most, graph.zero)
+            ranges.append(Interval(*(graph.add([first, move]) for move in moves)))
+        defined = graph.call(
+            ops.OR, *(graph.call(ops.LESS_EQUAL, end, graph.atom(ops.INFINITY)) for end in (first, last))
+        )
+        return graph.joined(ops.OR, [graph.call(ops.NOT, defined), *(self._keeps(r, is_rounded) for r in ranges)])
+
+    def _keeps(self, interval: Interval, is_rounded: bool) -> Node:
+        op = ops.FLOOR if is_rounded else ops.SIGN
+        return self.graph.call(ops.EQUAL, *(self.graph.call(op, end) for end in interval))
+
+    def _readings_of_time(self, value: Node) -> int:
+        readings: dict[Node, int] = {}
+        for node in in_order([value], lambda node: self.graph.depends_on(node, Role.TIME)):
+            is_flat = node.op in (ops.FLOOR, ops.SIGN) or node.op.gives is ops.Type.CONDITION
+            readings[node] = 0 if is_flat else sum(readings.get(arg, 0) for arg in node.args) if node.args else 1
+        return readings.get(value, 0)

@@ -1,0 +1,105 @@
+"""The places where the Taylor step cannot be trusted, how near a path is to each, and which states meet them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from gmpy2 import mpq
+
+from .. import operations as ops
+from ..graph import Node, Role
+from .bounds import Bounded, Bounds
+from .equation import Equation
+from .roots import Root, zeros_of
+
+# The reach of a step is its drift and this many deviations. A root may be crossed, so it has to be nearer. Past a
+# sticking bound the Taylor step would be clipped, which adds to its mean, unless the noise dies on the way.
+_AT_A_ROOT, _AT_A_BOUND, _AT_A_NOISY_STICKING_BOUND = 1, 2, 3
+_HANDOVER = mpq(3, 2)  # Between one reach and this many, the replacement fades out.
+
+
+@dataclass(frozen=True)
+class Trouble:
+    equation: Equation
+    moving: Node  # what heads for it
+    distance: Node
+    deviations: int
+    applies: Node
+    states: frozenset[int]
+    holds_at_rest: bool  # it counts as near for a path that lies on it and does not move
+    replaces: bool = True  # else the scheme's own step is kept, and confined
+    is_rough: bool = True  # however short the step, paths near it differ from those on halved steps
+
+    @cached_property
+    def _motion(self) -> tuple[Node, Node]:
+        """The size of the drift over a step, and the square of the noise's part of the reach."""
+        equation, graph = self.equation, self.equation.graph
+        drift = graph.mul(equation.dt, graph.call(ops.ABS, equation.L(self.moving)))
+        return drift, graph.scaled(self.deviations**2, graph.mul(equation.dt, equation.variance_rate(self.moving)))
+
+    @cached_property
+    def near(self) -> Node:
+        """Whether the weight is above 0. Every step computes it, so it takes no root."""
+        graph, (drift, variance) = self.equation.graph, self._motion
+        gap = graph.sub(self.distance, graph.scaled(_HANDOVER, drift))
+        signed_square = gap if variance is graph.zero else graph.mul(gap, graph.call(ops.ABS, gap))
+        comparison = ops.LESS_EQUAL if self.holds_at_rest else ops.LESS
+        return graph.call(
+            ops.AND, self.applies, graph.call(comparison, signed_square, graph.scaled(_HANDOVER**2, variance))
+        )
+
+    @cached_property
+    def weight(self) -> Node:
+        """Of the replacement: 1 within reach, and falling to 0 with no kink."""
+        graph, (drift, variance) = self.equation.graph, self._motion
+        reach = graph.add([drift, graph.power(variance, mpq(1, 2))])
+        left = graph.sub(graph.number(_HANDOVER), graph.mul(self.distance, graph.power(reach, -1)))
+        s = graph.call(ops.MAX, graph.scaled(1 / (_HANDOVER - 1), left), graph.zero)
+        fading = graph.mul(s, s, graph.sub(graph.number(3), graph.scaled(2, s)))
+        return graph.select(self.near, graph.select(graph.call(ops.LESS, s, graph.one), fading, graph.one), graph.zero)
+
+
+def troubles(bounds: Bounds, roots: Sequence[Root], taylor: Sequence[Node], has_higher_terms: bool) -> list[Trouble]:
+    equation = bounds.equation
+    graph = equation.graph
+    readers: dict[int, set[int]] = {i: {i} for i in bounds.of}
+    for i, value in enumerate(taylor):
+        for x in graph.variables_in(value, Role.STATE):
+            readers.get(x.key, set()).add(i)
+    of_bounds = {i: _at_bound(bounds, b, frozenset(readers[i]), has_higher_terms) for i, b in bounds.of.items()}
+    bound_at = {graph.split(b.inside(b.x, side))[1]: i for i, b in bounds.of.items() for side in b.sides}
+
+    of_roots: dict[tuple[Node, Node], frozenset[int]] = {}
+    for base, applies, states in roots:
+        for zero in zeros_of(graph, base):
+            if zero in bound_at and applies is graph.true:  # the bound's own test will do
+                known = of_bounds[bound_at[zero]]
+                of_bounds[bound_at[zero]] = replace(
+                    known, states=known.states | states, holds_at_rest=True, is_rough=True
+                )
+            else:
+                of_roots[zero, applies] = of_roots.get((zero, applies), frozenset()) | states
+    found = [
+        Trouble(equation, zero, graph.call(ops.ABS, zero), _AT_A_ROOT, applies, states, holds_at_rest=True)
+        for (zero, applies), states in of_roots.items()
+    ]
+    group_of = bounds.conservation.group_of
+    return [
+        replace(trouble, states=frozenset().union(*{group_of[i] for i in trouble.states}))
+        for trouble in [*of_bounds.values(), *found]
+    ]
+
+
+def _at_bound(bounds: Bounds, bounded: Bounded, states: frozenset[int], has_higher_terms: bool) -> Trouble:
+    graph = bounded.graph
+    return Trouble(
+        bounds.equation,
+        moving=bounded.x,
+        distance=graph.joined(ops.MIN, [bounded.inside(bounded.x, side) for side in bounded.sides]),
+        deviations=_AT_A_NOISY_STICKING_BOUND if bounded.sticks and not bounded.is_quiet else _AT_A_BOUND,
+        applies=graph.true,
+        states=states,
+        holds_at_rest=bounded.is_rooted,
+        replaces=has_higher_terms or bounded.index in bounds.limiting,
+        is_rough=bounded.is_rooted or not bounded.is_quiet or not bounded.noises,
+    )
