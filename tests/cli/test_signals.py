@@ -36,6 +36,8 @@ def read(tmp_path, data, name="u"):
         "Run 3 of 12\n" + CLEAN.replace(",", " "),
         "Channel 1 range 10\n" * 9 + "Range,0,10\n" + CLEAN,
         "0,0 1,5\n0,25 -2,0\n1,0 0,001\n",
+        'time,u,note,more\n0,1.5,6" pipe,"open\n0.25,-2\n1,0.001\n',
+        '"u\n(V)","time\n(s)"\n1.5,0\n-2,0.25\n0.001,1\n',
         "note,time,u\nstart,0,1.5\n,0.25,-2\nend,1,0.001\n",
         '"Time (s)","u"\n"0","1,5"\n"0,25","-2"\n"1","0,001"\n',
         "value,time\n1.5,0\n-2,0.25\n0.001,1\n",

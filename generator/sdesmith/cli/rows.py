@@ -43,14 +43,19 @@ class Row(NamedTuple):
 
 def rows_of(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterator[Row]:
     """The rows that are neither empty nor comments."""
-    # A comment or a title may hold a lone quote, which would swallow the rows after it.
-    texts = (line.replace('"', "") if line.count('"') % 2 else line for line in islice(lines, first_line - 1, None))
-    texts = (text.replace("−", "-") for text in (map(str.strip, texts) if delimiter == " " else texts))
-    reader = csv.reader(texts, delimiter=delimiter, skipinitialspace=True)
-    for raw in reader:
-        cells = list(map(str.strip, raw))
+    for number, line in enumerate(islice(lines, first_line - 1, None), first_line):
+        cells = list(map(str.strip, _cut(line.replace("−", "-"), delimiter)))
         if any(cells) and not _COMMENT.match(cells[0]):
-            yield Row(reader.line_num + first_line - 1, cells)
+            yield Row(number, cells)
+
+
+def _cut(line: str, delimiter: str) -> list[str]:
+    """Each line by itself, so that a stray quote cannot swallow the rows after it."""
+    quotes, line = line.count('"'), line.strip() if delimiter == " " else line
+    if quotes and not quotes % 2:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    cells = line.replace('"', "").split(delimiter)
+    return list(filter(None, cells)) if delimiter == " " else cells
 
 
 def find_delimiter(lines: Iterator[str]) -> str:
