@@ -48,7 +48,7 @@ class Parameters:
         for name, value in self.values.items():
             if (array := _per_path(value)) is not None:
                 part = array[..., begin:end]
-                values[name] = Hold(value.times, part) if isinstance(value, Hold) else part
+                values[name] = Hold(value.stored_times, part) if isinstance(value, Hold) else part
         return Parameters(values)
 
 
