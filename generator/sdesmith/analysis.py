@@ -1,10 +1,12 @@
 """What can be learned about a scheme without compiling it."""
 
 import re
+from functools import cached_property
 
 import sympy as sp
 
 from .errors import UnknownNameError, brief, listed
+from .graph.to_sympy import parts_in
 from .integrals import families
 from .integrals.public import positive
 from .model import SDE
@@ -20,6 +22,11 @@ class Terms(dict[str, sp.ImmutableMatrix]):
         super().__init__({term.name: column for term, column in columns.items()})
         self._shape, self._options = (sde.n, sde.m), options
 
+    @cached_property
+    def parts(self) -> dict[sp.Expr, sp.Expr]:
+        """Where the terms are too deep for SymPy, they call functions such as part1(x). These are their formulas."""
+        return parts_in(entry for column in self.values() for entry in column)
+
     def __missing__(self, name: str) -> sp.ImmutableMatrix:
         n, m = self._shape
         bar = "bar" if self._options.kind == "stratonovich" else ""
@@ -32,7 +39,7 @@ class Terms(dict[str, sp.ImmutableMatrix]):
         raise UnknownNameError(f"{brief(name)} is not a term of {scheme}. Its nonzero terms are {listed(self)}.")
 
 
-def terms(sde: SDE, order: float, *, scheme: str = "taylor-ito") -> dict[str, sp.ImmutableMatrix]:
+def terms(sde: SDE, order: float, *, scheme: str = "taylor-ito") -> Terms:
     """The scheme's nonzero operator terms as SymPy columns, named as in the paper: "a", "G1B2", "LbarG1abar"."""
     return Terms(checked_model(sde), Options.checked(order, scheme))
 

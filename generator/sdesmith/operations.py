@@ -16,6 +16,7 @@ import gmpy2
 import numpy as np
 import sympy as sp
 from sympy.codegen import cfunctions
+from sympy.functions.elementary.piecewise import ExprCondPair
 
 
 class Type(Enum):
@@ -131,6 +132,13 @@ def _unevaluated(function: Any) -> Callable[..., Any]:
 def _powers(*bases_then_exponents: Any) -> Any:
     count = len(bases_then_exponents) // 2
     return sp.Mul(*map(sp.Pow, bases_then_exponents[:count], bases_then_exponents[count:]))
+
+
+def piecewise(*pairs: tuple[sp.Expr, sp.Basic]) -> sp.Expr:
+    """The branches as they stand. SymPy would solve a condition that holds a Piecewise, slowly or not at all."""
+    if any(condition.has(sp.Piecewise) for _, condition in pairs):
+        return sp.Basic.__new__(sp.Piecewise, *(sp.Basic.__new__(ExprCondPair, *pair) for pair in pairs))
+    return sp.Piecewise(*pairs, evaluate=False)
 
 
 def _piecewise(when: Any, a: Any, b: Any) -> Any:

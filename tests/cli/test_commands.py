@@ -177,6 +177,20 @@ def test_show_needs_no_compiler(command, monkeypatch):
     assert "cdef inline void step" in command("show", DUFFING, "--source")
 
 
+def test_show_prints_terms_for_people(command, tmp_path):
+    text = command("show", MODELS / "heston.toml")
+    assert "sqrt(1 - rho**2)" in text
+    assert "Piecewise" not in text
+
+    links = "".join(f"d{i + 1} = 'sin(d{i})'\n" for i in range(300))
+    keys = "state = ['\\input{x}']\ndrift = ['d300']\ndiffusion = [1]\n[define]\nd0 = '`\\input{x}`'\n"
+    (tmp_path / "deep.toml").write_text(keys + links)
+    assert "where part1(" in command("show deep.toml --order 0.5 --terms")
+    text = command("show deep.toml --order 0.5 --latex")
+    assert r"\text{input}" in text
+    assert r"\input" not in text
+
+
 def test_converge(command):
     result = json.loads(command("converge", DUFFING, "--order 2.5 --steps 8,16,32 --seed 1 --json --plot c.png"))
     assert result["error"] == sdesmith.convergence(duffing(), 1, [8, 16, 32], seed=1).error.tolist()

@@ -1,6 +1,7 @@
 """`sdesmith build`, `show` and `export`."""
 
 import re
+from itertools import chain
 from pathlib import Path
 from typing import Annotated
 
@@ -13,8 +14,9 @@ from ..export import export as export_into
 from ..export.folders import is_usable_name
 from ..graph import in_order
 from ..graph.nodes import Node
+from ..graph.to_sympy import parts_in
 from ..model import load
-from ..model.latex import aligned
+from ..model.latex import aligned, assignments
 from ..model.latex import latex as in_latex
 from ..scheme import Expansion, assess, expand_in_reach
 from . import flags
@@ -80,8 +82,9 @@ def show(
     with working("Deriving the scheme"):
         options = flags.options(sde, order, scheme, q, C, flags.step(dt))
         if latex:
-            expansion = expand_in_reach(sde, options)
-            text = aligned((term.latex, f"= {in_latex(column)}") for term, column in expansion.columns().items())
+            columns = expand_in_reach(sde, options).columns()
+            rows = [(term.latex, f"= {in_latex(column)}") for term, column in columns.items()]
+            text = aligned(rows + assignments(parts_in(chain(*columns.values())).items()))
         elif source:
             text = next(iter(cython_sources(derive(sde, options)).values()))
         else:
@@ -102,10 +105,11 @@ def _term_lines(expansion: Expansion, everything: bool) -> str:
     ]
     shown = {term: expansion.terms[term] for term in (short if everything else short[:_MOST_TERMS])}
     state = expansion.equation.sde.state
-    lines = []
-    for term, column in Expansion(expansion.equation, expansion.order, shown).columns().items():
+    lines, columns = [], Expansion(expansion.equation, expansion.order, shown).columns()
+    for term, column in columns.items():
         sparse = "; ".join(f"{state[i]}: {column[i]}" for i in shown[term]) if len(state) > 6 else ""
         lines.append(f"  {term.name} = ({sparse or ', '.join(map(str, column))})")
+    lines += [f"  where {call} = {formula}" for call, formula in parts_in(chain(*columns.values())).items()]
     if hidden := len(expansion.terms) - len(shown):
         lines.append(
             f"  ... and {hidden:,} more" + (", too long to print" if everything else "; --terms prints them all")

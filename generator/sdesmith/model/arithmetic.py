@@ -8,7 +8,6 @@ from collections.abc import Callable
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
-from sympy.functions.elementary.piecewise import ExprCondPair
 
 from .. import limits
 from ..errors import Error, LimitError, ModelError
@@ -50,13 +49,6 @@ def check_constant(constant: sp.Expr) -> None:
         raise ModelError(f"this is the complex constant {constant}. Split it into two real states.")
     if not math.isfinite(value.real):
         raise LimitError(TOO_LARGE)
-
-
-def piecewise(*pairs: tuple[sp.Expr, sp.Basic]) -> sp.Expr:
-    """The branches as they stand. SymPy would solve a condition that holds a Piecewise, slowly or not at all."""
-    if any(condition.has(sp.Piecewise) for _, condition in pairs):
-        return sp.Basic.__new__(sp.Piecewise, *(sp.Basic.__new__(ExprCondPair, *pair) for pair in pairs))
-    return sp.Piecewise(*pairs, evaluate=False)
 
 
 def raised(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:

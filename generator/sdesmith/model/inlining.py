@@ -10,7 +10,8 @@ from sympy.core.function import AppliedUndef
 
 from .. import limits
 from ..errors import Error, LimitError, ModelError
-from .arithmetic import applied, piecewise, raised
+from ..operations import piecewise
+from .arithmetic import applied, raised
 
 _REMEDY = "Give inner calls names of their own under `define`, without arguments: those are computed once."
 

@@ -10,6 +10,7 @@ import sympy as sp
 
 from .. import limits
 from ..errors import Error, LimitError, ModelError
+from ..operations import piecewise
 from . import advice, arithmetic
 from .functions import CONSTANTS, FUNCTION_NAMES, FUNCTIONS, TRUTHS
 from .names import normalised
@@ -145,7 +146,7 @@ class _Parser:
 
     def number(self, value: sp.Basic) -> sp.Expr:
         """A condition inside arithmetic counts as 1 or 0."""
-        return arithmetic.piecewise((sp.S.One, value), (sp.S.Zero, sp.true)) if _is_condition(value) else value
+        return piecewise((sp.S.One, value), (sp.S.Zero, sp.true)) if _is_condition(value) else value
 
     def condition(self, value: sp.Basic, token: Token) -> sp.Basic:
         if not _is_condition(value):
@@ -388,4 +389,4 @@ class _Parser:
 
     def piecewise(self, token: Token, branches: list[tuple[sp.Basic, sp.Basic]]) -> sp.Expr:
         pairs = [(self.number(value), condition) for value, condition in branches]
-        return self.built(token, lambda: arithmetic.piecewise(*pairs))
+        return self.built(token, lambda: piecewise(*pairs))

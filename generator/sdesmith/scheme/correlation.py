@@ -12,8 +12,17 @@ _ZERO_PIVOT, _ZERO_BESIDE_A_ZERO_PIVOT = "1e-13", "1e-6"
 _MOST_NODES = 8  # in a constant entry that stays exact
 
 
-def cholesky(graph: Graph, matrix: list[list[Node]]) -> list[list[Node]]:
-    """The rows of the lower factor. A singular matrix works, and an indefinite one gives NaN."""
+def cholesky(graph: Graph, matrix: list[list[Node]], safeguards: set[Node]) -> list[list[Node]]:
+    """The rows of the lower factor. A singular matrix works, and an indefinite one gives NaN.
+
+    The selections that serve only those two cases are added to `safeguards`.
+    """
+
+    def unless(singular: Node, special: Node, usual: Node) -> Node:
+        entry = graph.select(singular, special, usual)
+        if entry.op is ops.SELECT and entry.args[0] is singular:
+            safeguards.add(entry)
+        return entry
 
     def negligible(value: Node, size: str) -> Node:
         return graph.call(ops.LESS_EQUAL, graph.call(ops.ABS, value), graph.number(size))
@@ -26,13 +35,13 @@ def cholesky(graph: Graph, matrix: list[list[Node]]) -> list[list[Node]]:
             shared = [(a, b) for a, b in zip(row, factor[j][:j], strict=True) if a is not graph.zero]
             rest = graph.sub(graph.one if i == j else given[j], graph.add(graph.mul(a, b) for a, b in shared))
             if i == j:
-                entry = graph.select(negligible(rest, _ZERO_PIVOT), graph.zero, graph.power(rest, mpq(1, 2)))
+                entry = unless(negligible(rest, _ZERO_PIVOT), graph.zero, graph.power(rest, mpq(1, 2)))
             elif rest is graph.zero:
                 entry = rest
             else:
                 singular = graph.select(negligible(rest, _ZERO_BESIDE_A_ZERO_PIVOT), graph.zero, graph.nan)
                 quotient = graph.mul(rest, graph.power(factor[j][j], -1))
-                entry = graph.select(graph.call(ops.EQUAL, factor[j][j], graph.zero), singular, quotient)
+                entry = unless(graph.call(ops.EQUAL, factor[j][j], graph.zero), singular, quotient)
             row.append(_rounded(graph, entry))
     return factor
 

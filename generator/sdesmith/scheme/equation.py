@@ -45,6 +45,7 @@ class Equation:
         rows = [{j: read(b) for j, b in enumerate(row, 1) if b is not sp.S.Zero} for row in sde.diffusion_rows]
         self._refuse_undefined_constants(declared, rows)
         self.correlation_check = graph.zero  # NaN where the parameters give no valid correlation
+        self.safeguards: set[Node] = set()  # selections that people need not see
         if sde.correlation_rows is not None:
             rows = self._decorrelated(rows, [[read(entry) for entry in row] for row in sde.correlation_rows])
         self.rows = [{j: b for j, b in row.items() if b is not graph.zero} for row in rows]
@@ -114,7 +115,7 @@ class Equation:
 
     def _decorrelated(self, rows: list[dict[int, Node]], correlation: list[list[Node]]) -> list[dict[int, Node]]:
         graph = self.graph
-        factor = cholesky(graph, correlation)
+        factor = cholesky(graph, correlation, self.safeguards)
         self.correlation_check = graph.add(graph.call(ops.ABS, row[-1]) for row in factor)
         return [
             {

@@ -80,7 +80,7 @@ class Expansion:
         sde = self.equation.sde
         symbols = {variable: sde.symbols[name] for name, variable in model_variables(sde).items()}
         nodes = [value for column in self.terms.values() for value in column.values()]
-        values = dict(zip(nodes, to_sympy(nodes, symbols), strict=True))
+        values = dict(zip(nodes, to_sympy(nodes, symbols, self.equation.safeguards), strict=True))
         return {
             term: sp.ImmutableMatrix([values[column[i]] if i in column else sp.S.Zero for i in range(sde.n)])
             for term, column in self.terms.items()
