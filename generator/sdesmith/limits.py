@@ -15,10 +15,7 @@ NOISES = 1000
 DERIVATION_WORK = 1_500_000
 # Above this order the limit is lower: a stepper near the usual one takes minutes to compile, and cannot repay that.
 HIGHEST_USUAL_ORDER, HIGH_ORDER_WORK = 3.0, 600_000
-TOO_MUCH_WORK = (
-    "Deriving the scheme takes more work than the limit allows. Lower the order or q, or use fewer noises that "
-    "depend on the state."
-)
+TOO_MUCH_WORK = "Deriving the scheme takes more work than the limit allows."
 OPERATOR_TERMS = 60_000
 OPERATIONS = 150_000
 

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import sdesmith
 from sdesmith import SDE, LimitError, ModelError
 from sdesmith.codegen import derive
+from sdesmith.model import arithmetic
 from sdesmith.model.parser import parse
 from sdesmith.model.printer import to_text
 from sdesmith.scheme import Options
@@ -253,6 +254,19 @@ def test_fuzzed_text_gives_a_scheme_or_a_users_error(text):
         sde = SDE("x", text, text, params={"sigma": 1})
         assert pickle.loads(pickle.dumps(sde)) == sde
         assert derive(sde, Options.checked(1.5)).program.counts["normals"] <= 2
+
+
+TERMS = st.sampled_from(
+    [x, sigma, -x, 2 * x, x / 3, sp.sin(x), -sp.sin(x), sp.exp(x), sp.Abs(x), sp.sin(1), x * sigma, x + 1, x**2]
+) | st.sampled_from([0, 1, -1, sp.Rational(2, 3)]).map(sp.sympify)
+
+
+@settings(max_examples=200)
+@given(st.lists(TERMS, min_size=2, max_size=4))
+def test_quick_sums_and_products_are_sympys_own(terms):
+    assert arithmetic.summed(*terms) == sp.Add(*terms)
+    assert arithmetic.multiplied(*terms) == sp.Mul(*terms)
+    assert arithmetic.negated(terms[0]) == -terms[0]
 
 
 @settings(max_examples=200)

@@ -30,9 +30,13 @@ def test_terms_on_a_long_chain_can_be_printed_and_evaluated():
 
 @pytest.mark.parametrize(
     ("link", "step"),
-    [("sin(#)*cos(#)", lambda d: np.sin(d) * np.cos(d)), ("where(# > 1, 0, # + x)", lambda d: 0 if d > 1 else d + 0.3)],
+    [
+        ("tanh(#)", np.tanh),
+        ("sin(#)*cos(#)", lambda d: np.sin(d) * np.cos(d)),
+        ("where(# > 1, 0, # + x)", lambda d: 0 if d > 1 else d + 0.3),
+    ],
 )
-def test_terms_on_a_chain_that_doubles_as_a_tree(link, step):
+def test_terms_on_a_chain_that_would_take_sympy_exponential_time(link, step):
     value = 0.3
     for _ in range(62):
         value = step(value)

@@ -1,13 +1,11 @@
 """Every stage between a model and its text."""
 
-import contextlib
-import gc
 import time
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from ..garbage import without_collection
 from ..graph import Budget
 from ..model import SDE
 from ..scheme import Expansion, Options, assemble, expand
@@ -41,28 +39,15 @@ class Derivation:
         } | program.facts
 
 
-@contextlib.contextmanager
-def _without_collection() -> Iterator[None]:
-    """A derivation only adds objects, so looking for garbage would take time and find next to none."""
-    was_enabled = gc.isenabled()
-    if was_enabled:  # else another thread may have turned it off, and will turn it on
-        gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
-@_without_collection()
+@without_collection()
 def derive(sde: SDE, options: Options) -> Derivation:
-    def work_at(order: float, budget: Budget) -> int:
-        scheme = assemble(expand(sde, order, options.kind, budget), options.at_order(order))
+    def work_at(model: SDE, order: float, budget: Budget) -> int:
+        scheme = assemble(expand(model, order, options.kind, budget), options.at_order(order))
         work = scheme.graph.work
         require_affordable(scheme)
         return work
 
-    return in_reach(options.order, partial(_derived, sde, options), work_at)
+    return in_reach(sde, options.order, partial(_derived, sde, options), work_at)
 
 
 def _derived(sde: SDE, options: Options, budget: Budget) -> Derivation:

@@ -6,8 +6,7 @@ from typing import Any
 
 from .. import limits
 from .. import operations as ops
-from ..errors import LimitError
-from ..graph import ENDLESS, Level, Role, in_order
+from ..graph import ENDLESS, Level, Role, TooLargeError, in_order
 from ..operations import Cost, Operation
 from ..scheme import Scheme
 from .hoisting import Hoisting, computed_at
@@ -67,9 +66,8 @@ def schedule(scheme: Scheme) -> Program:
     roots = {routine.name: [lowering.instruction(root) for root in routine.roots] for routine in routines}
     everything = in_order(root for found in roots.values() for root in found)
     if len(everything) > limits.OPERATIONS:
-        raise LimitError(
-            f"This stepper would have {len(everything):,} operations, and the limit is {limits.OPERATIONS:,}. "
-            "Lower the order or q, or use fewer noises that depend on the state."
+        raise TooLargeError(
+            f"This stepper would have {len(everything):,} operations, and the limit is {limits.OPERATIONS:,}."
         )
 
     hoisting = Hoisting([root for routine in routines if routine.is_hoisted for root in roots[routine.name]])

@@ -1,6 +1,6 @@
 """One shared expression graph: construction, derivatives, an exact equality test, and evaluation."""
 
-from .budget import ENDLESS, USUAL, Budget
+from .budget import ENDLESS, USUAL, Budget, TooLargeError
 from .derivatives import Chain, Derivative
 from .from_sympy import Importer
 from .graph import Graph
@@ -20,6 +20,7 @@ __all__ = [
     "Level",
     "Node",
     "Role",
+    "TooLargeError",
     "Variable",
     "in_order",
 ]

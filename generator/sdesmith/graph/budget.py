@@ -5,6 +5,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .. import limits
+from ..errors import LimitError
+
+
+class TooLargeError(LimitError):
+    """A scheme is past a limit on its size. The remedy depends on the model, so whoever has that adds it."""
 
 
 class Budget(NamedTuple):

@@ -12,6 +12,7 @@ from .nodes import Node, in_order
 from .rules import Shape, branch_rule, partial_rule
 
 _HALF = mpq(1, 2)
+_WIDE = 32  # operands
 _TWO_FACTORS = Shape(ops.PRODUCT, 2, (1, 1))
 
 
@@ -29,6 +30,22 @@ class Chain:
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
         self._links: dict[Node, Link] = {}
+        self._readers: dict[Node, dict[int, list[int]]] = {}
+
+    def positions(self, node: Node, support: int) -> Sequence[int]:
+        """Those of the node's operands that depend on some of these variables."""
+        operands = self.link(node).operands
+        if len(operands) < _WIDE or support & (support - 1):
+            return [position for position, operand in enumerate(operands) if operand.support & support]
+        # A dense model differentiates each wide sum by each variable in turn, and few of its terms hold that one.
+        if node not in self._readers:
+            readers = self._readers[node] = {}
+            for position, operand in enumerate(operands):
+                bits = operand.support
+                while bits:
+                    readers.setdefault(bits & -bits, []).append(position)
+                    bits &= bits - 1
+        return self._readers[node].get(support, ())
 
     def link(self, node: Node) -> Link:
         if node not in self._links:
@@ -99,10 +116,8 @@ class Derivative:
         if node.op.branches is not None:
             return branch_rule(node.op).applied(graph, [*node.args, *map(self, node.args)])
         link, terms = chain.link(node), []
-        for position, operand in enumerate(link.operands):
-            if not operand.support & self.support:
-                continue
-            partial = chain.partial(link, position)
+        for position in chain.positions(node, node.support & self.support):
+            operand, partial = link.operands[position], chain.partial(link, position)
             terms.append(chain.times(link, position, partial, self(operand)))
             if self.directions is not None and partial.support & self.support:
                 for direction in self.directions(operand):

@@ -10,7 +10,7 @@ from .. import limits
 from .. import operations as ops
 from ..errors import LimitError
 from ..operations import Operation, Type
-from .budget import USUAL, Budget
+from .budget import USUAL, Budget, TooLargeError
 from .fingerprints import fingerprint
 from .nodes import Node, Powers
 from .values import constant_value
@@ -44,7 +44,7 @@ class Graph:
 
     def _review(self) -> None:
         if self.work > self._budget.most:
-            raise LimitError(limits.TOO_MUCH_WORK)
+            raise TooLargeError(limits.TOO_MUCH_WORK)
         self._next_review = self._budget.most
         self._budget.on_pause()
 

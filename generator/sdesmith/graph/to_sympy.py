@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
+from sympy.functions.elementary.hyperbolic import HyperbolicFunction
 from sympy.utilities.lambdify import implemented_function
 
 from .. import operations as ops
@@ -21,6 +22,7 @@ from .variables import Level, Variable
 
 _DEEPEST_WHOLE, _LARGEST_WHOLE = 120, 10_000_000
 _DEEPEST_PART, _LARGEST_PART = 10, 100
+_HYPERBOLIC_DEPTH = 16  # what a tanh counts as: each one nested in another makes SymPy four times slower
 
 
 def to_sympy(
@@ -100,7 +102,8 @@ class _Exporter:
         """Its size as a tree, and its depth."""
         if value not in self._extents:
             sizes, depths = zip((0, 0), *map(self._extent, value.args), strict=True)
-            self._extents[value] = 1 + sum(sizes), 1 + max(depths)
+            own = _HYPERBOLIC_DEPTH if isinstance(value, HyperbolicFunction) else 1
+            self._extents[value] = 1 + sum(sizes), own + max(depths)
         return self._extents[value]
 
 

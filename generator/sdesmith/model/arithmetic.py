@@ -5,6 +5,7 @@ An error from here names the cause and the remedy, and the caller adds the place
 
 import math
 from collections.abc import Callable
+from functools import cmp_to_key
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -16,6 +17,7 @@ KEPT_DIGITS = 75  # of a constant that is too long to stay exact
 TOO_LARGE = "this number is beyond 1.8e308. Rescale the model."
 TOO_SMALL = "this number is below 5e-324, so it would be 0. Rescale the model."
 TOO_LONG = "this number has too many digits. Round it, or rescale the model."
+_IN_SYMPY_ORDER = cmp_to_key(sp.Basic.compare)
 
 
 def bits(number: sp.Rational) -> int:
@@ -26,6 +28,8 @@ def applied(build: Callable[..., sp.Expr], *args: sp.Basic) -> sp.Expr:
     """`build(*args)`, with its constants checked."""
     try:
         value = build(*args)
+        if value.is_Function and not value.is_number:
+            return value
         parts = [part for term in sp.Add.make_args(value) for part in sp.Mul.make_args(term)]
         constants = {part for part in (value, *parts) if part.is_number}
         if long := {c: _rounded(c) for c in constants if c.is_Rational and bits(c) > limits.NUMBER_BITS}:
@@ -37,6 +41,41 @@ def applied(build: Callable[..., sp.Expr], *args: sp.Basic) -> sp.Expr:
     except (ArithmeticError, TypeError, ValueError):  # SymPy's ways to refuse a number
         raise ModelError("this has no real value. Check the constants in it.") from None
     return value
+
+
+def summed(*terms: sp.Expr) -> sp.Expr:
+    """SymPy's sum. A dense model has tens of thousands, most with nothing to collect, which then is not tried."""
+    cores = {_core(term) for term in terms}
+    if None in cores or len(cores) < len(terms):
+        return applied(sp.Add, *terms)
+    return sp.Add._from_args(sorted(terms, key=_IN_SYMPY_ORDER), True)
+
+
+def multiplied(*factors: sp.Expr) -> sp.Expr:
+    """SymPy's product, likewise."""
+    if len(factors) == 2 and _is_coefficient(factors[0]) and _is_plain(factors[1]):
+        return sp.Mul._from_args(factors, True)
+    return applied(sp.Mul, *factors)
+
+
+def negated(value: sp.Expr) -> sp.Expr:
+    return multiplied(sp.S.NegativeOne, value) if _is_plain(value) else -value
+
+
+def _core(term: sp.Expr) -> sp.Expr | None:
+    """A plain term, without its coefficient."""
+    if term.is_Mul and len(term.args) == 2 and _is_coefficient(term.args[0]):
+        term = term.args[1]
+    return term if _is_plain(term) else None
+
+
+def _is_coefficient(value: sp.Expr) -> bool:
+    return bool(value.is_Rational and value.p not in (0, value.q) and bits(value) < 1000)
+
+
+def _is_plain(value: sp.Expr) -> bool:
+    """Whether sums and products leave it as it is. They would evaluate an exp, which counts as a power."""
+    return bool(value.is_Symbol or (value.is_Function and not isinstance(value, sp.exp) and not value.is_number))
 
 
 def check_constant(constant: sp.Expr) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from decimal import Decimal
+from functools import lru_cache
 from itertools import pairwise
 from types import MappingProxyType
 from typing import Any, NoReturn, TypeVar
@@ -20,7 +21,9 @@ from .tokens import Token, pointer, tokenize
 
 Result = TypeVar("Result")
 _COMPARISONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq, "!=": sp.Ne}
+_SIGNS_OF_CONDITIONS = {*_COMPARISONS, *"&|~", "and", "or", "not"}
 _INFINITY = ("oo", "inf", "infinity", "∞")
+_symbol = lru_cache(4 * limits.STATES)(sp.Symbol)  # SymPy's own cache is flushed by the sums between two uses
 _EXTREMES = ("min", "max", "minimum", "maximum")
 
 
@@ -55,6 +58,7 @@ class _Parser:
         self.text, self.names, self.place, self.time, self.functions = text, names, place, time, functions
         self.tokens = tokenize(text)
         self.index, self.token = 0, self.tokens[0]
+        self.has_conditions = any(token.text in _SIGNS_OF_CONDITIONS for token in self.tokens)
         self.depth = 0
         self.sizes: dict[sp.Basic, int] = {}
 
@@ -176,6 +180,8 @@ class _Parser:
     # Grammar
 
     def disjunction(self) -> sp.Basic:
+        if not self.has_conditions:
+            return self.sum()
         return self.joined(sp.Or, "|", "or", self.conjunction)
 
     def conjunction(self) -> sp.Basic:
@@ -206,9 +212,9 @@ class _Parser:
     def sum(self) -> sp.Basic:
         token, terms = self.token, [self.product()]
         while self.at("+", "-"):
-            sign = 1 if self.take().text == "+" else -1
-            terms.append(sign * self.number(self.product()))
-        return terms[0] if len(terms) == 1 else self.built(token, sp.Add, *terms)
+            sign, term = self.take().text, self.number(self.product())
+            terms.append(term if sign == "+" else arithmetic.negated(term))
+        return terms[0] if len(terms) == 1 else self.checked(token, arithmetic.summed, *map(self.number, terms))
 
     def product(self) -> sp.Basic:
         first, factors, digits = self.token, [self.signed()], 0
@@ -218,7 +224,9 @@ class _Parser:
             digits += arithmetic.bits(factor.as_coeff_Mul(rational=True)[0])
             if digits > 8 * limits.NUMBER_BITS:
                 self.fail(token, "this product has too many digits. Round its numbers.", LimitError)
-        return factors[0] if len(factors) == 1 else self.built(first, sp.Mul, *factors)
+        if len(factors) == 1:
+            return factors[0]
+        return self.checked(first, arithmetic.multiplied, *map(self.number, factors))
 
     def signed(self) -> sp.Basic:
         if not self.at("+", "-", "√"):
@@ -302,7 +310,7 @@ class _Parser:
 
     def declared(self, token: Token) -> sp.Symbol:
         if not self.at("("):
-            return sp.Symbol(token.text)
+            return _symbol(token.text)
         name, inside = token.text, [each.text for each in self.tokens[self.index + 1 : self.index + 3]]
         is_function = name.lower() in FUNCTION_NAMES
         if not is_function and inside == [self.time, ")"]:  # x(t) is x

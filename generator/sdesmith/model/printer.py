@@ -107,6 +107,8 @@ class _Printer:
         return spelled(name) if name in self.names else f"`{name.replace('`', '?')}`"
 
     def constant(self, value: sp.Basic) -> tuple[str, int]:
+        if value.is_Integer and bits(value) <= _MOST_BITS:
+            return str(value.p), _ATOM if value.p >= 0 else _PRODUCT
         if value.is_Float and value._prec <= 53 and math.isfinite(value) and float(value):
             return repr(float(value)), _ATOM if value > 0 else _PRODUCT
         if value.is_Float and not -1100 < value._mpf_[2] + value._mpf_[3] < 1100:
@@ -128,15 +130,16 @@ class _Printer:
     def product(self, factors: Collection[sp.Expr]) -> str:
         sign, above, below = "", [], []
         for factor in factors:
-            if factor.is_Number and factor.is_negative:
-                sign, factor = "" if sign else "-", -factor
+            is_negative = factor.p < 0 if factor.is_Rational else factor.is_Number and factor.is_negative
+            if is_negative:
+                sign = "" if sign else "-"
             if factor.is_Rational and bits(factor) <= _MOST_BITS:
-                above += [str(factor.p)] * (factor.p != 1)
+                above += [str(abs(factor.p))] * (abs(factor.p) != 1)
                 below += [str(factor.q)] * (factor.q != 1)
             elif factor.is_Pow and factor.exp.is_Rational and factor.exp < 0:
                 below.append(self.power(factor.base, -factor.exp)[0])
             else:
-                above.append(self.text(factor, _POWER))
+                above.append(self.text(-factor if is_negative else factor, _POWER))
         return sign + "/".join(["*".join(above) or "1", *below])
 
     def power(self, base: sp.Expr, exponent: sp.Expr) -> tuple[str, int]:

@@ -7,6 +7,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from ..errors import ModelError, brief
+from ..garbage import without_collection
 from . import entries
 from .inlining import Function, Inliner, in_order_of_use
 from .names import Namesakes, name_of, normalised
@@ -105,6 +106,7 @@ class Reader:
     def callable_names(self) -> set[str]:
         return {*self._signatures, *by_name(self._keys.uncalled)}
 
+    @without_collection()
     def model(self, stored: Mapping[str, Any]) -> tuple[Expressions, Expressions]:
         """The expressions as they were written, and with their calls written out."""
         parsed: dict[str, sp.Basic] = {}

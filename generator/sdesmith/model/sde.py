@@ -156,9 +156,19 @@ class SDE:
         """The correlation matrix, if there is one."""
         return None if self.correlation_rows is None else sp.ImmutableMatrix(self.correlation_rows)
 
+    @cached_property
+    def has_additive_noise(self) -> bool:
+        """Whether the diffusion, as it is written, is free of the states."""
+        varying = set(map(sp.Symbol, self.state))
+        for name, value in self.define.items():
+            if not varying.isdisjoint(value.free_symbols):
+                varying.add(sp.Symbol(name))
+        return all(varying.isdisjoint(b.free_symbols) for row in self.diffusion_rows for b in row if b is not sp.S.Zero)
+
     def to_dict(self) -> dict[str, Any]:
         """The model as text and numbers, fit for JSON. `SDE(**sde.to_dict())` equals `sde`."""
-        return copy.deepcopy(self._stored)
+        rows = [row.copy() for row in self._stored["diffusion"]]  # up to a million texts, which deepcopy visits slowly
+        return {key: rows if key == "diffusion" else copy.deepcopy(value) for key, value in self._stored.items()}
 
     def replace(self, **changes: Any) -> "SDE":
         """A model with some keys replaced."""

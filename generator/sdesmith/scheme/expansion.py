@@ -12,8 +12,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from .. import limits
-from ..errors import LimitError
-from ..graph import USUAL, Budget, Node
+from ..graph import USUAL, Budget, Node, TooLargeError
 from ..graph.to_sympy import to_sympy
 from ..integrals.families import Combination, Word, combination, of_word, word_weight
 from ..model import SDE
@@ -93,10 +92,7 @@ def expand(sde: SDE, order: float, kind: str, budget: Budget = USUAL) -> Expansi
     for count, (term, component, value) in enumerate(_nonzero_terms(equation, top, barred)):
         found.setdefault(term, {})[component] = value
         if count > limits.OPERATOR_TERMS:
-            raise LimitError(
-                f"The scheme has over {limits.OPERATOR_TERMS:,} nonzero operator terms for this "
-                "model. Lower the order, or use fewer noises that depend on the state."
-            )
+            raise TooLargeError(f"The scheme has over {limits.OPERATOR_TERMS:,} nonzero operator terms.")
     in_order = sorted(found, key=lambda term: (word_weight(term.word), -len(term.word), term.word))
     return Expansion(equation, order, {term: found[term] for term in in_order})
 
@@ -104,10 +100,10 @@ def expand(sde: SDE, order: float, kind: str, budget: Budget = USUAL) -> Expansi
 def expand_in_reach(sde: SDE, options: Options) -> Expansion:
     """`expand`, whose refusal names the highest order that it can expand."""
 
-    def work_at(order: float, budget: Budget) -> int:
-        return expand(sde, order, options.kind, budget).equation.graph.work
+    def work_at(model: SDE, order: float, budget: Budget) -> int:
+        return expand(model, order, options.kind, budget).equation.graph.work
 
-    return in_reach(options.order, partial(expand, sde, options.order, options.kind), work_at)
+    return in_reach(sde, options.order, partial(expand, sde, options.order, options.kind), work_at)
 
 
 def _nonzero_terms(equation: Equation, top: int, barred: bool) -> Iterator[tuple[Term, int, Node]]:

@@ -4,11 +4,13 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import NamedTuple
 
+from ..errors import LimitError
 from ..integrals import families, polynomials
 from ..integrals.families import Combination, Family, relabelled
 from ..integrals.truncation import Requirement, excess, truncation
 from .expansion import Expansion
 
+_TINY_STEP = 1e-6  # from here down, the unit of time is the likely cause of a refusal
 Group = frozenset[Family]  # families that meet in a merged integral share a q: their errors cancel only then
 
 
@@ -21,6 +23,20 @@ class _Needed(NamedTuple):
 
 
 def least_truncations(expansion: Expansion, kind: str, dt: float, C: float) -> dict[Family, int]:
+    try:
+        return _searched(expansion, kind, dt, C)
+    except LimitError:
+        if dt > _TINY_STEP:
+            raise
+        raise LimitError(
+            f"dt = {dt:g} is too small for the rule: a mean-square error of C dt^{2 * expansion.order + 1:g} needs a q "
+            "beyond the limit. The rule assumes a unit of time in which the model's rates are near 1. "
+            "If they are much faster, rescale time, which gives a larger dt, or raise C. If not, so small a step "
+            "needs no large q: keep the default, or let `tune` choose dt and q for a tolerance."
+        ) from None
+
+
+def _searched(expansion: Expansion, kind: str, dt: float, C: float) -> dict[Family, int]:
     distinct = dict.fromkeys((merged.weight, relabelled(merged.integral)) for merged in expansion.merged)
     needed = [_Needed(w, each, _families_in(polynomials.expanded_form(each, kind))) for w, each in distinct]
     groups = _meeting_families((each.integral for each in needed), kind)

@@ -1,7 +1,8 @@
 """Refuses an order that is out of reach as early as it safely can, and names the highest that is not.
 
 Each order multiplies the work of the one below, and seldom by less than both of the two before it did. So the low
-orders, which are quickly derived, tell whether a high one is worth working through.
+orders, which are quickly derived, tell whether a high one is worth working through. Those of a dense model are not
+quick, and a sample of its rows tells instead.
 """
 
 import math
@@ -11,8 +12,10 @@ from typing import TypeVar
 
 from .. import limits
 from ..errors import LimitError
-from ..graph import Budget
+from ..graph import Budget, TooLargeError
 from ..integrals.families import ORDERS
+from ..model import SDE
+from .sampling import Sample, WorkAt
 
 Result = TypeVar("Result")
 
@@ -27,15 +30,32 @@ _DOUBT_OF_ONE_RATIO = 3  # or this much, if it rests on just two orders.
 _CERTAIN = 30  # And only this much refuses the order that was asked for.
 
 
-def in_reach(order: float, attempt: Callable[[Budget], Result], work_at: Callable[[float, Budget], int]) -> Result:
-    """The result of `attempt`, which derives this order. `work_at` derives another, and tells its work."""
-    ladder, most = _Ladder(order, work_at), _most_work(order)
+def in_reach(sde: SDE, order: float, attempt: Callable[[Budget], Result], work_at: WorkAt) -> Result:
+    """The result of `attempt`, which derives this order."""
+    ladder, most = _Ladder(sde, order, work_at), _most_work(order)
     try:
-        return attempt(Budget(most, pause_at=_HEAVY * most, on_pause=ladder.look_ahead))
+        return attempt(
+            Budget(most, pause_at=0 if ladder.sample.is_dense else _HEAVY * most, on_pause=ladder.look_ahead)
+        )
     except LimitError as error:
         ladder.climb()
         highest = f"; the highest in reach is {max(ladder.works)}" if ladder.works else ", and so is every other"
-        raise LimitError(f"Order {order} is out of reach for this model and q{highest}. {error}") from None
+        is_lowest = not ladder.works  # no lower order, and no q, can help
+        remedy = f" {_remedy(is_lowest, sde.has_additive_noise)}" if isinstance(error, TooLargeError) else ""
+        subject = "this model" if is_lowest else "this model and q"
+        raise LimitError(f"Order {order} is out of reach for {subject}{highest}. {error}{remedy}") from None
+
+
+def _remedy(is_lowest: bool, is_additive: bool) -> str:
+    smaller = (
+        "use fewer states, couplings or entries in the diffusion. A sum that many states share, such as a mean "
+        "field, is computed once if it stands under `define`."
+    )
+    if is_lowest:
+        return f"The model itself is too large: {smaller}"
+    if is_additive:
+        return f"Lower the order, or {smaller}"
+    return "Lower the order or q, or use fewer noises that depend on the state."
 
 
 def _most_work(order: float) -> int:
@@ -45,8 +65,9 @@ def _most_work(order: float) -> int:
 class _Ladder:
     """The orders below one, derived from the lowest up."""
 
-    def __init__(self, order: float, work_at: Callable[[float, Budget], int]) -> None:
-        self._order, self._work_at = order, work_at
+    def __init__(self, sde: SDE, order: float, work_at: WorkAt) -> None:
+        self._sde, self._order, self._work_at = sde, order, work_at
+        self.sample = Sample(sde, work_at)
         self._untried = list(ORDERS[: ORDERS.index(order)])
         self._refusal: LimitError | None = None  # of the order at which the climb ended
         self.works: dict[float, int] = {}
@@ -56,11 +77,12 @@ class _Ladder:
         order, most = self._order, _most_work(self._order)
         is_high = order > limits.HIGHEST_USUAL_ORDER
         self.climb(_LIGHT * most)
-        if self._forecast(order) > (1 if is_high else _CERTAIN) * most:
+        too_dense = any(map(self._is_too_dense, [*self._untried, order]))
+        if too_dense or self._forecast(order) > (1 if is_high else _CERTAIN) * most:
             self.climb()
         if self._refusal:
             raise self._refusal
-        if is_high and not self._untried:
+        if too_dense or (is_high and not self._untried):
             self._require_hope(order)
 
     def climb(self, most_work: float = math.inf) -> None:
@@ -68,7 +90,10 @@ class _Ladder:
             order = self._untried.pop(0)
             try:
                 self._require_hope(order)
-                self.works[order] = self._work_at(order, Budget(_most_work(order)))
+                if order == 1 and self._sde.has_additive_noise:  # Milstein's terms all vanish
+                    self.works[order] = self.works[0.5]
+                else:
+                    self.works[order] = self._work_at(self._sde, order, Budget(_most_work(order)))
             except LimitError as error:
                 self._refusal = error
 
@@ -79,7 +104,12 @@ class _Ladder:
         growth = min(later / earlier for earlier, later in pairwise(works[-3:]))
         return works[-1] * math.pow(growth, 2 * (order - max(self.works)))
 
+    def _is_too_dense(self, order: float) -> bool:
+        if not self.works or (order == 1 and self._sde.has_additive_noise):
+            return False
+        return self.sample.forecast(order, self.works[0.5]) > _DOUBT * _most_work(order)
+
     def _require_hope(self, order: float) -> None:
         doubt = _DOUBT_OF_ONE_RATIO if len(self.works) < 3 else _DOUBT if order <= limits.HIGHEST_USUAL_ORDER else 1
-        if self._forecast(order) > doubt * _most_work(order):
-            raise LimitError(limits.TOO_MUCH_WORK)
+        if self._forecast(order) > doubt * _most_work(order) or self._is_too_dense(order):
+            raise TooLargeError(limits.TOO_MUCH_WORK)

@@ -1,0 +1,52 @@
+"""Forecasts the work on a dense model from the work on a few of its rows."""
+
+from collections.abc import Callable
+from functools import cached_property
+from itertools import pairwise
+
+from ..errors import LimitError
+from ..graph import Budget
+from ..model import SDE
+from ..model.names import spelled
+
+WorkAt = Callable[[SDE, float, Budget], int]  # derives an order, and tells its work
+
+_LEAST_STATES, _LEAST_CHARACTERS = 50, 300_000  # of a dense model, and of its drift
+_SAMPLED = (0.13, 0.48, 0.87)  # where the rows are, as shares of the states
+_MOST_WORK = 200_000  # on one sample
+
+
+class Sample:
+    """Models that keep one, two and three of the drifts. What each adds to the one before is the work of a row."""
+
+    def __init__(self, sde: SDE, work_at: WorkAt) -> None:
+        self._sde, self._work_at = sde, work_at
+        self._drift: list[str] = sde.to_dict()["drift"] if sde.n >= _LEAST_STATES else []
+        self.is_dense = sum(map(len, self._drift)) >= _LEAST_CHARACTERS
+        self._row_works: dict[float, int] = {}
+
+    def forecast(self, order: float, lowest_work: int) -> float:
+        """The work at this order, given the whole model's at order 0.5; or 0, if the sample cannot tell."""
+        lowest = self._row_work(0.5) if self.is_dense else 0
+        if not lowest_work / 2 < lowest * self._sde.n < 2 * lowest_work:  # the rows differ, or share most of their work
+            return 0.0
+        return self._row_work(order) * min(self._sde.n, lowest_work / lowest)
+
+    def _row_work(self, order: float) -> int:
+        if order not in self._row_works:
+            try:
+                works = [self._work_at(model, order, Budget(_MOST_WORK)) for model in self._models]
+            except LimitError:
+                works = [0, 0]
+            self._row_works[order] = min(later - earlier for earlier, later in pairwise(works))
+        return self._row_works[order]
+
+    @cached_property
+    def _models(self) -> list[SDE]:
+        sde, models = self._sde, []
+        # A state stands in for its own drift: it costs next to nothing, and cancels no term that the drift would not.
+        drift = ["0" if entry.is_Number else spelled(x) for x, entry in zip(sde.state, sde.drift_entries, strict=True)]
+        for row in (int(share * sde.n) for share in _SAMPLED):
+            drift[row] = self._drift[row]
+            models.append(sde.replace(drift=drift))
+        return models
