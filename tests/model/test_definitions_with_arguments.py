@@ -126,8 +126,9 @@ def test_a_key_with_brackets_can_stay_a_plain_name():
         ("f(1) + `f(x)`", {"f(x)": "x"}, "function 'f' is not known"),
         ("lag(t - 1)", {"lag(t)": "x(t)"}, "x alone"),
         ("x", {sp.Function("f")(2 * u): u}, "a symbol for each argument"),
+        ("tanh(x)", {sp.Function("tanh")(x): x}, "built in"),
     ],
-    ids=range(18),
+    ids=range(19),
 )
 def test_a_faulty_definition_or_call(text, define, message):
     with pytest.raises(ModelError, match=message):
@@ -135,7 +136,16 @@ def test_a_faulty_definition_or_call(text, define, message):
 
 
 @pytest.mark.parametrize(
-    "body", ["#(#(u))", "#(u)*sin(#(u))", "#(u + 1)*#(2*u)", "sin(#(u))", "where(#(u) > 0, u, 1)", "#(u^9)"]
+    "body",
+    [
+        "#(#(u))",
+        "#(u)*sin(#(u))",
+        "#(u + 1)*#(2*u)",
+        "sin(#(u))",
+        "where(#(u) > 0, u, 1)",
+        "#(u^9)",
+        "sqrt(1 + tanh(#(u)))",
+    ],
 )
 def test_growth_by_nesting_is_bounded(body):
     define = {f"f{i}(u)": body.replace("#", f"f{i - 1}") for i in range(1, 200)} | {"f0(u)": "cos(u)"}

@@ -12,17 +12,17 @@ from typing import Any
 import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
-from sympy.functions.elementary.hyperbolic import HyperbolicFunction
 from sympy.utilities.lambdify import implemented_function
 
 from .. import operations as ops
+from ..extents import Extents, spare_questions
 from .nodes import Node, in_order
 from .values import array_values
 from .variables import Level, Variable
 
-_DEEPEST_WHOLE, _LARGEST_WHOLE = 120, 10_000_000
+_DEEPEST_WHOLE, _LARGEST_WHOLE = 150, 10_000_000
 _DEEPEST_PART, _LARGEST_PART = 10, 100
-_HYPERBOLIC_DEPTH = 16  # what a tanh counts as: each one nested in another makes SymPy four times slower
+_HYPERBOLIC_DEPTH = 20  # since `subs` takes exponential time in nested ones
 
 
 def to_sympy(
@@ -61,7 +61,7 @@ class _Part:
 class _Exporter:
     def __init__(self, symbols: Mapping[Variable, sp.Symbol], safeguards: Collection[Node], in_parts: bool) -> None:
         self._symbols, self._safeguards, self._in_parts = symbols, safeguards, in_parts
-        self._extents: dict[sp.Basic, tuple[int, int]] = {}
+        self._extents = Extents(_HYPERBOLIC_DEPTH)
         taken = {symbol.name for symbol in symbols.values()}
         self._names = (name for number in count(1) if (name := f"part{number}") not in taken)
 
@@ -71,7 +71,8 @@ class _Exporter:
         variables = sorted((node for node in nodes if node.op is ops.VARIABLE), key=lambda node: node.id)
         for node in nodes:
             value = self._converted(node, [done[arg] for arg in node.args])
-            size, depth = self._extent(value)
+            spare_questions(value)
+            size, depth = self._extents[value]
             if not self._in_parts and (depth > _DEEPEST_WHOLE or size > _LARGEST_WHOLE):
                 raise RecursionError("SymPy would meet this later, when the expression is used.")
             own = [each.data for each in variables if each.support & node.support] if self._in_parts else []
@@ -97,14 +98,6 @@ class _Exporter:
         assert node.op.form is not None
         value = node.op.form(*args, *map(_rational, exponents))
         return value if coefficient == 1 else _rational(coefficient) * value
-
-    def _extent(self, value: sp.Basic) -> tuple[int, int]:
-        """Its size as a tree, and its depth."""
-        if value not in self._extents:
-            sizes, depths = zip((0, 0), *map(self._extent, value.args), strict=True)
-            own = _HYPERBOLIC_DEPTH if isinstance(value, HyperbolicFunction) else 1
-            self._extents[value] = 1 + sum(sizes), own + max(depths)
-        return self._extents[value]
 
 
 def _guarded(a: sp.Expr, b: sp.Expr) -> sp.Expr:

@@ -14,6 +14,8 @@ from . import polynomials
 from .families import Combination, Family, as_ito, collect, name, relabelled
 from .polynomials import Block, Noises, Polynomial, Truncations
 
+_HOPELESS = 1e150  # an excess
+
 
 class Truncation(NamedTuple):
     """How far an approximation is from the integral, at Δ = 1."""
@@ -66,7 +68,7 @@ def excess(found: Truncation, weight: int, order: float, dt: float, C: float) ->
     step, bound, twice = mpq(repr(dt)), mpq(repr(C)), round(2 * order)
     square = found.mean_square * step ** (weight - twice - 1) / bound
     squared_bias = found.bias**2 * step ** (weight - twice - 2) / bound**2
-    ratio = max(float(min(square, 1e150)), math.sqrt(min(squared_bias, 1e300)))
+    ratio = max(float(min(square, _HOPELESS)), math.sqrt(min(squared_bias, 1e300)))
     return min(ratio, 1.0) if square <= 1 and squared_bias <= 1 else max(ratio, math.nextafter(1.0, 2.0))
 
 
@@ -112,6 +114,8 @@ class Requirement:
     def _predicted(self) -> int:
         """Where a power of q + 1/2 through the last two failures meets the bound."""
         (near, near_value), (far, far_value) = self.failing[-1], self.failing[max(-2, -len(self.failing))]
+        if near_value >= _HOPELESS and near > 2:  # it is cut off there, and shows no slope
+            return int(_HOPELESS**0.5)
         if far_value <= near_value:
             return 2 * near + 1
         slope = math.log(far_value / near_value) / math.log((near + 0.5) / (far + 0.5))

@@ -12,6 +12,7 @@ from sympy.core.function import AppliedUndef
 
 from .. import limits
 from ..errors import Error, LimitError, ModelError
+from ..extents import spare_questions
 
 KEPT_DIGITS = 75  # of a constant that is too long to stay exact
 TOO_LARGE = "this number is beyond 1.8e308. Rescale the model."
@@ -28,6 +29,7 @@ def applied(build: Callable[..., sp.Expr], *args: sp.Basic) -> sp.Expr:
     """`build(*args)`, with its constants checked."""
     try:
         value = build(*args)
+        spare_questions(value)
         if value.is_Function and not value.is_number:
             return value
         parts = [part for term in sp.Add.make_args(value) for part in sp.Mul.make_args(term)]

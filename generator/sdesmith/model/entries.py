@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any
@@ -42,6 +43,8 @@ def is_list(value: object) -> bool:
 
 def explicit(value: Any, place: str) -> Any:
     """A SymPy matrix expression, such as a*Identity(2), as a matrix of entries. Anything else is returned."""
+    if isinstance(value, np.matrix):  # whose rows would be matrices again
+        return np.asarray(value)
     if isinstance(value, sp.MatrixBase) or not isinstance(value, sp.MatrixExpr):
         return value
     if value.has(sp.MatrixSymbol) or not all(sp.sympify(size).is_Integer for size in value.shape):
@@ -217,7 +220,7 @@ def _bound_kind(value: object, place: str) -> str:
 
 def _infinity(side: object) -> float | None:
     if isinstance(side, str | float | np.floating) or side is sp.oo or side is -sp.oo:
-        return _INFINITIES.get(str(side).strip().lower().replace("−", "-"))
+        return _INFINITIES.get(re.sub(r"\b(np|numpy|math|sp|sympy)\.", "", str(side).strip().lower().replace("−", "-")))
     return None
 
 

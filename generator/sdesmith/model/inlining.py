@@ -10,6 +10,7 @@ from sympy.core.function import AppliedUndef
 
 from .. import limits
 from ..errors import Error, LimitError, ModelError
+from ..extents import Extents
 from ..operations import piecewise
 from .arithmetic import applied, raised
 
@@ -21,13 +22,6 @@ class Function(NamedTuple):
 
     call: AppliedUndef  # such as hill(u, K)
     body: sp.Expr
-
-
-class Extent(NamedTuple):
-    """Of an expression as a tree, in which a part counts each time that it occurs."""
-
-    parts: int
-    depth: int
 
 
 def in_order_of_use(uses: Mapping[str, Iterable[str]]) -> list[str]:
@@ -48,7 +42,7 @@ class Inliner:
     def __init__(self, functions: Mapping[str, Function]) -> None:
         self._bodies: dict[str, sp.Expr] = {}  # free of calls, and with slots for their arguments
         self._calls: dict[tuple[str, tuple[sp.Basic, ...]], sp.Expr] = {}
-        self._extents: dict[sp.Basic, Extent] = {}
+        self._extents = Extents()
         self._built = 0
         uses = {name: sorted(call.name for call in body.atoms(AppliedUndef)) for name, (_, body) in functions.items()}
         for name in in_order_of_use(uses):
@@ -124,17 +118,11 @@ class Inliner:
         return build(*args) if value.is_Relational else applied(build, *args)
 
     def _require_room(self, value: sp.Basic, most: int) -> None:
-        parts, depth = self._extent(value)
+        parts, depth = self._extents[value]
         if parts > most:
             raise LimitError(f"the calls, written out, have over {most:,} parts. {_REMEDY}")
         if depth > limits.CALL_DEPTH:
             raise LimitError(f"the calls, written out, are nested over {limits.CALL_DEPTH} deep. {_REMEDY}")
-
-    def _extent(self, value: sp.Basic) -> Extent:
-        if value not in self._extents:
-            below = [self._extent(arg) for arg in value.args]
-            self._extents[value] = Extent(1 + sum(e.parts for e in below), 1 + max((e.depth for e in below), default=0))
-        return self._extents[value]
 
 
 def _is_switch(value: sp.Basic) -> bool:

@@ -92,7 +92,8 @@ def correlation_rows(value: Any, given: Diffusion, state: Sequence[str]) -> list
     if m == 2 and not is_list(value):
         return [[1, value], [value, 1]]
     table, rows = labelled(value), _nested(value, "correlation")
-    if len(rows) != m or any(len(as_list(row, "correlation")) != m for row in rows):
+    cells = [as_list(row, "correlation") for row in rows]
+    if len(cells) != m or any(len(row) != m for row in cells):
         raise ModelError(f"correlation: the diffusion has {m} noise(s). Give {m} rows of {m} entries.")
     across = next((row.axes[0] for row in map(labelled, rows) if row and row.axes[0]), None)
     down = table.axes[0] if table else None
@@ -102,7 +103,7 @@ def correlation_rows(value: Any, given: Diffusion, state: Sequence[str]) -> list
                 "correlation: the diffusion's columns are matched by their labels, and this has none. "
                 f"Label it with {listed(given.noises or ())}."
             )
-        return [as_list(row, "correlation") for row in rows]
+        return cells
     # Where one axis has no labels, it runs like the other.
     noises, own = _noises_named(labels, given, state), as_names(labels)
     by_label = dict(zip(own, (_by_noise(row, own, "correlation") for row in rows), strict=True))

@@ -88,6 +88,10 @@ class _Printer:
             return self.condition(value), -1 if self.depth > 1 else _SUM
         if isinstance(value, _UNDONE) and (done := value.doit()) != value:
             return self.form(done)
+        if isinstance(value, sp.Lambda):
+            raise ModelError(
+                f'{self.place}: a Lambda is not read. Put its arguments in a key of `define`, as in "f(u)".'
+            )
         name = type(value).__name__
         if name.lower() not in FUNCTION_NAMES:
             raise ModelError(f"{self.place}: the function {name!r} is not supported. Write its formula out.")

@@ -46,7 +46,7 @@ class Uses:
     def __init__(self, texts: Iterable[str], time: str) -> None:
         self.quoted: set[str] = set()  # in backticks
         self.bare: set[str] = set()  # with no bracket behind
-        self.called: set[str] = set()
+        self.called: Counter[str] = Counter()
         self.called_off_time: set[str] = set()  # otherwise than in x(t)
         for tokens in map(tokenize, texts):
             for i, token in enumerate(tokens):
@@ -54,8 +54,11 @@ class Uses:
                     self.quoted.add(token.text)
                 if token.kind in ("word", "quoted"):
                     following = [each.text for each in tokens[i + 1 : i + 4]]
-                    (self.called if following[0] == "(" else self.bare).add(token.text)
-                    if following[0] == "(" and following[1:] != [time, ")"]:
+                    if following[0] != "(":
+                        self.bare.add(token.text)
+                        continue
+                    self.called[token.text] += 1
+                    if following[1:] != [time, ")"]:
                         self.called_off_time.add(token.text)
 
 
@@ -93,12 +96,14 @@ def sorted_out(definitions: list[Definition], declared: Collection[str], others:
             continue
         keys.texts[key] = text
         fault = _fault(signature, name in names or heads[name] > 1)
-        if needs_arguments or from_sympy:
+        if needs_arguments:
             if fault:
                 raise ModelError(f"define.{key}: {fault}")
             keys.functions[key] = signature
         elif name.lower() in FUNCTION_NAMES or name in ("and", "or", "not"):
-            if name in uses.called and name not in body.called:
+            if from_sympy:
+                raise ModelError(f"define.{key}: {name} is built in. Give your own function another name.")
+            if uses.called[name] > body.called[name]:
                 warnings.warn(
                     f"define.{key}: {name} is built in, and {name}(...) still means that function. To call your "
                     "own, give it another name.",
@@ -106,7 +111,7 @@ def sorted_out(definitions: list[Definition], declared: Collection[str], others:
                 )
         elif not fault:
             (keys.functions if name in uses.called else keys.uncalled)[key] = signature
-        elif name in uses.called and name not in names:
+        elif name in uses.called and (from_sympy or name not in names):
             raise ModelError(f"define.{key}: {fault}")
     return keys
 
