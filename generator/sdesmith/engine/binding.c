@@ -226,13 +226,13 @@ FUNCTION(halve, PyObject *module) {
     const int level = (int)as_whole(args[2]);
     double *const fine = as_address(args[4]);
     if (PyErr_Occurred() || PyObject_GetBuffer(args[3], &coarse, PyBUF_C_CONTIGUOUS)) return NULL;
-    sds_shape shape = {.noises = (int)coarse.shape[2], .modes = (int)coarse.shape[3]};
-    shape.slots = shape.noises * shape.modes;
-    const size_t vectors = (size_t)(4 * (int64_t)shape.slots + sds_split_room(&shape) + 1);
+    const int modes = (int)coarse.shape[3];
+    sds_shape shape = {.noises = (int)coarse.shape[2], .slots = (int)coarse.shape[2] * modes};
+    const size_t vectors = 4 * (size_t)shape.slots + SDS_SPLIT_ROOM((size_t)shape.slots) + 1;
     char *const memory = malloc(vectors * sizeof(vec) + (size_t)shape.noises * sizeof(int));
     if (memory) {
         int *const modes_of = (int *)(memory + vectors * sizeof(vec));
-        for (int i = 0; i < shape.noises; i++) modes_of[i] = shape.modes;
+        for (int i = 0; i < shape.noises; i++) modes_of[i] = modes;
         shape.modes_of = modes_of;
         const Py_ssize_t paths = coarse.shape[0], steps = coarse.shape[1];
         Py_BEGIN_ALLOW_THREADS

@@ -24,9 +24,8 @@ SDS_INLINE void sds_store_columns(const vec *lanes, int count, int64_t rows, int
 }
 
 SDS_INLINE int64_t sds_check_room(const sds_model *model) {
-    const sds_shape shape = sds_shape_of(model);
-    const int64_t results = 5 * model->states + 3 * model->crossings;
-    return sds_sample_width(model) + results + model->hoisted + 4 * (int64_t)model->slots + sds_split_room(&shape);
+    const int64_t results = 5 * model->states + 3 * model->crossings, slots = model->slots;
+    return sds_sample_width(model) + results + model->hoisted + 4 * slots + SDS_SPLIT_ROOM(slots);
 }
 
 /* Takes each row's step whole and in halves, on noise that `seed` gives. `out` is (3, states, rows): the difference

@@ -1,10 +1,10 @@
-/* The driver of one state at a time. It goes through the model's sweep, so that it gives the bits of a run. */
+/* The calls for one state at a time. */
 #ifndef SDS_SINGLE_H
 #define SDS_SINGLE_H
 
 #include <stdlib.h>
 
-#include "sds_switch.h"
+#include "sds_step.h"
 
 enum { SDS_STACK_VECTORS = 32768 / sizeof(vec) };
 
@@ -26,47 +26,14 @@ SDS_INLINE void sds_give_back(sds_scratch *scratch) {
     if (scratch->heap) free(scratch->heap);
 }
 
-/* Returns the vector after the last that it filled. */
-SDS_INLINE vec *sds_spread(const double *values, int count, vec *lanes) {
-    for (int i = 0; i < count; i++) lanes[i] = sds_splat(values[i]);
-    return lanes + count;
-}
-
-/* One step from x to y, with `modes` normals in each row of zeta. If it fails, y is NaN. Returns 0 if it failed, if a
-   term overflowed, or if some switches were not found. */
 SDS_ONE_COPY int sds_step_single(const sds_model *model, double t, double dt, const double *params, const double *zeta,
                                  int64_t modes, const double *x, double *y) {
-    const int own = model->states + model->params + model->hoisted + model->slots;
     sds_scratch scratch;
-    vec *const state = sds_borrow(&scratch, own + (model->quiet ? sds_parts_room(model, 1) : 0));
-    int finite = 0, sound = !model->unsure;
-    if (state) {
-        vec *const p = sds_spread(x, model->states, state), *const k = sds_spread(params, model->params, p);
-        vec *z = k + model->hoisted, stop_time = sds_splat(INFINITY);
-        const mask watched = sds_truth(1);
-        sds_counts counts;
-        sds_lanes lanes;
-        counts.taken = counts.replaced = counts.overflowed = sds_splat_bits(0);
-        lanes.x = state, lanes.stop_time = &stop_time, lanes.watched = &watched, lanes.may_stop = lanes.lenient = 0;
-        lanes.p = p, lanes.k = k, lanes.own_params = 0, lanes.counts = &counts;
-        lanes.z[0] = lanes.z[1] = z, lanes.group_stride = 0, lanes.trail = NULL, lanes.own_time = NULL;
-        lanes.segment.start = t, lanes.segment.dt = dt, lanes.segment.end = t + dt, lanes.segment.steps = 1;
-        for (int i = 0; i < model->noises; i++) z = sds_spread(zeta + i * modes, model->modes_of[i], z);
-        if (model->quiet) {
-            sds_origin none;
-            memset(&none, 0, sizeof none);
-            sound &= sds_step_in_parts(model, &lanes, 0, 1, 0, none, NULL, state + own);
-            finite = sds_any(sds_all_finite(state, model->states));
-        } else {
-            model->bind(p, k);
-            model->prepare(sds_splat(dt), k);
-            finite = model->sweep(&lanes, 0, 1, 0, 1);
-        }
-        sound &= !SDS_LANE(counts.overflowed, 0);
-    }
-    for (int i = 0; i < model->states; i++) y[i] = finite ? SDS_LANE(state[i], 0) : NAN;
+    vec *const room = sds_borrow(&scratch, sds_step_room(model));
+    const int is_sound = room && sds_step_in(room, model, t, dt, params, zeta, modes, x, y);
+    if (!room) for (int i = 0; i < model->states; i++) y[i] = NAN;
     sds_give_back(&scratch);
-    return finite && sound;
+    return is_sound;
 }
 
 SDS_LOCAL void sds_noise_single(const sds_model *model, uint64_t seed, uint64_t path, uint64_t step, double *zeta) {

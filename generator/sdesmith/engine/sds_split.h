@@ -18,23 +18,20 @@ typedef struct {
     bits path, step;
 } sds_origin;
 
-/* The normals of a step: modes_of[i] for noise i, `slots` in all, and `modes` at most. */
+/* The normals of a step: modes_of[i] for noise i, and `slots` in all. */
 typedef struct {
-    int noises, slots, modes;
+    int noises, slots;
     const int *modes_of;
 } sds_shape;
 
 SDS_INLINE sds_shape sds_shape_of(const sds_model *model) {
     sds_shape shape;
-    shape.noises = model->noises, shape.slots = model->slots, shape.modes = model->modes;
-    shape.modes_of = model->modes_of;
+    shape.noises = model->noises, shape.slots = model->slots, shape.modes_of = model->modes_of;
     return shape;
 }
 
 /* The vectors of scratch that the functions below need. */
-SDS_INLINE int64_t sds_split_room(const sds_shape *shape) {
-    return SDS_MAX(6 * (int64_t)shape->modes, (int64_t)shape->slots + shape->noises + 2 * SDS_PADDING);
-}
+#define SDS_SPLIT_ROOM(slots) (6 * (slots) + 2 * SDS_PADDING)
 
 /* The last stage of SplitMix64 (Steele, Lea and Flood, 2014), which is one to one. */
 SDS_INLINE bits sds_scrambled(bits a) {
@@ -48,7 +45,7 @@ SDS_ONE_COPY void sds_side_normals(const sds_shape *shape, const sds_origin *ori
                                    vec *room) {
     const sds_keys keys = sds_keys_of(origin->seed ^ SDS_SIDE_STREAM);
     const bits path = origin->path ^ sds_scrambled(node), step = sds_scrambled(origin->step);
-    vec *const low = room, *const high = room + (shape->slots + shape->noises) / 2 + SDS_PADDING;
+    vec *const low = room, *const high = room + shape->slots + SDS_PADDING;
     int64_t pairs = 0;
     for (int i = 0; i < shape->noises; i++) for (int j = 0; j < shape->modes_of[i]; j += 2, pairs++)
         low[pairs] = sds_from_bits(path), high[pairs] = sds_from_bits(step ^ ((uint64_t)i << 32 | (uint64_t)j));
@@ -115,7 +112,7 @@ SDS_INLINE void sds_split(const sds_shape *shape, vec share, const vec *whole, c
 }
 
 /* Halves each step of `coarse` into `fine`. Each path has `steps` of them, which have been halved `level` times
-   already. `room` is 4 * slots vectors more than sds_split_room. */
+   already. `room` is 4 * slots vectors more than SDS_SPLIT_ROOM. */
 SDS_LOCAL void sds_halve_paths(const sds_shape *shape, uint64_t seed, uint64_t first_path, int64_t paths, int64_t steps,
                                int level, const double *coarse, double *fine, vec *room) {
     const int64_t slots = shape->slots, total = paths * steps;

@@ -66,10 +66,11 @@ SDS_INLINE bits sds_path_named_by(const vec *z, int slots) {
 }
 
 /* The vectors of scratch that sds_step_in_parts needs, for this many vectors of paths. */
+#define SDS_PARTS_ROOM(vectors, states, hoisted, slots) \
+    ((vectors) + (states) + (hoisted) + 3 * (slots) + SDS_SPLIT_ROOM(slots))
+
 SDS_INLINE int64_t sds_parts_room(const sds_model *model, int vectors) {
-    const sds_shape shape = sds_shape_of(model);
-    if (!model->quiet) return 0;
-    return vectors + model->hoisted + model->states + 3 * (int64_t)model->slots + sds_split_room(&shape);
+    return model->quiet ? SDS_PARTS_ROOM(vectors, model->states, model->hoisted, (int64_t)model->slots) : 0;
 }
 
 /* Takes step `step` of the segment for the vectors [from, to), which share their parameters. It uses up their normals,

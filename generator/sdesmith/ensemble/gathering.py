@@ -59,6 +59,6 @@ def _undefined_means(job: Job, names: Sequence[str], moments: Moments, of: Obser
         yield f"{listed(undefined)}: not finite on some paths, so neither is the mean. Check its domain."
     if early:
         yield (
-            f"{listed(early)}: the run is too short for its mean, since {moments.running:,} of {job.paths:,} paths have "
-            f"not stopped by t = {job.grid.saved[-1]:g}. Run for longer, or ask for Min(stop_time, t)."
+            f"{listed(early)}: the run is too short for its mean, since {moments.running:,} of {job.paths:,} paths "
+            f"have not stopped by t = {job.grid.saved[-1]:g}. Run for longer, or ask for Min(stop_time, t)."
         )

@@ -40,7 +40,7 @@ class Evidence(NamedTuple):
         return cls((job.sample.table,), (endings(job, final, stop_time),))
 
     def __add__(self, later: Any) -> "Evidence":
-        has_enough = sum(map(len, self.endings)) >= 8 * MOST_ENDINGS
+        has_enough = sum(map(len, self.endings)) >= 2 * MOST_ENDINGS
         return Evidence(self.samples + later.samples, self.endings + later.endings * (not has_enough))
 
     def warn(self, kernel: Kernel, tally: Tally, stacklevel: int) -> None:

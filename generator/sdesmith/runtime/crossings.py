@@ -9,7 +9,7 @@ from .jobs import Job
 from .kernel import Kernel
 from .sample import DT, T, X
 
-MOST_ENDINGS = 32
+MOST_ENDINGS = 128
 # Looking only at steps acts like a threshold that is this many deviations further (Broadie, Glasserman and Kou, 1997).
 _SHIFT = 0.5826
 _TOO_LATE, _COMFORTABLE = 0.08, 0.02

@@ -74,7 +74,7 @@ class Fallback:
 
     @property
     def strain(self) -> Routine:
-        """Euler's step without noise differs from its two halves by about half of Heun's correction, and Heun's by less."""
+        """Without noise, Heun's step differs from its two halves by a fraction of its own correction to Euler's."""
         graph, states = self.graph, range(self.equation.sde.n)
         rough = [trouble for trouble in self._troubles if trouble.is_rough]
         near_of = self._by_state(rough, lambda met: self._any(trouble.near for trouble in met))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 from gmpy2 import mpq
 
@@ -12,9 +13,17 @@ from .bounds import Bounded, Bounds
 from .equation import Equation
 from .roots import Root, zeros_of
 
-# The reach of a step is its drift and this many deviations. A root may be crossed, so it has to be nearer. Past a
-# sticking bound the Taylor step would be clipped, which adds to its mean, unless the noise dies on the way.
-_AT_A_ROOT, _AT_A_BOUND, _AT_A_NOISY_STICKING_BOUND = 1, 2, 3
+
+class Reach(NamedTuple):
+    """Of a step: so many times its drift, and so many of its deviations."""
+
+    drifts: mpq
+    deviations: int
+
+
+# A root may be crossed, so it has to be nearer. Past a sticking bound the Taylor step would be clipped, which adds to
+# its mean, unless the noise dies on the way.
+_AT_A_ROOT, _AT_A_BOUND, _AT_A_NOISY_STICKING_BOUND = Reach(mpq(1, 6), 1), Reach(mpq(1), 2), Reach(mpq(1), 3)
 _HANDOVER = mpq(3, 2)  # Between one reach and this many, the replacement fades out.
 
 
@@ -23,7 +32,7 @@ class Trouble:
     equation: Equation
     moving: Node  # what heads for it
     distance: Node
-    deviations: int
+    reach: Reach
     applies: Node
     states: frozenset[int]
     holds_at_rest: bool  # it counts as near for a path that lies on it and does not move
@@ -32,10 +41,11 @@ class Trouble:
 
     @cached_property
     def _motion(self) -> tuple[Node, Node]:
-        """The size of the drift over a step, and the square of the noise's part of the reach."""
+        """The drift's part of the reach, and the square of the noise's."""
         equation, graph = self.equation, self.equation.graph
         drift = graph.mul(equation.dt, graph.call(ops.ABS, equation.L(self.moving)))
-        return drift, graph.scaled(self.deviations**2, graph.mul(equation.dt, equation.variance_rate(self.moving)))
+        variance = graph.mul(equation.dt, equation.variance_rate(self.moving))
+        return graph.scaled(self.reach.drifts, drift), graph.scaled(self.reach.deviations**2, variance)
 
     @cached_property
     def near(self) -> Node:
@@ -96,7 +106,7 @@ def _at_bound(bounds: Bounds, bounded: Bounded, states: frozenset[int], has_high
         bounds.equation,
         moving=bounded.x,
         distance=graph.joined(ops.MIN, [bounded.inside(bounded.x, side) for side in bounded.sides]),
-        deviations=_AT_A_NOISY_STICKING_BOUND if bounded.sticks and not bounded.is_quiet else _AT_A_BOUND,
+        reach=_AT_A_NOISY_STICKING_BOUND if bounded.sticks and not bounded.is_quiet else _AT_A_BOUND,
         applies=graph.true,
         states=states,
         holds_at_rest=bounded.is_rooted,
