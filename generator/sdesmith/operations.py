@@ -117,8 +117,8 @@ def _comparison(name: str, sign: str, form: Any, evaluate: Any) -> Operation:
     return _selection(name, (_N, _N), _C, f"({{}} {sign} {{}})", form, evaluate, evaluate, sensitive=True)
 
 
-def _arithmetic(name: str, arity: int, sign: Operator, cost: Cost, vector: str | None = None) -> Operation:
-    return _row(name, (_N,) * arity, c=Spelling(vector or sign, sign), cost=cost)
+def _arithmetic(name: str, arity: int, sign: Operator, cost: Cost, does: Any, vector: str | None = None) -> Operation:
+    return _row(name, (_N,) * arity, precise=does, on_arrays=does, c=Spelling(vector or sign, sign), cost=cost)
 
 
 def _everywhere(function: Callable[..., Any]) -> dict[str, Any]:
@@ -170,6 +170,29 @@ def _finite_at_zero(derivative: Any, base: Any, exponent: Any) -> Any:
     return _guard(sp.Mul(*(factor for factor in factors if factor not in deciding)), sp.Mul(*deciding))
 
 
+class mod(sp.Function):  # type: ignore[misc]
+    """SymPy's own Mod has no derivative, and no value at most irrational numbers."""
+
+    _imp_ = staticmethod(np.mod)
+
+    @classmethod
+    def eval(cls, a: Any, b: Any) -> Any:
+        return a - b * sp.floor(a / b) if a.is_number and b.is_number else None
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        return sp.S.One if argindex == 1 else -sp.floor(self.args[0] / self.args[1])
+
+
+def _log_of_arrays(x: Any, base: Any) -> Any:
+    value = np.log(x) / np.log(base)
+    return np.where(base ** np.rint(value) == x, np.rint(value), value)
+
+
+def _precise_log(x: Any, base: Any) -> Any:
+    """Without its last bits, so that a whole number is one."""
+    return gmpy2.mpfr(gmpy2.log(x) / gmpy2.log(base), gmpy2.get_context().precision - 16)
+
+
 # fmt: off
 
 # Leaves. What a node of each holds is told in graph/nodes.py.
@@ -187,12 +210,19 @@ PLUS = _row("plus", (_N, _N), **_everywhere(operator.add))  # a sum that is neve
 LABEL = _row("label", (_N,), **_everywhere(lambda value: value))
 
 # The machine's arithmetic, which sums and products are broken into
-ADD = _arithmetic("add", 2, Operator(" + ", 1), Cost.ADDITION)
-SUBTRACT = _arithmetic("subtract", 2, Operator(" - ", 1), Cost.ADDITION)
-MULTIPLY = _arithmetic("multiply", 2, Operator("*", 2), Cost.MULTIPLICATION)
-DIVIDE = _arithmetic("divide", 2, Operator("/", 2), Cost.DIVISION, "sds_divide")  # vectors refuse Cython's casts
-NEGATE = _arithmetic("negate", 1, Operator("-", 3), Cost.SELECTION)
+ADD = _arithmetic("add", 2, Operator(" + ", 1), Cost.ADDITION, operator.add)
+SUBTRACT = _arithmetic("subtract", 2, Operator(" - ", 1), Cost.ADDITION, operator.sub)
+MULTIPLY = _arithmetic("multiply", 2, Operator("*", 2), Cost.MULTIPLICATION, operator.mul)
+DIVIDE = _arithmetic("divide", 2, Operator("/", 2), Cost.DIVISION, operator.truediv,
+                     "sds_divide")  # vectors refuse Cython's casts
+NEGATE = _arithmetic("negate", 1, Operator("-", 3), Cost.SELECTION, operator.neg)
 SQRT = _row("sqrt", (_N,), c=Spelling("sds_sqrt", "sqrt({})"))
+
+# Quotients that the graph does not take apart
+QUOTIENT = _row("quotient", (_N, _N), **_everywhere(operator.truediv),  # a true division, and never a product
+                expansion=lambda do, a, b: do(DIVIDE, a, b), sensitive=True)
+RATIO = _row("ratio", (_N, _N), **_everywhere(operator.truediv),  # a quotient whose derivatives are made of ratios
+             expansion=lambda do, a, b: do(MULTIPLY, a, do(DIVIDE, 1.0, b)))
 
 # Conditions
 LESS = _comparison("less", "<", sp.Lt, operator.lt)
@@ -214,6 +244,12 @@ ABS = _selection("abs", (_N,), _N, "fabs({})", sp.Abs, abs, abs, written=True, k
 SIGN = _selection("sign", (_N,), _N, "sds_scalar_sign({})", sp.sign, lambda x: gmpy2.mpfr((x > 0) - (x < 0)), np.sign,
                   written=True, kink="sign", tidy=_without_jumps, sensitive=True)
 FLOOR = _function("floor", sp.floor, np.floor, inline=True, kink="floor", tidy=_without_jumps, sensitive=True)
+MOD = _function("mod", mod, np.mod, arity=2, precise=operator.mod, c=Spelling("sds_mod", "sds_mod_of_doubles({}, {})"),
+                kink="mod", sensitive=True)
+# Two formulas for one smooth function, and the condition that picks one. Nothing jumps there.
+SEAM = _row("seam", (_C, _N, _N), form=_piecewise, precise=SELECT.precise, on_arrays=np.where, branches=_piecewise,
+            expansion=lambda do, *args: do(SELECT, *args))
+SMALL = _row("small", (_N,), _C, **_everywhere(lambda u: abs(u) < 2), expansion=lambda do, u: do(LESS, do(ABS, u), 2.0))
 # a·b, but 0 wherever b is 0, even if a is not finite
 GUARD = _selection("guard", (_N, _N), _N, "sds_scalar_guard({}, {})", sp.Mul, lambda a, b: a * b if b else b,
                    lambda a, b: np.where(b == 0, 0.0, a * b))
@@ -223,12 +259,19 @@ KICK = _row("kick", (_N, _N, _N), c=Spelling("sds_kick", "sds_scalar_kick({}, {}
 # Smooth functions
 POW = _function("pow", sp.Pow, operator.pow, arity=2, precise=operator.pow, written=False,
                 pole=True, tidy=_finite_at_zero, sensitive=True)
+EXPONENTIAL = _row("exponential", (_N, _N), **_everywhere(operator.pow), positive=True,  # of a positive constant
+                   expansion=lambda do, base, x: do(POW, base, x))
 EXP = _function("exp", sp.exp, np.exp, inline=True, positive=True, course=_MONOTONE)
 LOG = _function("log", sp.log, np.log, inline=True, pole=True, sensitive=True, course=_MONOTONE)
+LOG2 = _function("log2", cfunctions.log2, np.log2, inline=True, pole=True, sensitive=True, course=_MONOTONE)
+LOG10 = _function("log10", cfunctions.log10, np.log10, inline=True, pole=True, sensitive=True, course=_MONOTONE)
+LOG_BASE = _row("log_base", (_N, _N), form=lambda x, b: sp.log(x) / sp.log(b), precise=_precise_log,
+                on_arrays=_log_of_arrays, c=Spelling("sds_log_base", "sds_log_base_of_doubles({}, {})"),
+                pole=True, sensitive=True)
 LOG1P = _function("log1p", cfunctions.log1p, np.log1p, pole=True, sensitive=True, course=_MONOTONE)
 SIN = _function("sin", sp.sin, np.sin, inline=True)
 COS = _function("cos", sp.cos, np.cos, inline=True)
-_function("expm1", cfunctions.expm1, np.expm1, course=_MONOTONE)
+EXPM1 = _function("expm1", cfunctions.expm1, np.expm1, course=_MONOTONE)
 _function("tan", sp.tan, np.tan)
 _function("asin", sp.asin, np.arcsin, pole=True, sensitive=True, course=_MONOTONE)
 _function("acos", sp.acos, np.arccos, pole=True, sensitive=True, course=_MONOTONE)

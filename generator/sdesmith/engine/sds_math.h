@@ -59,11 +59,20 @@ SDS_ONE_COPY vec sds_by_lane2(double (*function)(double, double), vec a, vec b) 
     return a;
 }
 
+/* At a whole power of the base it is that whole number, which the quotient can miss by a bit. */
+SDS_LOCAL double sds_log_base_of_doubles(double a, double base) {
+    double value = log(a) / log(base), whole = rint(value);
+    return pow(base, whole) == a ? whole : value;
+}
+
 #if SDS_LANES == 1
 #define sds_sin sin
 #define sds_cos cos
 #define sds_exp exp
 #define sds_log log
+#define sds_log2 log2
+#define sds_log10 log10
+#define sds_log_base sds_log_base_of_doubles
 #else
 SDS_INLINE vec sds_mended(vec fast, mask out_of_range, double (*function)(double), vec a) {
     if (__builtin_expect(sds_any(out_of_range), 0)) return sds_select(out_of_range, sds_by_lane(function, a), fast);
@@ -100,6 +109,28 @@ SDS_INLINE vec sds_log(vec a) {
     mask normal = sds_less_equal(sds_splat(0x1p-1022), a) & sds_less(a, sds_splat(INFINITY));
     return sds_mended(e * SDS_LN2_HIGH + (e * SDS_LN2_LOW + of_mantissa), ~normal, log, a);
 }
+
+/* Where a logarithm is almost a whole number, its last bit decides a floor. There libm gives it. */
+SDS_INLINE mask sds_almost_whole(vec a) {
+    return sds_less(sds_abs(a + SDS_ROUNDER - SDS_ROUNDER - a), 0x1p-48 * sds_abs(a));
+}
+
+SDS_INLINE vec sds_log2(vec a) {
+    vec fast = sds_log(a) * 1.4426950408889634;
+    return sds_mended(fast, sds_almost_whole(fast), log2, a);
+}
+
+SDS_INLINE vec sds_log10(vec a) {
+    vec fast = sds_log(a) * 0.4342944819032518;
+    return sds_mended(fast, sds_almost_whole(fast), log10, a);
+}
+
+SDS_INLINE vec sds_log_base(vec a, vec base) {
+    vec fast = sds_log(a) / sds_log(base);
+    mask doubtful = sds_almost_whole(fast);
+    if (__builtin_expect(!sds_any(doubtful), 1)) return fast;
+    return sds_select(doubtful, sds_by_lane2(sds_log_base_of_doubles, a, base), fast);
+}
 #endif
 
 /* The rest come from glibc's vector library where the build found it, else lane by lane. A model's header
@@ -129,6 +160,22 @@ SDS_INLINE vec sds_log(vec a) {
 SDS_INLINE vec sds_floor(vec a) {
     SDS_EACH_LANE(lane) SDS_LANE(a, lane) = floor(SDS_LANE(a, lane));
     return a;
+}
+
+/* As in NumPy: the exact remainder, with the sign of b. */
+SDS_LOCAL double sds_mod_of_doubles(double a, double b) {
+    double rest = fmod(a, b);
+    return rest == 0 ? copysign(0.0, b) : (rest < 0) != (b < 0) ? rest + b : rest;
+}
+
+SDS_INLINE vec sds_mod(vec a, vec b) {
+#if defined(FP_FAST_FMA) && SDS_LANES > 1 /* if the count is right, a fused product gives the same bits */
+    vec count = sds_floor(a / b), rest = a;
+    SDS_EACH_LANE(lane) SDS_LANE(rest, lane) = fma(-SDS_LANE(count, lane), SDS_LANE(b, lane), SDS_LANE(a, lane));
+    vec size = sds_flip(rest, sds_bits(b));
+    if (!sds_any(~(sds_less(sds_splat(0.0), size) & sds_less(size, sds_abs(b))))) return rest;
+#endif
+    return sds_by_lane2(sds_mod_of_doubles, a, b);
 }
 
 /* Unlike fmin and fmax these pass a NaN on, so that a failed path stays failed. */

@@ -2,8 +2,8 @@
 
 from .budget import ENDLESS, USUAL, Budget, TooLargeError
 from .derivatives import Chain, Derivative
-from .from_sympy import Importer
 from .graph import Graph
+from .importer import Importer
 from .nodes import Node, in_order
 from .variables import STEP, TIME, Level, Role, Variable
 

@@ -9,7 +9,7 @@ from .. import operations as ops
 from ..operations import Type
 from .graph import Graph
 from .nodes import Node, in_order
-from .rules import Shape, branch_rule, partial_rule
+from .rules import Shape, branch_rule, partial_rule, ratio_rule
 
 _HALF = mpq(1, 2)
 _WIDE = 32  # operands
@@ -115,6 +115,8 @@ class Derivative:
             return graph.zero
         if node.op.branches is not None:
             return branch_rule(node.op).applied(graph, [*node.args, *map(self, node.args)])
+        if node.op is ops.RATIO:
+            return self._of_ratio(node)
         link, terms = chain.link(node), []
         for position in chain.positions(node, node.support & self.support):
             operand, partial = link.operands[position], chain.partial(link, position)
@@ -124,3 +126,14 @@ class Derivative:
                     curvature = chain.times(link, position, direction(partial), direction(operand))
                     terms.append(graph.scaled(_HALF, curvature))
         return graph.add(terms)
+
+    def _of_ratio(self, node: Node) -> Node:
+        """Each slope is divided by the denominator at once, so that no power of either is ever formed."""
+        graph, below = self.graph, node.args[1]
+
+        def along(operator: Derivative, order: int) -> Node:
+            slopes = [graph.ratio(operator(arg), below, within=node.support) for arg in node.args]
+            return ratio_rule(order).applied(graph, [node, *slopes])
+
+        directions = self.directions(below) if self.directions else []
+        return graph.add([along(self, 1), *(graph.scaled(_HALF, along(direction, 2)) for direction in directions)])

@@ -48,7 +48,9 @@ def fingerprint(op: ops.Operation, args: Sequence[Node], data: Any) -> int:
         value = powmod(_hashed(data), _ROOTS, PRIME)
     elif op is ops.GUARD:
         value = values[0] * values[1]
-    elif op is ops.SELECT:
+    elif op is ops.RATIO:
+        value = values[0] * invert(values[1], PRIME)
+    elif op in (ops.SELECT, ops.SEAM):
         value = values[0] * values[1] + (1 - values[0]) * values[2]
     elif op in (ops.SIN, ops.COS):  # a rational point on the circle
         slope = _hashed("angle", values)

@@ -8,6 +8,7 @@ from gmpy2 import mpq
 from .. import operations as ops
 from .graph import Graph
 from .nodes import Node, in_order
+from .switches import switched
 from .variables import Level
 
 # rel_op → (operation, whether the sides are swapped)
@@ -21,8 +22,8 @@ _COMPARISONS = {
 }
 
 
-class Importer:
-    """Converts expressions whose symbols are the keys of `known`."""
+class Reader:
+    """Converts expressions whose symbols are the keys of `known`, as they are written."""
 
     def __init__(self, graph: Graph, known: Mapping[sp.Basic, Node]) -> None:
         self.graph = graph
@@ -42,18 +43,16 @@ class Importer:
         if isinstance(value, sp.Piecewise):
             result = graph.nan
             for branch, condition in reversed(value.args):
-                result = graph.select(self(condition), self(branch), result)
+                result = self._choice(self(condition), self(branch), result)
             return result
         if value.is_Pow:
-            return self._power(value.base, value.exp)
+            return self._product(self._power(value.base, value.exp))
         args = [self(arg) for arg in value.args]
         name = type(value).__name__.lower()
         if value.is_Add:
-            return graph.add(args)
-        if value.is_Mul:  # a switch that is off hides what it multiplies, as in Heaviside(x)*sqrt(x)
-            switches = [arg for arg in args if arg.op is ops.SELECT]
-            rest = graph.mul(*(arg for arg in args if arg.op is not ops.SELECT))
-            return graph.guard(rest, graph.mul(*switches))
+            return self._sum(graph.add(args))
+        if value.is_Mul:
+            return self._switched(args)
         if value.is_Relational:
             op, swapped = _COMPARISONS[value.rel_op]
             condition = graph.call(op, *(args[::-1] if swapped else args))
@@ -65,10 +64,31 @@ class Importer:
         if name == "ite":
             otherwise = graph.call(ops.AND, graph.call(ops.NOT, args[0]), args[2])
             return graph.call(ops.OR, graph.call(ops.AND, args[0], args[1]), otherwise)
+        if hasattr(value, "smooth"):
+            return graph.call(value.smooth.operation, *args)
+        if name not in ops.OPERATIONS:
+            return self(sp.expand_func(value, deep=False))
         op = ops.named(name)
         if op in (ops.MIN, ops.MAX, ops.AND, ops.OR):  # what varies least goes last, and wins a tie
             return graph.joined(op, sorted(args, key=lambda arg: -arg.level))
         return graph.guard(*args) if op is ops.GUARD else graph.call(op, *args)
+
+    # The four steps that an Importer adds to
+
+    def _sum(self, node: Node) -> Node:
+        return node
+
+    def _product(self, node: Node) -> Node:
+        return node
+
+    def _switched(self, factors: list[Node]) -> Node:
+        rest = self._product(self.graph.mul(*(factor for factor in factors if factor.op is not ops.SELECT)))
+        return switched(self.graph, rest, [factor for factor in factors if factor.op is ops.SELECT])
+
+    def _choice(self, condition: Node, a: Node, b: Node) -> Node:
+        return self.graph.select(condition, a, b)
+
+    # Constants and functions
 
     def _constant(self, value: sp.Basic) -> Node:
         graph = self.graph
@@ -90,7 +110,7 @@ class Importer:
         graph, node, power = self.graph, self(base), self(exponent)
         if power.op is not ops.NUMBER:
             if base.is_number and base.is_positive:
-                return graph.call(ops.EXP, graph.mul(power, graph.call(ops.LOG, node)))
+                return graph.call(ops.EXPONENTIAL, node, power)
             return graph.call(ops.POW, node, power)
         if power.data < 0 and (parts := self._sigmoid(base)) is not None:
             reciprocal = graph.mul(self(1 / parts[0]), graph.call(ops.LOGISTIC, graph.scaled(-1, parts[1])))

@@ -19,6 +19,7 @@ from .variables import Level, Role, Variable
 _by_id = attrgetter("id")
 _ONE = mpq(1)
 _WIDEST_RATIO = 2.0**60  # of two coefficients in a sum that is scaled by one of them; a wider one could overflow
+_MODEST = 2.0**30  # its ninth power, and that of its reciprocal, are far from overflow
 _MOST_BITS = 64 * limits.NUMBER_BITS  # of a constant raised to a power
 _HIGHEST_EXACT_ROOT = 12
 
@@ -81,8 +82,10 @@ class Graph:
             return self.power(args[0], args[1].data)
         if op is ops.SUM:
             return self.add(args)
-        if op is ops.SELECT:
-            return self.select(*args)
+        if op in (ops.SELECT, ops.SEAM):
+            return self.select(args[0], args[1], args[2], op)
+        if op is ops.RATIO:
+            return self.ratio(args[0], args[1])
         if op is ops.GUARD:
             return self.guard(*args)
         return self.call(op, *args) if args else self.atom(op, node.data)
@@ -148,6 +151,16 @@ class Graph:
         if coefficient == 1 and len(bases) == 1 and exponents[bases[0]] == 1:
             return bases[0]
         return self._node(ops.PRODUCT, bases, Powers(coefficient, tuple([exponents[base] for base in bases])))
+
+    def ratio(self, above: Node, below: Node, within: int = -1) -> Node:
+        """above/below, never regrouped. A modest coefficient goes outside, as do parameters not in `within`."""
+        if above is self.zero or below is self.zero:
+            return self.mul(above, self.power(below, -1))
+        coefficient, factors = above.factored()
+        kept = _ONE if 1 / _MODEST < abs(coefficient) < _MODEST else abs(coefficient)
+        outside = [(b, e) for b, e in factors if Level.CONSTANT < b.level < Level.STATE and not b.support & within]
+        bare = self._node(ops.RATIO, (self.product(kept, [f for f in factors if f not in outside]), below))
+        return self.product(coefficient / kept, [*outside, (bare, 1)])
 
     def split(self, value: Node) -> tuple[Node, Node]:
         """The factor that is fixed for a run, and the core that changes with every step."""
@@ -234,10 +247,10 @@ class Graph:
             items = [self.call(op, *items[i : i + 2]) if items[i + 1 :] else items[i] for i in range(0, len(items), 2)]
         return items[0]
 
-    def select(self, condition: Node, a: Node, b: Node) -> Node:
+    def select(self, condition: Node, a: Node, b: Node, op: Operation = ops.SELECT) -> Node:
         if a is b or condition.op is ops.TRUTH:
             return b if condition is self.false else a
-        return self._node(ops.SELECT, (condition, a, b))
+        return self._node(op, (condition, a, b))
 
     def guard(self, a: Node, b: Node) -> Node:
         """a·b, but 0 wherever b is 0, even if a is not finite there."""

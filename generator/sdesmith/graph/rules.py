@@ -11,7 +11,7 @@ import sympy as sp
 
 from .. import operations as ops
 from ..operations import Operation, Type
-from .from_sympy import Importer
+from .from_sympy import Reader
 from .graph import Graph
 from .nodes import Node
 from .variables import Role, Variable
@@ -68,7 +68,18 @@ def branch_rule(op: Operation) -> Rule:
         for value, slope, kind in zip(values, slopes, op.takes, strict=True)
     ]
     derivative = sp.diff(op.branches(*moved), distance).xreplace({distance: sp.S.Zero})
-    return Rule(_pattern(derivative, arguments))
+    pattern = _pattern(derivative, arguments)
+    return Rule(Node(op, pattern.args, None, pattern.id, pattern.fingerprint) if op is ops.SEAM else pattern)
+
+
+@cache
+def ratio_rule(order: int) -> Rule:
+    """A derivative of a/b along a direction. It takes a/b, and then the slopes of a and of b, each divided by b."""
+    assert ops.RATIO.form is not None
+    value, above, below = arguments = _arguments(3, real=False)
+    distance = sp.Dummy()
+    derivative = sp.diff(ops.RATIO.form(value + distance * above, 1 + distance * below), distance, order)
+    return Rule(_pattern(derivative.xreplace({distance: sp.S.Zero}), arguments))
 
 
 @cache
@@ -93,4 +104,4 @@ def _arguments(count: int, real: bool) -> list[sp.Symbol]:
 def _pattern(expression: sp.Expr, arguments: Sequence[sp.Symbol]) -> Node:
     graph, used = Graph(), expression.free_symbols
     known = {u: graph.variable(Variable(Role.ARGUMENT, index)) for index, u in enumerate(arguments) if u in used}
-    return Importer(graph, known)(expression)
+    return Reader(graph, known)(expression)

@@ -12,11 +12,11 @@ from .. import operations as ops
 from .nodes import Node, in_order
 from .variables import Variable
 
-_PRECISE_BITS = 256  # enough that a constant is rounded to a double just once
+PRECISE_BITS = 256  # enough that a constant is rounded to a double just once
 
 
 def constant_value(node: Node) -> Any:
-    with gmpy2.context(precision=_PRECISE_BITS):
+    with gmpy2.context(precision=PRECISE_BITS):
         return _evaluated([node], {}, gmpy2.mpfr, operator.attrgetter("precise"))[0]
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import sympy as sp
 
 from ..operations import OPERATIONS
+from .special import exprel, normcdf, normpdf
 
 
 class Builtin(NamedTuple):
@@ -40,22 +41,22 @@ FUNCTIONS = {
     **{f"a{name}": _of_reciprocal(_CORE[f"a{core}"]) for name, core in _RECIPROCALS.items()},
     "log": Builtin(lambda x, base=None: _log(x) if base is None else _log(x) / _log(base), 1, 2),
     "ln": Builtin(_log),
-    "log2": Builtin(lambda x: _log(x) / sp.log(2)),
-    "log10": Builtin(lambda x: _log(x) / sp.log(10)),
     "sqrt": Builtin(sp.sqrt),
     "cbrt": Builtin(lambda x: _CORE["sign"](x) * _abs(x) ** sp.Rational(1, 3)),
     "hypot": Builtin(lambda x, y: sp.sqrt(x**2 + y**2), 2, 2),
     "ceil": Builtin(lambda x: -_CORE["floor"](-x)),
-    "mod": Builtin(lambda x, y: x - y * _CORE["floor"](x / y), 2, 2),
     "min": Builtin(_min, 2, _MANY),
     "max": Builtin(_max, 2, _MANY),
     "clip": Builtin(lambda x, low, high: _min(_max(x, low), high), 3, 3),
     "heaviside": Builtin(_lazy(sp.Heaviside), 1, 2),
+    **{function.__name__: Builtin(_lazy(function)) for function in (exprel, normcdf, normpdf)},
 }
 _ALIASES = {"fabs": "abs", "sgn": "sign", "ceiling": "ceil", "minimum": "min", "maximum": "max"}
 _ALIASES |= {f"arc{name}": f"a{name}" for name in [*_RECIPROCALS, *_RECIPROCALS.values(), "tan2"]}
 FUNCTIONS |= {alias: FUNCTIONS[name] for alias, name in _ALIASES.items()}
 FUNCTION_NAMES = frozenset([*FUNCTIONS, "pow", "power", "piecewise", "where"])
+# A declared name may be followed by (t). That goes for these too, which stored models can have as names.
+FREE_NAMES = frozenset(["exprel", "normcdf", "normpdf"])
 
 CONSTANTS = {"pi": sp.pi, "π": sp.pi, "e": sp.E, "E": sp.E}
 TRUTHS = {"True": sp.true, "true": sp.true, "False": sp.false, "false": sp.false}
