@@ -103,6 +103,8 @@ class Lowering:
             sign = ops.SUBTRACT if change.negative else ops.ADD
             return _Signed(False, [self._made(sign, self.instruction(node.args[0]), self._multiplied(change.factors))])
         args = [self.instruction(arg) for arg in node.args]
+        if node.op is ops.RATIO and (node in self._exact or node.args[0] is self.graph.one):
+            return _Signed(False, [self._made(ops.DIVIDE, *args)])
         if node.op.expansion is not None:
             return _Signed(False, [node.op.expansion(self._applied, *args)])
         return _Signed(False, [self._made(node.op, *args)])
@@ -218,4 +220,4 @@ def _under_sensitive_operations(nodes: list[Node]) -> set[Node]:
     """Nodes that must divide, and not multiply by a reciprocal: 1 − x/K has to be exactly 0 at x = K."""
     arguments = [arg for node in nodes if node.op.sensitive for arg in node.args]
     arguments += [base for node in nodes if node.op is ops.PRODUCT for base, e in node.factored()[1] if e % 1]
-    return set(in_order(arguments, lambda node: node.op in (ops.SUM, ops.PRODUCT)))
+    return set(in_order(arguments, lambda node: node.op in (ops.SUM, ops.PRODUCT, ops.RATIO)))
