@@ -13,7 +13,7 @@ from .. import limits
 from ..errors import Error, LimitError, ModelError
 from ..operations import piecewise
 from . import advice, arithmetic
-from .functions import CONSTANTS, FUNCTION_NAMES, FUNCTIONS, TRUTHS
+from .functions import CONSTANTS, FREE_NAMES, FUNCTION_NAMES, FUNCTIONS, TRUTHS
 from .names import normalised
 from .signatures import Signature
 from .tex_names import swallowed_backslash
@@ -313,7 +313,7 @@ class _Parser:
             return _symbol(token.text)
         name, inside = token.text, [each.text for each in self.tokens[self.index + 1 : self.index + 3]]
         is_function = name.lower() in FUNCTION_NAMES
-        if not is_function and inside == [self.time, ")"]:  # x(t) is x
+        if (not is_function or name.lower() in FREE_NAMES) and inside == [self.time, ")"]:  # x(t) is x
             for _ in "(t)":
                 self.take()
         if self.at("("):
