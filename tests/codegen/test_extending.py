@@ -40,7 +40,7 @@ NUMERIC = [op for op in ops.OPERATIONS.values() if op.form and op.takes and set(
 
 @pytest.mark.parametrize("op", NUMERIC, ids=repr)
 def test_the_columns_of_the_table_agree(op):
-    point = ["13/10" if op.name == "acosh" else "3/10", "-7/10"][: len(op.takes)]
+    point = ["13/10" if op.name == "acosh" else "3/10", "7/10" if op.name == "log_base" else "-7/10"][: len(op.takes)]
     exact = op.form(*map(sp.Rational, point))
     expected = float(bool(sp.simplify(exact)) if op.gives is Type.CONDITION else exact)
     graph, variables = Graph(), [Variable(Role.STATE, i) for i in range(len(point))]

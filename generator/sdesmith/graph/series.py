@@ -31,12 +31,12 @@ class Series:
 
     def __init__(self, low: int, coefficient: Callable[[int], Any]) -> None:
         self.low, self._coefficient = low, coefficient
-        self._known: list[Any] = []
+        self._known: dict[int, Any] = {}  # not a list, to which two threads could add the same one
 
     def __getitem__(self, k: int) -> Any:
-        while len(self._known) <= k - self.low:
-            self._known.append(self._coefficient(self.low + len(self._known)))
-        return self._known[k - self.low] if k >= self.low else _ZERO
+        for j in range(self.low + len(self._known), k + 1):
+            self._known[j] = self._coefficient(j)
+        return self._known.get(k, _ZERO)
 
     @property
     def order(self) -> int:

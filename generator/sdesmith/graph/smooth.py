@@ -16,6 +16,7 @@ from gmpy2 import mpq
 
 from .. import operations as ops
 from ..operations import Operation, Type
+from .budget import ENDLESS
 from .from_sympy import Reader
 from .graph import Graph
 from .nodes import Node, in_order
@@ -61,7 +62,7 @@ def order_at(formula: sp.Expr, centre: int) -> int | None:
 
 @cache
 def _template(formula: sp.Expr) -> tuple[Graph, Node]:
-    graph = Graph()
+    graph = Graph(ENDLESS)  # it is kept, and works for every evaluation
     return graph, Reader(graph, {U: graph.variable(Variable(Role.ARGUMENT, 0))})(formula)
 
 
