@@ -58,6 +58,12 @@ def steps() -> Iterator[Row]:
         positive = model("lotka").replace(bounds={"x": [0, np.inf], "y": [0, np.inf]})
         bounded, free = best_times(*(solving(sdesmith.compile(sde, order)) for sde in (positive, model("lotka"))))
         yield f"two `bounds` that no path nears, lotka, order {order}", f"{bounded / free:.2f} times the cost without"
+    for order in (0.5, 2.5):
+        stepper = sdesmith.compile(model("duffing"), order)
+        for what, paths, count in (("4,096 paths of 256 steps", PATHS, STEPS), ("one path of 1e6 steps", 1, 10**6)):
+            pair = (solving(stepper, paths, count, check=check) for check in (True, False))
+            checked, unchecked = best_times(*pair, rounds=99)
+            yield f"the self-check, {what}, duffing, order {order}", f"{checked / unchecked - 1:.1%} more"
     for family, order, small, large in (("00", 1.0, 3000, 30_000), ("000", 1.5, 30, 60)):
         pair = [sdesmith.compile(model("trig"), order, q={"00": 0, family: q}) for q in (small, large)]
         times = best_times(*(solving(stepper, 64, 8) for stepper in pair))

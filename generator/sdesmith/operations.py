@@ -35,7 +35,7 @@ class Cost(Enum):
 
 
 class Course(Enum):
-    """How a function of one argument runs, from which its range over an interval follows."""
+    """How a function runs in each argument, from which its range over an interval follows."""
 
     MONOTONE = "monotone"
     ONE_TURN_AT_ZERO = "one turn at zero"
@@ -260,14 +260,14 @@ KICK = _row("kick", (_N, _N, _N), c=Spelling("sds_kick", "sds_scalar_kick({}, {}
 POW = _function("pow", sp.Pow, operator.pow, arity=2, precise=operator.pow, written=False,
                 pole=True, tidy=_finite_at_zero, sensitive=True)
 EXPONENTIAL = _row("exponential", (_N, _N), **_everywhere(operator.pow), positive=True,  # of a positive constant
-                   expansion=lambda do, base, x: do(POW, base, x))
+                   expansion=lambda do, base, x: do(POW, base, x), course=_MONOTONE)
 EXP = _function("exp", sp.exp, np.exp, inline=True, positive=True, course=_MONOTONE)
 LOG = _function("log", sp.log, np.log, inline=True, pole=True, sensitive=True, course=_MONOTONE)
 LOG2 = _function("log2", cfunctions.log2, np.log2, inline=True, pole=True, sensitive=True, course=_MONOTONE)
 LOG10 = _function("log10", cfunctions.log10, np.log10, inline=True, pole=True, sensitive=True, course=_MONOTONE)
 LOG_BASE = _row("log_base", (_N, _N), form=lambda x, b: sp.log(x) / sp.log(b), precise=_precise_log,
                 on_arrays=_log_of_arrays, c=Spelling("sds_log_base", "sds_log_base_of_doubles({}, {})"),
-                pole=True, sensitive=True)
+                pole=True, sensitive=True, course=_MONOTONE)
 LOG1P = _function("log1p", cfunctions.log1p, np.log1p, pole=True, sensitive=True, course=_MONOTONE)
 SIN = _function("sin", sp.sin, np.sin, inline=True)
 COS = _function("cos", sp.cos, np.cos, inline=True)

@@ -215,7 +215,7 @@ def test_bench(command, unoptimised):
 
 
 def test_cache_list_and_clear(command, empty_cache, unoptimised):
-    command("run", DUFFING, "--order 0.5 --dt 1")
+    command("run", DUFFING, "--order 0.5 --dt 0.1")
     assert "x, v" in command("cache list")
     assert "removed 1" in command("cache clear")
     assert command("cache").startswith("0 stepper")

@@ -30,7 +30,7 @@ def repeated(solution):
 def test_a_saved_solution_holds_all_that_repeats_it(solution, tmp_path):
     solution.save(tmp_path / "s.npz")
     for loaded in (sdesmith.load_solution(tmp_path / "s.npz"), pickle.loads(pickle.dumps(solution))):
-        for name in ("t", "x", "stop_time", "failed", "steps", "seed", "state"):
+        for name in ("t", "x", "stop_time", "failed", "steps", "seed", "state", "fallback"):
             assert np.array_equal(getattr(loaded, name), getattr(solution, name))
         assert np.array_equal(repeated(loaded).x, solution.x)
 
@@ -41,9 +41,27 @@ def test_what_format_one_stored_still_opens():
     stored = pickle.loads((DATA / "format1" / "objects.pickle").read_bytes())
     assert stored["sde"] == stored["stepper"].sde == rich_model()
     assert np.array_equal(stored["solution"].x, saved.x)
-    np.testing.assert_allclose(repeated(saved).x, saved.x, 1e-9, 1e-12)
-    np.testing.assert_allclose(stored["run"].advance(1, 0.1), saved.final, 1e-9, 1e-12)
     np.testing.assert_allclose(stored["statistics"].mean, saved.x.mean(axis=0), 1e-12)
+    assert all(np.isnan(item.fallback) for item in (saved, stored["solution"], stored["statistics"]))
+
+    # These paths come near their bound, where the first release's step was wrong. So they go on by today's rule.
+    run, stepper = stored["run"], stored["stepper"]
+    assert np.array_equal(run.x, saved.x[:, 1])
+    noise = stepper.noise(seed=saved.seed, paths=6, steps=10, first_path=saved.first_path)[:, 5:]
+    expected = stepper.solve([0.5, 1], 0.1, x0=run.x, params=saved.params, noise=noise, check=False).final
+    assert np.array_equal(run.advance(1, 0.1), expected)
+    np.testing.assert_allclose(repeated(saved).x, saved.x, 0, 0.1)
+
+
+def test_what_format_two_stored_still_opens():
+    """Never regenerate these files either."""
+    saved = sdesmith.load_solution(DATA / "format2" / "solution.npz")
+    stored = pickle.loads((DATA / "format2" / "objects.pickle").read_bytes())
+    assert sdesmith.SDE(**saved.model) == stored["sde"]
+    assert stored["sde"].bounds["x"][2] == "stick"
+    assert np.array_equal(stored["solution"].x, saved.x)
+    assert 0 < saved.fallback == stored["solution"].fallback == stored["statistics"].fallback < 1
+    np.testing.assert_allclose(repeated(saved).x, saved.x, 1e-9, 1e-12)
 
 
 def test_a_newer_format_asks_for_an_upgrade(solution, tmp_path):

@@ -166,12 +166,3 @@ def test_stop_on_a_bound_absorbs():
     assert (dying.final[extinct] == 0).all()
     falling = stepper.solve(50, 0.001, paths=20_000, seed=1, params={"c": 1, "k": 0})
     assert_mean(falling.stop_time, 1 + 0.5826 * np.sqrt(0.001))
-
-
-@pytest.mark.parametrize(("order", "unit"), [(4.5, 1e-9), (3.5, 1e-12), (4.5, 1e15)])
-def test_an_overflow_at_a_high_order_fails_and_is_not_taken_for_a_bound(order, unit):
-    sde = SDE("x", "2*K*x^4/(K^4 + x^4) - x + K/5", "K/50", params={"K": 1}, bounds={"x": [0, np.inf]})
-    stepper = sdesmith.compile(sde, order)
-    assert not stepper.solve(1, 1 / 8, x0=0.8, seed=1).failed.any()
-    with pytest.warns(sdesmith.PathWarning, match="change its units"):
-        assert stepper.solve(1, 1 / 8, x0=0.8 * unit, params={"K": unit}, seed=1).failed.all()

@@ -28,7 +28,7 @@ def gather_statistics(
 
     consequence = "They are left out from there on, which can bias the statistics; see `count`."
     moments.tally.warn(job.paths, consequence, stacklevel=4)
-    moments.evidence.warn(stepper.kernel, moments.tally, stacklevel=4)
+    moments.evidence.warn(stepper.kernel, moments.tally, job.paths, stacklevel=4)
     if not moments.tally.failed_paths:
         for message in _undefined_means(job, names, moments, observables):
             warnings.warn(message, PathWarning, stacklevel=3)
@@ -50,15 +50,16 @@ def gather_statistics(
 def _undefined_means(job: Job, names: Sequence[str], moments: Moments, of: Observables | None) -> Iterator[str]:
     """`stop_time` is infinite until a path stops, so only the last mean of an expression in it has to be finite."""
     awaits_stop = [False] * len(names) if of is None else of.reads_extra
+    running = job.paths - moments.evidence.stopped
     undefined: list[str] = []
     early: list[str] = []
     for name, column, awaits in zip(names, moments.mean.T, awaits_stop, strict=True):
         if not np.isfinite(column[-1] if awaits else column).all():
-            (early if awaits and moments.running else undefined).append(name)
+            (early if awaits and running else undefined).append(name)
     if undefined:
         yield f"{listed(undefined)}: not finite on some paths, so neither is the mean. Check its domain."
     if early:
         yield (
-            f"{listed(early)}: the run is too short for its mean, since {moments.running:,} of {job.paths:,} paths "
+            f"{listed(early)}: the run is too short for its mean, since {running:,} of {job.paths:,} paths "
             f"have not stopped by t = {job.grid.saved[-1]:g}. Run for longer, or ask for Min(stop_time, t)."
         )

@@ -26,7 +26,6 @@ class Moments(NamedTuple):
     squares: Floats  # (T, k): the sum of squared distances from the mean
     tally: Tally
     evidence: Evidence
-    running: int  # paths that have neither stopped nor failed by the end
 
     def merged(self, later: "Moments") -> "Moments":
         """The update of Chan, Golub and LeVeque, which never subtracts large sums."""
@@ -35,8 +34,7 @@ class Moments(NamedTuple):
             gap, share = later.mean - self.mean, later.paths / np.maximum(paths, 1)
             squares = self.squares + later.squares + gap * (gap * (self.paths * share))
             mean = self.mean + gap * share
-        sums = self.tally + later.tally, self.evidence + later.evidence, self.running + later.running
-        return Moments(paths, mean, squares, *sums)
+        return Moments(paths, mean, squares, self.tally + later.tally, self.evidence + later.evidence)
 
 
 def block_size(job: Job, width: int) -> int:
@@ -60,9 +58,8 @@ def block_moments(
             return
         failed = np.isnan(x[:, :1]) if tally.failed_paths else None
         evidence = Evidence.of(kernel, block, x[-1].T, stop_time)
-        running = (block.paths if stop_time is None else int(np.isinf(stop_time).sum())) - tally.failed_paths
         values = x if of is None else _observed(of, block, x, stop_time)
-        yield Moments(*_moments(values, failed), tally, evidence, running)
+        yield Moments(*_moments(values, failed), tally, evidence)
 
 
 def _observed(of: Observables, job: Job, x: Floats, stop_time: Floats | None) -> Floats:

@@ -1,5 +1,6 @@
 """Interval arithmetic: the least and the greatest value of a node while time runs between two ends."""
 
+import itertools
 from typing import Any, NamedTuple
 
 from gmpy2 import mpq
@@ -43,10 +44,14 @@ class Enclosures:
             return Interval(value, value)
         args = [self(arg) for arg in node.args]
         lows, highs = zip(*args, strict=True)
-        if op in (ops.SUM, ops.MIN, ops.MAX, ops.SELECT):
+        if op in (ops.SUM, ops.PLUS, ops.MIN, ops.MAX, ops.SELECT, ops.SEAM):
             return Interval(graph.rebuilt(node, lows), graph.rebuilt(node, highs))
-        if op in (ops.PRODUCT, ops.GUARD):
-            coefficient, exponents = node.data or (1, (1, 1))
+        if op is ops.MOD:
+            above, below = node.args
+            wholes = self.at(graph.call(ops.FLOOR, graph.call(ops.QUOTIENT, above, below)), self._middle)
+            return self(graph.sub(above, graph.mul(wholes, below)))
+        if op in (ops.PRODUCT, ops.GUARD, ops.QUOTIENT, ops.RATIO):
+            coefficient, exponents = node.data or (1, (1, 1 if op is ops.GUARD else -1))
             product = Interval(*[graph.number(coefficient)] * 2)
             for base, exponent in zip(args, exponents, strict=True):
                 factor = self._power(base, exponent)
@@ -55,7 +60,7 @@ class Enclosures:
         if op is ops.POW:
             bases = [*args[0], self._nearest_zero(args[0])]
             return self._hull(*(graph.call(op, base, exponent) for base in bases for exponent in args[1]))
-        ends = graph.rebuilt(node, lows), graph.rebuilt(node, highs)
+        ends = [graph.rebuilt(node, corner) for corner in itertools.product(*args)]
         if op.course is ops.Course.ONE_TURN_AT_ZERO:
             return self._hull(*ends, graph.rebuilt(node, [self._nearest_zero(args[0])]))
         if op in (ops.SIN, ops.COS):

@@ -85,6 +85,7 @@ def _operation(smooth: Smooth) -> Operation:
         expansion=partial(_in_doubles, smooth),
         pole=restricted,
         sensitive=restricted,
+        course=ops.Course.MONOTONE if smooth == BERNOULLI or smooth.formula == EXPREL.formula else None,
     )
 
 

@@ -12,7 +12,9 @@ from .sample import DT, T, X
 MOST_ENDINGS = 128
 # Looking only at steps acts like a threshold that is this many deviations further (Broadie, Glasserman and Kou, 1997).
 _SHIFT = 0.5826
-_TOO_LATE, _COMFORTABLE = 0.08, 0.02
+_TOO_LATE, _COMFORTABLE = 0.075, 0.02
+# If only this share of the paths stop, what is missed has to stand out from the chance in their number.
+_RARE, _STANDARD_ERRORS = 0.1, 3
 
 
 def endings(job: Job, final: Floats, stop_time: Floats) -> Floats:
@@ -31,7 +33,7 @@ def endings(job: Job, final: Floats, stop_time: Floats) -> Floats:
     return table
 
 
-def late_stop_warning(kernel: Kernel, table: Floats) -> str | None:
+def late_stop_warning(kernel: Kernel, table: Floats, stopped: int, paths: int) -> str | None:
     if not len(table):
         return None
     found = np.empty((3, kernel.manifest["crossings"], len(table), 2))
@@ -45,7 +47,8 @@ def late_stop_warning(kernel: Kernel, table: Floats) -> str | None:
         sensitivity = 1 / distance + np.maximum(distance / elapsed - helping, 0) / variance
         late = np.where(just_crossed & (variance > 0), _SHIFT * deviation * sensitivity, 0).max(axis=0)
         typical = float(np.median(late[late > 0])) * np.mean(late > 0) if late.any() else 0.0
-    if not _TOO_LATE < typical < np.inf:
+    chance = _STANDARD_ERRORS / np.sqrt(stopped) if stopped < _RARE * paths else 0.0
+    if not max(_TOO_LATE, chance) < typical < np.inf:
         return None
     names = listed((kernel.state[i] for i in kernel.manifest["watched"]), 4)
     size = f"roughly {typical:.0%} late" if typical < 0.5 else "far too late"

@@ -46,7 +46,7 @@ def long_step_warning(kernel: Kernel, table: Floats, fallback: float) -> str | N
     return (
         f"dt = {table[:, DT].max():.3g} is too long for {names}: halving a step changes its result by {size} what it "
         f"moves. {cause}, so the result is not to be trusted. Try dt = {shorter:g}"
-        f"{', or a lower order' * (is_high and worst > 1)}; `convergence` then measures the error."
+        f"{', or a lower order' * (is_high and worst > 2 * _TOO_LONG)}; `convergence` then measures the error."
     )
 
 

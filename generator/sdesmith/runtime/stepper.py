@@ -113,7 +113,7 @@ class CompiledStepper:
         if tally.failed_paths:
             stop_time[np.isnan(x[:, -1, 0])] = math.nan
         tally.warn(job.paths)
-        Evidence.of(kernel, job, x[:, -1], out.stop_time).warn(kernel, tally, stacklevel=3)
+        Evidence.of(kernel, job, x[:, -1], out.stop_time).warn(kernel, tally, job.paths, stacklevel=3)
         return Solution(
             t=job.grid.saved,
             x=x,
@@ -246,6 +246,6 @@ class CompiledStepper:
                 "Give one row for each step; `grid` shows where they land."
             )
         check_constraints(self.kernel, values, grid, state, "x0")
-        return Job(
-            grid, count, state, values, checks.seed_or_fresh(seed), checks.first_path_number(first_path), noise=noise
-        )
+        # Supplied normals are to give the same paths each time, even where a step is split.
+        seed = 0 if seed is None and place == "noise" and noise is not None else checks.seed_or_fresh(seed)
+        return Job(grid, count, state, values, seed, checks.first_path_number(first_path), noise=noise)

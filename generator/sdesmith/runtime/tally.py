@@ -41,7 +41,8 @@ class Tally(NamedTuple):
                 f"{self.failed_paths:,} of {paths:,} paths became non-finite, the first at t = "
                 f"{self.first_failure:.6g}. {consequence} If the solution should not blow up, take a smaller dt; if a "
                 "state must stay in a range, as under a root or a logarithm, declare its `bounds`. If the model's "
-                "numbers are very small or very large, their powers may overflow: change its units, or lower the order.",
+                "numbers are very small or very large, their powers may overflow: change its units, or lower the "
+                "order.",
                 PathWarning,
                 stacklevel=stacklevel,
             )

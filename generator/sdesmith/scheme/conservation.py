@@ -88,7 +88,9 @@ def _terms_of(graph: Graph, node: Node, known: Mapping[Node, _Terms]) -> _Terms:
         return {node: graph.one}
     elif op is ops.SUM:
         parts = [graph.mul(rate, amount) for arg in args for rate, amount in known[arg].items()]
-    elif op is ops.SELECT:
+    elif op is ops.RATIO:
+        parts = [graph.mul(*term, graph.power(args[1], -1)) for term in known[args[0]].items()]
+    elif op in (ops.SELECT, ops.SEAM):
         parts = [graph.mul(amount, graph.select(args[0], rate, graph.zero)) for rate, amount in known[args[1]].items()]
         parts += [graph.mul(amount, graph.select(args[0], graph.zero, rate)) for rate, amount in known[args[2]].items()]
     elif op is ops.GUARD:

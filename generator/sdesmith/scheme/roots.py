@@ -55,8 +55,10 @@ def zeros_of(graph: Graph, base: Node) -> list[Node]:
             continue
         if node.op is ops.PRODUCT:
             reached |= {factor for factor, exponent in node.factored()[1] if exponent > 0}
-        elif node.op in (ops.ABS, ops.MIN, ops.MAX, ops.SELECT, ops.GUARD, ops.POW):
-            reached |= set(node.args[:1] if node.op is ops.POW else node.args)
+        elif node.op in (ops.POW, ops.RATIO):
+            reached.add(node.args[0])
+        elif node.op in (ops.ABS, ops.MIN, ops.MAX, ops.SELECT, ops.GUARD):
+            reached |= set(node.args)
         elif node.op not in (ops.SIGN, ops.FLOOR):
             found.append(node)
     least = _least_signs(in_order(found))
@@ -86,6 +88,8 @@ def _least_signs(nodes: list[Node]) -> dict[Node, int]:
             least[node] = min(powers, default=1) if coefficient > 0 else 0 if coefficient == 0 else -1
         elif node.op is ops.SUM:
             least[node] = max(signs) if min(signs) >= 0 else -1
+        elif node.op is ops.RATIO:
+            least[node] = signs[0] if signs[1] >= 0 else -1
         elif node.op in (ops.MAX, ops.ABS):
             least[node] = max(*signs, 0 if node.op is ops.ABS else -1)
         else:

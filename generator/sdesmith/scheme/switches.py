@@ -26,6 +26,8 @@ def switches(equation: Equation) -> Switches | None:
                 watched[graph.split(node.args[0])[1], False] = None
             elif node.op is ops.FLOOR:
                 watched[node.args[0], True] = None
+            elif node.op is ops.MOD:
+                watched[graph.call(ops.QUOTIENT, *node.args), True] = None
     if not watched:
         return None
     watch = _Watch(equation)
