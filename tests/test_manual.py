@@ -16,6 +16,7 @@ PAGES = [ROOT / "README.md", ROOT / "examples" / "README.md", *sorted((ROOT / "d
 BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
 
 
+@pytest.mark.filterwarnings("error::sdesmith.AccuracyWarning")
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
 def test_the_code_blocks_run(page, tmp_path, monkeypatch):
     shutil.copytree(MODELS, tmp_path / "examples" / "models")
@@ -28,7 +29,8 @@ def test_the_code_blocks_run(page, tmp_path, monkeypatch):
         if language == "python":
             exec(code, namespace)  # noqa: S102
         elif language == "sh" and "python3 -m venv" not in code:  # installing is tested below, and by CI
-            printed += shell("bash", "-ec", code)
+            printed += shell("bash", "-ec", f"exec 2>&1\n{code}")
+            assert "is too long for" not in printed and "misses many" not in printed
         elif language == "toml":
             assert sdesmith.load("block").stop is not None
         elif language == "csv":

@@ -20,7 +20,7 @@ CALL = 13.0847  # struck at the spot, with no interest
 BLOCK = 2**15
 
 
-def stepper() -> sdesmith.Stepper:
+def stepper(q: int | None = None) -> sdesmith.Stepper:
     sde = sdesmith.SDE(
         state=["X", "v"],
         drift=["-v/2", "kappa*(theta - v)"],
@@ -30,7 +30,7 @@ def stepper() -> sdesmith.Stepper:
         x0=[np.log(SPOT), V0],
         bounds={"v": [0, np.inf]},
     )
-    return sdesmith.compile(sde)
+    return sdesmith.compile(sde, q=q)
 
 
 def quadratic_exponential(random: np.random.Generator, paths: int, steps: int) -> np.ndarray:
@@ -76,10 +76,16 @@ def main() -> None:
         bias, error = found.mean[-1, 0] - CALL, found.stderr[-1, 0]
         print(f"| 1/{per_year} | {bias:+.3f} | {peer - CALL:+.3f} | {error:.3f} |".replace("1/1 ", "1 "), flush=True)
 
-    paths, steps = 4096, 16 * END
-    solving = partial(ours.solve, END, END / steps, paths=paths, seed=1, threads=1, progress=False)
-    own, peer = (1e9 * time / (paths * steps) for time in best_times(solving, partial(quantlib, paths, steps)))
-    print(f"\nA step takes {own:.1f} ns, and one of QuantLib's {peer:.0f} ns, which is {peer / own:.1f} times as long.")
+    # Nearly every step here is replaced, and the replacement reads no higher modes. With q = 0 few are drawn.
+    paths, steps, contenders = 4096, 16 * END, {"sdesmith, q = 0": stepper(0), "sdesmith, the default q": ours}
+    runs = [
+        partial(each.solve, END, END / steps, paths=paths, seed=1, threads=1, progress=False)
+        for each in contenders.values()
+    ]
+    times = best_times(*runs, partial(quantlib, paths, steps))
+    print("\n| a step of | ns | QuantLib's time over it |\n|---|---|---|")
+    for name, time in zip([*contenders, "QuantLib"], times, strict=True):
+        print(f"| {name} | {1e9 * time / (paths * steps):.0f} | {times[-1] / time:.1f} |")
 
 
 if __name__ == "__main__":

@@ -15,7 +15,6 @@ from .errors import InputError, brief, listed
 from .export import export
 from .model import SDE
 from .runtime import CompiledStepper
-from .runtime.checking import with_sample
 from .runtime.files import PathLike
 from .runtime.progress import Progress
 from .runtime.versions import require_known_format
@@ -111,7 +110,7 @@ class Stepper(CompiledStepper):
             of: expressions in the states, the parameters and time; by default the states.
             executor: a Dask client or a `concurrent.futures` executor. It never changes the result.
         """
-        job = with_sample(self.kernel, self.job(t, dt, x0, paths, params, seed, first_path), check)
+        job = self.job(t, dt, x0, paths, params, seed, first_path, check=check)
         return gather_statistics(self, self.sde, job, of, executor, threads, progress)
 
     def export(self, folder: PathLike, *, name: str, kind: str) -> list[Path]:

@@ -179,8 +179,8 @@ SDS_INLINE vec sds_mod(vec a, vec b) {
 }
 
 /* Unlike fmin and fmax these pass a NaN on, so that a failed path stays failed. */
-SDS_INLINE vec sds_min(vec a, vec b) { return sds_select(sds_less(a, b) | sds_is_nan(a), a, b); }
-SDS_INLINE vec sds_max(vec a, vec b) { return sds_select(sds_less(b, a) | sds_is_nan(a), a, b); }
+SDS_INLINE vec sds_min(vec a, vec b) { return sds_from_bits(sds_bits(sds_lesser(a, b)) | sds_is_nan(a)); }
+SDS_INLINE vec sds_max(vec a, vec b) { return sds_from_bits(sds_bits(sds_greater(a, b)) | sds_is_nan(a)); }
 
 SDS_INLINE vec sds_sign(vec a) {
     return sds_select(sds_less(sds_splat(0.0), sds_abs(a)), sds_flip(sds_splat(1.0), sds_bits(a)), a);

@@ -142,8 +142,21 @@ SDS_INLINE mask sds_is_nan(vec a) { return SDS_MASK(a != a); }
 
 /* Picks bits, so a NaN on the side that is not taken does no harm. */
 SDS_INLINE vec sds_select(mask when, vec a, vec b) {
+#if SDS_LANES == 4 && SDS_HAS(blendvpd256)
+    return __builtin_ia32_blendvpd256(b, a, (vec)when);
+#else
     return sds_from_bits((when & sds_bits(a)) | (~when & sds_bits(b)));
+#endif
 }
+
+/* b, unless a is less; and unless it is greater. */
+#if SDS_LANES == 4 && SDS_HAS(minpd256) && SDS_HAS(maxpd256)
+SDS_INLINE vec sds_lesser(vec a, vec b) { return __builtin_ia32_minpd256(a, b); }
+SDS_INLINE vec sds_greater(vec a, vec b) { return __builtin_ia32_maxpd256(a, b); }
+#else
+SDS_INLINE vec sds_lesser(vec a, vec b) { return sds_select(sds_less(a, b), a, b); }
+SDS_INLINE vec sds_greater(vec a, vec b) { return sds_select(sds_less(b, a), a, b); }
+#endif
 
 #define SDS_SIGN_BIT UINT64_C(0x8000000000000000)
 SDS_INLINE vec sds_abs(vec a) { return sds_from_bits(sds_bits(a) & ~SDS_SIGN_BIT); }

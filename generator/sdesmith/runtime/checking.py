@@ -1,27 +1,17 @@
 """A run's check of itself: what it gathers, and the warnings that it gives."""
 
 import warnings
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import AccuracyWarning, InputError, brief
+from ..errors import AccuracyWarning
 from .checks import Floats
 from .crossings import MOST_ENDINGS, endings, late_stop_warning
 from .halving import long_step_warning
 from .jobs import Job
 from .kernel import Kernel
-from .sample import Sample
 from .tally import Tally
-
-
-def with_sample(kernel: Kernel, job: Job, check: Any) -> Job:
-    if not isinstance(check, bool | np.bool_):
-        raise InputError(f"check: {brief(check)} is not allowed. Give True or False.")
-    if not check:
-        return job
-    return replace(job, sample=Sample.planned(job.paths, job.grid.total, kernel.n + len(job.params.values)))
 
 
 class Evidence(NamedTuple):

@@ -67,6 +67,12 @@ def whole(value: Any, place: str, least: int = 1, most: int = 2**62) -> int:
     return int(value)
 
 
+def flag(value: Any, place: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{place}: {brief(value)} is not allowed. Give True or False.")
+    return bool(value)
+
+
 def seed_or_fresh(seed: Any) -> int:
     # 53 bits, so that a reported seed survives JSON and spreadsheets of doubles.
     return secrets.randbits(53) if seed is None else whole(seed, "seed", 0, 2**64 - 1)

@@ -9,7 +9,7 @@ from .checks import Floats
 from .grid import Integers
 
 T, DT, X = range(3)  # the columns of a row: its time, its step, and from there on the states and the parameters
-_FEWEST, _MOST, _STEPS_FOR_EACH = 32, 1024, 4096
+_FEWEST, _MOST, _STEPS_FOR_EACH = 32, 1024, 8192
 _LEAST_COLUMNS = 8
 _EARLY = 1 / 16  # of a run. It gets half of the sample, since a start far from rest is where steps fail most.
 

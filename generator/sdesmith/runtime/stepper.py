@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError, LimitError
 from . import arguments, checks, coarsening
 from .admissible import check_constraints
-from .checking import Evidence, with_sample
+from .checking import Evidence
 from .checks import Floats
 from .jobs import Job, Output
 from .kernel import NOT_PLAIN, Kernel
@@ -20,6 +20,7 @@ from .machine import allocate, thread_count
 from .parameters import Parameters
 from .progress import Progress, checked_progress
 from .run import Run
+from .sample import Sample
 from .solution import Solution
 
 _MOST_MODES = 2**20  # what the generator's counter has room for
@@ -101,8 +102,8 @@ class CompiledStepper:
             check: whether to halve a sample of the steps, and warn if they are too long. It never changes the result.
         """
         kernel = self.kernel
-        job = self.job(t, dt, x0, paths, params, seed, first_path, arguments.given_noise(kernel, noise, increments))
-        job = with_sample(kernel, job, check)
+        given = arguments.given_noise(kernel, noise, increments)
+        job = self.job(t, dt, x0, paths, params, seed, first_path, given, check)
         threads, progress = thread_count(threads), checked_progress(progress)
         rows = len(job.grid.saved)
         remedy = "Save fewer times or paths, or use `statistics`, which keeps no paths."
@@ -232,7 +233,16 @@ class CompiledStepper:
         return ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_double, _ADDRESS, _ADDRESS)(self.kernel.module.STOPPED)
 
     def job(
-        self, t: Any, dt: Any, x0: Any, paths: Any, params: Any, seed: Any, first_path: Any, noise: Floats | None = None
+        self,
+        t: Any,
+        dt: Any,
+        x0: Any,
+        paths: Any,
+        params: Any,
+        seed: Any,
+        first_path: Any,
+        noise: Floats | None = None,
+        check: Any = False,
     ) -> Job:
         """The arguments of `solve`, checked."""
         values = self.defaults.updated(params)
@@ -248,4 +258,6 @@ class CompiledStepper:
         check_constraints(self.kernel, values, grid, state, "x0")
         # Supplied normals are to give the same paths each time, even where a step is split.
         seed = 0 if seed is None and place == "noise" and noise is not None else checks.seed_or_fresh(seed)
-        return Job(grid, count, state, values, seed, checks.first_path_number(first_path), noise=noise)
+        numbers = self.kernel.n + len(values.values)
+        sample = Sample.planned(count, grid.total, numbers) if checks.flag(check, "check") else None
+        return Job(grid, count, state, values, seed, checks.first_path_number(first_path), noise=noise, sample=sample)
