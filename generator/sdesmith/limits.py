@@ -17,7 +17,9 @@ DERIVATION_WORK = 1_500_000
 HIGHEST_USUAL_ORDER, HIGH_ORDER_WORK = 3.0, 600_000
 TOO_MUCH_WORK = "Deriving the scheme takes more work than the limit allows."
 OPERATOR_TERMS = 60_000
-OPERATIONS = 150_000
+OPERATIONS = 150_000  # in the step
+# For what replaces the step near bounds and roots, and the other routines that seldom run.
+SAFEGUARD_WORK = 2 * DERIVATION_WORK
 
 # Fourier-Legendre coefficients that a stepper unrolls, and that it may loop over.
 UNROLLED_COEFFICIENTS = 2000

@@ -17,7 +17,7 @@ from sdesmith.toolchain import Cache
 from support import DATA, ROOT, duffing, model, rich, run_python, shell, start_python, wrapped_compiler
 
 SOLVE = "print(sdesmith.compile(support.model('duffing'), 0.5).solve(1, 0.5, seed=1).final[0, 1].round(10))"
-# The stored paths of heston and sir come near their bounds, where the first release's step was wrong.
+# Stored paths of heston and sir come near their bounds, where the first release's step was wrong.
 RELEASED = [
     row for row in json.loads((DATA / "released_paths.json").read_text()) if row["model"] not in ("heston", "sir")
 ]

@@ -33,7 +33,7 @@ def run_as_suggested(tmp_path):
 def test_sir_outbreaks_die_out_or_reach_the_final_size(run_as_suggested):
     solution = run_as_suggested("sir", "--saves", "100")
     assert solution["S"].min() >= 0 and solution["I"].min() >= 0
-    np.testing.assert_allclose(solution.x.sum(axis=2), 1000, atol=1)
+    np.testing.assert_allclose(solution.x.sum(axis=2), 1000, 1e-12)
 
     recovered = solution["R"][:, -1]
     major = recovered > 200

@@ -16,6 +16,7 @@ from scipy.linalg import expm, solve_discrete_lyapunov
 import sdesmith
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
+pytestmark = pytest.mark.filterwarnings("error::sdesmith.AccuracyWarning")
 
 
 @pytest.fixture

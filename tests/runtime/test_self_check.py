@@ -1,6 +1,8 @@
 """A run warns of a step that is too long, and of nothing else."""
 
 import re
+import subprocess
+import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -9,7 +11,7 @@ import pytest
 
 import sdesmith
 from sdesmith import SDE, AccuracyWarning
-from support import model
+from support import MODELS, model
 
 pytestmark = pytest.mark.filterwarnings("error::sdesmith.AccuracyWarning")
 
@@ -143,3 +145,19 @@ def test_the_mean_stopping_time_warns_only_if_the_run_is_too_short():
     assert np.isfinite(two_thresholds().statistics(50, 1e-4, paths=100, of="stop_time", seed=1).mean[-1, 0])
     with pytest.warns(sdesmith.PathWarning, match=r"too short.* \d+ of 100 paths have not stopped by t = 0.2"):
         two_thresholds().statistics(0.2, 1e-4, paths=100, of="stop_time", seed=1)
+
+
+def test_convergence_doubts_an_order_that_unstable_steps_inflate():
+    stepper = sdesmith.compile(SDE("x", "-x^3", 0, x0=50), 0.5)
+    with pytest.warns(AccuracyWarning, match="far above the scheme's 0.5"):
+        sdesmith.convergence(stepper, 0.1, [200, 400, 800], paths=2)
+
+
+def test_the_command_prints_warnings_and_the_fallback():
+    def run(name, *flags):
+        words = [sys.executable, "-m", "sdesmith", "run", MODELS / f"{name}.toml", "--seed", "1", *flags]
+        return subprocess.run(words, capture_output=True, text=True, check=True)
+
+    assert "warning: dt = 5 is too long for" in run("duffing", "--t", "5", "--dt", "5").stderr
+    assert run("duffing", "--t", "5", "--dt", "5", "--no-check").stderr == ""
+    assert re.search(r"fallback 9\d\.\d% of the steps", run("heston", "--dt", "1/16", "--paths", "1000").stdout)

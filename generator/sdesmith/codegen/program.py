@@ -50,7 +50,7 @@ class Program:
 
 def require_affordable(scheme: Scheme) -> None:
     """Raises the LimitError that `schedule` would, mostly without its work."""
-    nodes = in_order(root for routine in scheme.routines for root in routine.roots)
+    nodes = in_order(scheme.step.roots)
     written_out = 0  # before Horner's rule and sharing, which save more than powers add
     for node in nodes:
         scaled = node.op is ops.PRODUCT and abs(node.data.coefficient) != 1
@@ -65,10 +65,8 @@ def schedule(scheme: Scheme) -> Program:
     lowering = Lowering(scheme.graph, [root for routine in routines for root in routine.roots])
     roots = {routine.name: [lowering.instruction(root) for root in routine.roots] for routine in routines}
     everything = in_order(root for found in roots.values() for root in found)
-    if len(everything) > limits.OPERATIONS:
-        raise TooLargeError(
-            f"This stepper would have {len(everything):,} operations, and the limit is {limits.OPERATIONS:,}."
-        )
+    if (size := len(in_order(roots["step"]))) > limits.OPERATIONS:
+        raise TooLargeError(f"This stepper would have {size:,} operations, and the limit is {limits.OPERATIONS:,}.")
 
     hoisting = Hoisting([root for routine in routines if routine.is_hoisted for root in roots[routine.name]])
     procedures = [summing_loop(table) for table in {table.loop_name: table for table in tables}.values()]

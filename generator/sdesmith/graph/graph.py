@@ -1,6 +1,7 @@
 """Builds nodes in a normal form, in which equal subexpressions are shared and zeros vanish."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from operator import attrgetter
 from typing import Any
 
@@ -42,6 +43,17 @@ class Graph:
 
     def allow(self, budget: Budget) -> None:
         self._budget, self._next_review = budget, min(budget.most, budget.pause_at)
+
+    @contextmanager
+    def apart(self, budget: Budget) -> Iterator[None]:
+        """Work that has a budget of its own, and does not count against the one so far."""
+        before = self.work, self._budget, self._next_review
+        self.work = 0
+        self.allow(budget)
+        try:
+            yield
+        finally:
+            self.work, self._budget, self._next_review = before
 
     def _review(self) -> None:
         if self.work > self._budget.most:

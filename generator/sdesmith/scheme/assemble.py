@@ -5,8 +5,9 @@ from typing import Any
 
 from gmpy2 import mpq
 
+from .. import limits
 from .. import operations as ops
-from ..graph import Graph, Level, Node, Role
+from ..graph import Budget, Graph, Level, Node, Role
 from ..integrals.families import Combination, name
 from .equation import Equation, model_variables
 from .expansion import Expansion, Merged
@@ -44,13 +45,14 @@ def assemble(expansion: Expansion, options: Options) -> Scheme:
     series = IntegralNodes(graph, (group.integral for group in expansion.merged), options)
     step, constraints = _taylor_step(expansion, series), _constraints(equation)
     others = [stopped(equation), constraints]
-    if guard := fallback(expansion, step.outputs["y"]):
-        step = replace(step, outputs={**step.outputs, "at_risk": [guard.at_risk]})
-        others += [guard.mend, guard.strain]
-    if crossings := margins(equation):
-        others.append(crossings)
-    if in_time := switches(equation):
-        others.append(in_time.routine)
+    with graph.apart(Budget(limits.SAFEGUARD_WORK)):  # or the safeguards would lower the orders that are in reach
+        if guard := fallback(expansion, step.outputs["y"]):
+            step = replace(step, outputs={**step.outputs, "at_risk": [guard.at_risk]})
+            others += [guard.mend, guard.strain]
+        if crossings := margins(equation):
+            others.append(crossings)
+        if in_time := switches(equation):
+            others.append(in_time.routine)
     gaps = crossings.outputs["gap"] if crossings else []
     felt = {x.key for entry in equation.coefficients for x in graph.variables_in(entry, Role.STATE)}
     read = {variable for root in constraints.roots for variable in graph.variables_in(root, Role.PARAMETER)}

@@ -23,6 +23,8 @@ from .coupling import Errors, Problem, Truth
 
 ROUNDING = 1e-14  # errors below this, relative to the state, tell nothing about the scheme
 
+_MOST_ABOVE_ITS_ORDER = 1.25  # simple noise can gain a scheme half an order, and chance a little more
+
 
 @dataclass(frozen=True, eq=False)
 class Convergence:
@@ -151,6 +153,11 @@ def _doubts(result: Convergence, errors: Errors) -> list[str]:
         doubts.append(
             f"With {listed(result.steps[wild])} steps the error dwarfs the solution, as in a stiff model. "
             "Start from more steps."
+        )
+    if result.order > result.nominal_order + _MOST_ABOVE_ITS_ORDER:
+        doubts.append(
+            f"The fitted order, {result.order:.2f}, is far above the scheme's {result.nominal_order}. The longest "
+            "steps are likely unstable, and their results nonsense. Start from more steps."
         )
     if telling.all() and result.reference_error > 0.5 * result.error.min():
         doubts.append(
