@@ -64,9 +64,14 @@ def _bound_notes(sde: SDE, accuracy: Accuracy) -> list[str]:
     species = [name for name in accuracy.sticking if name not in sde.bound_kinds]
     chosen = [name for name in accuracy.sticking if name not in species]
     quiet = [name for name in sde.bounds if name not in {*accuracy.sticking, *accuracy.reflecting}]
+    summed = {symbol.name for total in accuracy.conserved for symbol in total.free_symbols}
     notes = (
         ("The noise of {} vanishes on the bound, where a path can land.", quiet),
-        ("A bound of {} reflects wherever the noise does not vanish on it.", accuracy.reflecting),
+        ("A bound of {} reflects wherever the noise does not vanish on it, and adds to the mean.", accuracy.reflecting),
+        (
+            "To keep the sums, a reflection of {} moves their other states too.",
+            [n for n in accuracy.reflecting if n in summed],
+        ),
         ("A bound of {} sticks, as a species' does: it adds nothing to the mean.", species),
         ("A bound of {} sticks: it adds nothing to the mean.", chosen),
     )

@@ -27,6 +27,7 @@ INTEGRALS = {
     "sqrt(Max(t - 0.5, 0)) > 0.5": 0.25,
     "cos(2*pi*(t - 0.3)) >= 1": 0.0,
     "abs(t - 0.35) + Min(t, 0.77)": (0.35**2 + 0.65**2) / 2 + 0.77 - 0.77**2 / 2,
+    "atan(tan(4*t))": (math.pi**2 / 8 + ((4 - math.pi) ** 2 - math.pi**2 / 4) / 2) / 4,
     "Heaviside(t) + (t >= 1)": 1.0,
     "(t > 0.25) & (t < 0.26) | (floor(t/0.33) == 2)": 0.34,
 }
@@ -111,6 +112,19 @@ def test_switches_with_bounds_stopping_and_failure():
     assert_mean(stepper.solve(0.3, 0.1, paths=20_000, seed=1, params={"s": 1}, check=False).final, 0.05)
     with pytest.warns(sdesmith.PathWarning, match="1 of 2 paths.*t = 0.3"):
         assert stepper.solve([0.2, 0.3, 0.4], x0=[[1e200], [0]], params={"k": 1}).failed.tolist() == [True, False]
+
+
+def test_a_split_step_counts_once_in_the_fallback():
+    sde = SDE("x", "-1*(t > 0.55)*(mod(t, 0.01) < 0.005)", 0, x0=0, bounds={"x": [0, 1]})
+    assert sdesmith.compile(sde).solve(1, 0.1, paths=20).fallback == 0.5
+
+
+def test_convergence_says_that_split_steps_are_not_coupled():
+    stepper = sdesmith.compile(SDE("x", "-x", "1*(t > c)", params={"c": 0.5}, x0=0))
+    assert sdesmith.convergence(stepper, 1, [4, 8, 16], seed=1).order > 1.4
+    with pytest.warns(sdesmith.AccuracyWarning) as caught:
+        sdesmith.convergence(stepper, 1, [4, 8, 16], seed=1, params={"c": 1 / 3})
+    assert "land on the switches" in str(caught[-1].message)
 
 
 def test_exported_c_splits_its_steps_too(tmp_path):

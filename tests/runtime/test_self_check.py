@@ -80,6 +80,31 @@ def test_trouble_on_some_paths_or_late_in_a_run_is_found(k):
         assert warning_of(lambda: stepper.statistics(**given, executor=executor)) == message
 
 
+@pytest.mark.parametrize(
+    "k",
+    [np.random.default_rng(1).permutation([25, *[1] * 9999]), sdesmith.Hold([0, 99], [1, 50])],
+    ids=["one path", "the last steps"],
+)
+def test_a_blow_up_that_the_sample_misses_shows_at_the_end(k):
+    stepper = sdesmith.compile(relaxing(), 0.5)
+    given = {"t": 100, "dt": 0.1, "params": {"k": k}, "paths": 10_000, "seed": 1}
+    message = warning_of(lambda: stepper.solve(**given, threads=2))
+    assert "too long for fast" in message
+    assert warning_of(lambda: stepper.statistics(**given)) == message
+
+
+@pytest.mark.parametrize(("pulse", "dt"), [("0.02 < mod(t, 1) < 0.03", 0.1), ("mod(t, 1) < 0.01", 0.01)])
+def test_a_brief_pulse_that_is_stiff(pulse, dt):
+    stepper = sdesmith.compile(SDE("x", f"1 - x - 500*x*({pulse})", 0.01, x0=1))
+    for paths in (1, 1000):
+        assert "too long for x" in warning_of(lambda paths=paths: stepper.solve(10.1, dt, paths=paths, seed=1))
+
+
+def test_a_path_that_a_pole_throws_out():
+    stepper = sdesmith.compile(SDE("x", "1/x", 1, x0=0.5))
+    assert re.search("ends at x = .* pole", warning_of(lambda: stepper.solve(1, 0.01, paths=100_000, seed=1)))
+
+
 def test_the_check_changes_no_bit_and_no_seed():
     stepper, times = sdesmith.compile(model("heston")), np.linspace(0, 1, 1001)
     for paths in (1, 100):
@@ -104,11 +129,14 @@ def chain(size=12):
         (chain(), 0.5, 0.03, 0.01),
         (chain(), 1.5, 0.2, 0.1),
         (chain(), 0.5, 500, 0.1),
-        (SDE("x", "-sign(x)", 0, x0=1), 0.5, 3, 1e-4),
+        (SDE("x", "-sign(x)", 0, x0=1), 0.5, 3, 1e-3),
         (SDE(["x", "time_above"], ["-x", "1*(x > 1.5)"], [[1], [0]], x0=[0, 0]), 1.5, 2, 0.01),
         (SDE("x", -1, 0, x0=0, bounds={"x": [0, 1]}), 0.5, 1, 0.1),
         (SDE("x", 0, 1, x0=0, bounds={"x": [0, 0.2]}), 0.5, 1, 0.01),
         (model("double_well"), 1.5, 200, 0.01),
+        (SDE("x", "1.5 - x", 0.02, x0=0, stop="x >= 1"), 1.5, 5, 0.01),
+        (SDE("x", "1 - x", 0.02, x0=0, stop="x >= 1"), 1.5, 20, 0.01),
+        (SDE("x", "-x", "0.1*x", x0=1, stop="x <= 0.01"), 1.5, 10, 0.01),
     ],
     ids=[
         "from rest",
@@ -120,6 +148,9 @@ def chain(size=12):
         "pinned",
         "narrow box",
         "late but little",
+        "driven across",
+        "only just",
+        "decaying",
     ],
 )
 def test_there_is_no_false_alarm(sde, order, t, dt):
@@ -139,6 +170,21 @@ def test_missed_crossings_are_reported_with_their_size():
         late = stepper.solve(50, 0.01, paths=20_000, seed=1, check=False).stop_time.mean() / exact - 1
         assert float(re.search(r"(\d+)% late", message)[1]) / 100 == pytest.approx(late, 0.3)
     assert stepper.solve(50, advised(message), paths=20_000, seed=1).stop_time.mean() == pytest.approx(exact, 0.04)
+
+
+@pytest.mark.parametrize(
+    ("sde", "dt", "exact"),
+    [
+        (SDE("x", "x - x^3", 0.5, x0=-1, stop="x >= 0"), 0.1, 18.426),
+        (SDE("v", "0.8 - v", 0.3, x0=0, stop="v >= 1"), 0.05, 3.8963),
+    ],
+    ids=["escape", "neuron"],
+)
+def test_the_lateness_of_an_escape_uphill(sde, dt, exact):
+    stepper = sdesmith.compile(sde)
+    late = stepper.solve(500, dt, paths=10_000, seed=1, check=False).stop_time.mean() / exact - 1
+    message = warning_of(lambda: stepper.solve(500, dt, paths=1000, seed=1))
+    assert float(re.search(r"(\d+)% late", message)[1]) / 100 == pytest.approx(late, 0.4)
 
 
 def test_the_mean_stopping_time_warns_only_if_the_run_is_too_short():

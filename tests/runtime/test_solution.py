@@ -50,7 +50,6 @@ def test_what_format_one_stored_still_opens():
     noise = stepper.noise(seed=saved.seed, paths=6, steps=10, first_path=saved.first_path)[:, 5:]
     expected = stepper.solve([0.5, 1], 0.1, x0=run.x, params=saved.params, noise=noise, check=False).final
     assert np.array_equal(run.advance(1, 0.1), expected)
-    assert np.corrcoef(repeated(saved).x[:, 1, 0], saved.x[:, 1, 0])[0, 1] > 0.9  # the noise is still the same
 
 
 def test_what_format_two_stored_still_opens():

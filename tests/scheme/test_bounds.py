@@ -221,6 +221,19 @@ def test_reflecting_bounds_keep_a_sum():
     assert_near((a - 0.5) ** 2, stats.truncnorm(-1, 1, scale=0.5).var(), 0.0005)
 
 
+def test_a_step_wider_than_the_range_is_reflected_again_and_again():
+    x = sdesmith.compile(SDE("x", 0, 1, x0=0, bounds={"x": [0, 0.01]})).solve(1, 0.01, paths=20_000, seed=1).final
+    assert stats.kstest(x[:, 0], stats.uniform(0, 0.01).cdf).pvalue > 0.001
+
+
+def test_a_noise_that_vanishes_through_a_function_absorbs_on_both_sides():
+    stepper = sdesmith.compile(SDE("x", 0, "0.3*sqrt(sin(x))", x0=1, bounds={"x": [0, "pi"]}))
+    x = stepper.solve(400, 0.1, paths=5000, seed=1).final
+    assert_mean(x == np.pi, 1 / np.pi)
+    assert_mean(x == 0, 1 - 1 / np.pi)
+    assert stepper.solve(1, 0.1, x0=5e-324, paths=1000, seed=1).final.max() < 1e-300
+
+
 def test_a_sticking_bound_adds_nothing_to_the_mean():
     sde = SDE("x", 0, 1, x0=0.5, bounds={"x": [0, np.inf, "stick"]})
     x = sdesmith.compile(sde).solve(1, 0.001, paths=50_000, seed=1).final[:, 0]
@@ -234,6 +247,25 @@ def test_a_drift_that_presses_on_a_bound_stops_only_its_own_flux():
     sde = sde.replace(bounds={"a": POSITIVE, "alone": POSITIVE}, drift=[-1, "1 - b", "b", "-1 - alone^2"])
     b = -np.expm1(-0.5) * np.exp(-0.5)
     np.testing.assert_allclose(sdesmith.compile(sde).solve(1, 0.003).final[0], [0, b, 0.5 - b, 0], 0.005, 0)
+
+
+@pytest.mark.parametrize("order", [0.5, 1.5])
+@pytest.mark.parametrize("noise", ["x", "x^p"])
+def test_no_path_is_trapped_on_a_bound_that_none_reaches(order, noise):
+    sde = SDE("x", "x*(1 - x)", noise, params={"p": 1}, x0=0.5, bounds={"x": POSITIVE})
+    x = sdesmith.compile(sde, order).solve(100, 0.1, paths=20_000, seed=1).final
+    assert x.min() > 0
+    assert_near(x, 0.5, 0.06 if order == 0.5 else 0.01)  # the stationary law is exponential
+
+
+@pytest.mark.parametrize("order", [0.5, 1.5, 2.5])
+def test_a_pole_on_a_bound_throws_no_path_out(order):
+    """Bessel processes, whose mean square grows by their dimension."""
+    stepper = sdesmith.compile(SDE("x", "(n - 1)/(2*x)", 1, params={"n": 2}, x0=0.5, bounds={"x": POSITIVE}), order)
+    for dimension in (2, 3):
+        x = stepper.solve(1, 0.01, paths=100_000, seed=1, params={"n": dimension}).final
+        assert_near(x**2, 0.25 + dimension, 0.02)
+        assert x.max() < 7
 
 
 def test_the_altered_normal_keeps_its_mean_and_its_room(tmp_path):

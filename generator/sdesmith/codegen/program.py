@@ -39,10 +39,6 @@ class Program:
         return any(procedure.name == "mend" for procedure in self.procedures)
 
     @property
-    def has_switches(self) -> bool:
-        return any(procedure.name == "quiet" for procedure in self.procedures)
-
-    @property
     def headers(self) -> list[str]:
         """Of the engine, beyond those that every model includes."""
         return sorted({op.c.header for op in self.operations if op.c and op.c.header})

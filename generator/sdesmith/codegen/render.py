@@ -58,7 +58,7 @@ def _context(derivation: Derivation, name: str) -> dict[str, Any]:
         "options": derivation.options,
         "program": program,
         "manifest": derivation.manifest(),
-        "workspace": _WORKSPACE_BYTES + (_WORKSPACE_BYTES_EACH + _BYTES_TO_SPLIT * program.has_switches) * numbers,
+        "workspace": _WORKSPACE_BYTES + (_WORKSPACE_BYTES_EACH + _BYTES_TO_SPLIT * program.facts["switches"]) * numbers,
         "c": CFormatter(program.modes_of),
         "cython": CythonFormatter(program.modes_of),
     }

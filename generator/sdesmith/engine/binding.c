@@ -15,9 +15,9 @@
 static PyTypeObject *OutcomeType;
 static PyStructSequence_Field outcome_fields[] = {
     {"steps"}, {"is_sound"}, {"failed_paths"}, {"first_failure"}, {"taken"}, {"replaced"}, {"overflowed"},
-    {"lost_switches"}, {NULL},
+    {"lost_switches"}, {"farthest"}, {NULL},
 };
-static PyStructSequence_Desc outcome_description = {"engine.Outcome", "What a job came to.", outcome_fields, 8};
+static PyStructSequence_Desc outcome_description = {"engine.Outcome", "What a job came to.", outcome_fields, 9};
 
 /* Runs a job that is filled, unless filling it failed. */
 static PyObject *finish(const sds_model *model, const sds_job *job) {
@@ -40,6 +40,7 @@ static PyObject *finish(const sds_model *model, const sds_job *job) {
         PyLong_FromLongLong(found.replaced),
         PyLong_FromLongLong(found.overflowed),
         PyBool_FromLong(found.lost_switches || (model->unsure && job->grid.total)),
+        found.magnitude < 0 ? PyTuple_New(0) : Py_BuildValue("dL", found.magnitude, -(long long)found.farthest),
     };
     for (int i = 0; i < outcome_description.n_in_sequence; i++) PyStructSequence_SetItem(outcome, i, items[i]);
     if (PyErr_Occurred()) Py_CLEAR(outcome);
@@ -119,6 +120,7 @@ FUNCTION(values_run, Values *self) {
     record.noise.given = noise.data, record.noise.are_increments = noise.dimensions == 3;
     record.noise.given_modes = record.noise.are_increments ? 1 : noise.columns;
     FILL(record.noise, seedless, truth, job);
+    FILL(record, is_checked, truth, job);
     return finish(self->model, &record);
 }
 
@@ -266,6 +268,18 @@ FUNCTION(compare_halves, PyObject *module) {
     Py_RETURN_NONE;
 }
 
+FUNCTION(move_to_switches, PyObject *module) {
+    if (!has_arguments(given, 3)) return NULL;
+    const sds_model *const model = as_model(args[0]);
+    const array table = as_array(args[1]);
+    const double end = as_real(args[2]);
+    void *const memory = memory_to_check(model);
+    if (!memory) return NULL;
+    sds_move_to_switches(model, table.data, table.rows, end, sds_aligned(memory));
+    free(memory);
+    Py_RETURN_NONE;
+}
+
 FUNCTION(margins, PyObject *module) {
     if (!has_arguments(given, 3)) return NULL;
     const sds_model *const model = as_model(args[0]);
@@ -309,6 +323,7 @@ static PyMethodDef functions[] = {
     ENTRY("normals", normals, "(seed, first_path, out): fills (paths, steps, noises, modes)."),
     ENTRY("halve", halve, "(seed, first_path, level, coarse, fine): halves steps that were halved `level` times."),
     ENTRY("compare_halves", compare_halves, "(model, table, seed, out): takes a sample's steps whole and in halves."),
+    ENTRY("move_to_switches", move_to_switches, "(model, table, end): moves the times of rows on to switches."),
     ENTRY("margins", margins, "(model, table, out): how far the rows of a sample are from stopping."),
     ENTRY("cut", cut, "(times, dt, steps): fills the steps of each interval. Gives an sds_cutting, as a dict."),
     ENTRY("slack", slack, "(times, dt, out): fills how close two times in each interval must be to count as one."),
@@ -326,6 +341,7 @@ PyMODINIT_FUNC PyInit__engine(void) {
     if (!(OutcomeType = PyStructSequence_NewType(&outcome_description))) return NULL;
     PyObject *module = PyModule_Create(&definition), *const most_steps = PyLong_FromLongLong(SDS_MOST_STEPS);
     if (module && PyModule_AddIntConstant(module, "LANES", SDS_LANES)) Py_CLEAR(module);
+    if (module && PyModule_AddIntConstant(module, "HOPS", SDS_HOPS)) Py_CLEAR(module);
     if (module && PyModule_AddObjectRef(module, "MOST_STEPS", most_steps)) Py_CLEAR(module);
     Py_XDECREF(most_steps);
 #ifdef Py_GIL_DISABLED

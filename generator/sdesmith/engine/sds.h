@@ -186,6 +186,7 @@ typedef struct {
     sds_noise noise;
     sds_output out;
     sds_sample sample;
+    int is_checked; /* so the farthest path is wanted */
     volatile sds_control *control;
 } sds_job;
 
@@ -195,6 +196,8 @@ typedef struct {
     double first_failure;
     int64_t taken, replaced, overflowed; /* as in sds_counts */
     int lost_switches;                   /* some were not found */
+    int64_t farthest;                    /* if asked for: the row of the running path that ends largest, */
+    double magnitude;                    /* and the logarithm of their product, roughly */
 } sds_outcome;
 
 SDS_INLINE mask sds_running(vec stop_time) { return sds_equal(stop_time, sds_splat(INFINITY)); }

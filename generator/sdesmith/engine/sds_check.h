@@ -4,6 +4,7 @@
 
 #include "sds_switch.h"
 
+enum { SDS_HOPS = 3 };
 enum { SDS_CHECKED_MODES = 8 }; /* higher ones add next to nothing, and splitting takes their square */
 
 /* Rows from `first` on into lanes. Returns the lanes that hold a filled row. */
@@ -76,6 +77,23 @@ SDS_LOCAL void sds_compare_halves(const sds_model *model, const double *table, i
         sound &= sds_all_finite(whole, 3 * n);
         for (int i = 0; i < 3 * n; i++) whole[i] = sds_select(sound, whole[i], sds_splat(0.0));
         sds_store_columns(whole, 3 * n, rows, first, out);
+    }
+}
+
+/* Moves the time of row r on by 1 + r % SDS_HOPS switches, as far as those come before `end`. */
+SDS_LOCAL void sds_move_to_switches(const sds_model *model, double *table, int64_t rows, double end, vec *room) {
+    const int width = sds_sample_width(model);
+    const vec *const p = room + SDS_SAMPLE_X + model->states, last = sds_splat(end);
+    for (int64_t first = 0; first < rows; first += SDS_LANES) {
+        const mask real = sds_load_rows(table, rows, width, first, room);
+        vec t = room[SDS_SAMPLE_T];
+        for (int hop = 0; hop < SDS_HOPS; hop++) {
+            const vec margin = sds_margin(t, t + room[SDS_SAMPLE_DT]);
+            const sds_stretch part = sds_next_stretch(model, p, t, sds_select(real, last, t), margin);
+            t = sds_select(part.cut, part.end, t);
+            SDS_EACH_LANE(lane) if (SDS_LANE(real, lane) && (first + lane) % SDS_HOPS == hop)
+                table[(first + lane) * width + SDS_SAMPLE_T] = SDS_LANE(t, lane);
+        }
     }
 }
 

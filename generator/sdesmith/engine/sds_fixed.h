@@ -121,8 +121,8 @@ SDS_INLINE void sds_take_step_in_parts(sds_drive *drive, const sds_lanes *lanes,
         SDS_LANE(paths[v], lane) = noise->first_path + (uint64_t)sds_real_row(tile, v, lane);
     sds_origin origin;
     origin.seed = noise->seed, origin.path = origin.step = sds_splat_bits(noise->first_step + (uint64_t)done);
-    drive->outcome.lost_switches |=
-        !sds_step_in_parts(tile->model, lanes, from, to, step, origin, noise->seedless ? NULL : paths, tile->parts);
+    const bits *const named = noise->seedless ? NULL : paths;
+    drive->outcome.lost_switches |= !sds_step_in_parts(tile->model, lanes, from, to, step, origin, named, tile->parts);
     for (int v = from; v < to; v++) sds_note_failures(drive, v, end);
     if (lanes->may_stop) sds_test_stop(tile, from, to, end);
 }
@@ -222,6 +222,7 @@ SDS_INLINE int sds_run_tile(sds_drive *drive) {
         else if (!sds_take_segment(drive, index)) return 0;
         index += SDS_MAX(at_once, 1);
     }
+    if (job->is_checked) sds_note_farthest(tile, &drive->outcome);
     if (drive->lanes.may_stop)
         for (int v = tile->from; v < tile->to; v++) sds_scatter(tile, v, tile->stop_time + v, job->out.stop_time, 1);
     return 1;
@@ -236,7 +237,7 @@ SDS_ONE_COPY sds_outcome sds_run(const sds_model *model, const sds_job *job, voi
     drive.job = job;
     drive.tile = sds_tile_in(workspace, model, job, sds_suits_trail(job, model->states));
     sds_forget_sizes(&drive.sizes);
-    drive.outcome.first_failure = INFINITY;
+    drive.outcome.first_failure = INFINITY, drive.outcome.magnitude = -1;
     lanes->x = tile->x, lanes->stop_time = tile->stop_time, lanes->watched = tile->watched;
     lanes->p = tile->p, lanes->k = tile->k, lanes->own_params = tile->own_params;
     lanes->may_stop = model->stops && job->out.stop_time, lanes->counts = &drive.counts;

@@ -43,4 +43,22 @@ SDS_ONE_COPY void sds_record(const sds_sample *sample, const sds_tile *tile, sds
     }
 }
 
+/* Paths that blow up may be too few for the sample, but they end far out. A product serves in any units. */
+SDS_INLINE void sds_note_farthest(const sds_tile *tile, sds_outcome *outcome) {
+    const int n = tile->model->states;
+    for (int v = tile->from; v < tile->to; v++) {
+        vec size = sds_splat(0.0);
+        for (int i = 0; i < n; i++)
+            size += sds_from_bits(sds_bits(sds_abs(tile->x[v * n + i])) >> 32 | sds_bits(sds_splat(0x1p52))) - 0x1p52;
+        mask rivals = tile->watched[v] & sds_less_equal(sds_splat(outcome->magnitude), size);
+        if (tile->model->stops) rivals &= sds_running(tile->stop_time[v]);
+        if (sds_any(rivals)) SDS_EACH_LANE(lane) {
+            const int64_t row = sds_row(tile, v, lane);
+            const double own = SDS_LANE(size, lane), best = outcome->magnitude;
+            if (SDS_LANE(rivals, lane) && (own > best || (own == best && row < outcome->farthest)))
+                outcome->farthest = row, outcome->magnitude = own;
+        }
+    }
+}
+
 #endif

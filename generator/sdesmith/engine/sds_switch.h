@@ -48,7 +48,7 @@ typedef struct {
 } sds_stretch;
 
 SDS_INLINE sds_stretch sds_next_stretch(const sds_model *model, const vec *p, vec begin, vec end, vec margin) {
-    const vec resolution = sds_max(0x1p-51 * sds_max(sds_abs(begin), sds_abs(end)), 0x1p-24 * margin);
+    const vec resolution = sds_max(0x1p-51 * sds_max(sds_abs(begin), sds_abs(end)), 0x1p-20 * margin);
     sds_stretch part;
     part.time = sds_select(sds_is_quiet(model, p, begin - margin, begin + margin), begin, begin + 2.0 * margin);
     part.end = sds_quiet_until(model, p, begin + margin, end - margin, margin, resolution, &part.lost);
@@ -67,7 +67,7 @@ SDS_INLINE bits sds_path_named_by(const vec *z, int slots) {
 
 /* The vectors of scratch that sds_step_in_parts needs, for this many vectors of paths. */
 #define SDS_PARTS_ROOM(vectors, states, hoisted, slots) \
-    ((vectors) + (states) + (hoisted) + 3 * (slots) + SDS_SPLIT_ROOM(slots))
+    (4 * (vectors) + (states) + (hoisted) + 3 * (slots) + SDS_SPLIT_ROOM(slots))
 
 SDS_INLINE int64_t sds_parts_room(const sds_model *model, int vectors) {
     return model->quiet ? SDS_PARTS_ROOM(vectors, model->states, model->hoisted, (int64_t)model->slots) : 0;
@@ -82,12 +82,14 @@ SDS_ONE_COPY int sds_step_in_parts(const sds_model *model, const sds_lanes *lane
     const int n = model->states, slots = model->slots;
     const vec *const p = lanes->p + lanes->own_params * from * model->params;
     bits *const named = (bits *)(void *)room;
-    vec *const k = room + (to - from), *const x = k + model->hoisted, *const fresh = x + n;
+    sds_counts *const counts = (sds_counts *)(void *)(room + (to - from));
+    vec *const k = room + 4 * (to - from), *const x = k + model->hoisted, *const fresh = x + n;
     vec *const left = fresh + slots, *const right = left + slots;
     const vec end = sds_splat(sds_time_after(&lanes->segment, step + 1));
     vec begin = sds_splat(sds_time_after(&lanes->segment, step)), rest = sds_splat(lanes->segment.dt);
     const vec margin = sds_margin(begin, end);
     mask active = sds_truth(1), lost = sds_truth(0);
+    memset(counts, 0, (size_t)(to - from) * sizeof *counts);
     model->bind(p, k);
 
     for (uint64_t cuts = 0; sds_any(active); cuts++) {
@@ -110,11 +112,15 @@ SDS_ONE_COPY int sds_step_in_parts(const sds_model *model, const sds_lanes *lane
                 left[i] = sds_select(cut, left[i], z[i]), z[i] = sds_select(cut, right[i], z[i]);
             memcpy(x, kept, (size_t)n * sizeof(vec));
             const mask running = model->stops ? sds_running(lanes->stop_time[v]) : sds_truth(1);
-            sds_step_lanes(model, part.time, p, k, left, x, active & running & lanes->watched[v], lanes->counts);
+            sds_step_lanes(model, part.time, p, k, left, x, active & running & lanes->watched[v], counts + v - from);
             for (int i = 0; i < n; i++) kept[i] = sds_select(active & running, x[i], kept[i]);
         }
         lost |= active & part.lost, active = cut;
         begin = sds_select(cut, part.end, end), rest = sds_select(cut, end - begin, rest);
+    }
+    for (const sds_counts *parts = counts; parts < counts + (to - from); parts++) { /* the step counts once */
+        lanes->counts->taken -= SDS_MASK(parts->taken != 0), lanes->counts->replaced -= SDS_MASK(parts->replaced != 0);
+        lanes->counts->overflowed -= SDS_MASK(parts->overflowed != 0);
     }
     return !sds_any(lost);
 }

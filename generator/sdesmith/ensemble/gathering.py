@@ -28,7 +28,7 @@ def gather_statistics(
 
     consequence = "They are left out from there on, which can bias the statistics; see `count`."
     moments.tally.warn(job.paths, consequence, stacklevel=4)
-    moments.evidence.warn(stepper.kernel, moments.tally, job.paths, stacklevel=4)
+    moments.evidence.warn(stepper.kernel, job, moments.tally, stacklevel=4)
     if not moments.tally.failed_paths:
         for message in _undefined_means(job, names, moments, observables):
             warnings.warn(message, PathWarning, stacklevel=3)

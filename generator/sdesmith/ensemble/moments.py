@@ -57,7 +57,7 @@ def block_moments(
         if control is not None and control.cancelled:
             return
         failed = np.isnan(x[:, :1]) if tally.failed_paths else None
-        evidence = Evidence.of(kernel, block, x[-1].T, stop_time)
+        evidence = Evidence.of(kernel, block, tally, x[-1].T, stop_time)
         values = x if of is None else _observed(of, block, x, stop_time)
         yield Moments(*_moments(values, failed), tally, evidence)
 

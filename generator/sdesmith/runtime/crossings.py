@@ -9,10 +9,11 @@ from .jobs import Job
 from .kernel import Kernel
 from .sample import DT, T, X
 
-MOST_ENDINGS = 128
+MOST_ENDINGS, _POINTS = 128, 9
 # Looking only at steps acts like a threshold that is this many deviations further (Broadie, Glasserman and Kou, 1997).
 _SHIFT = 0.5826
-_TOO_LATE, _COMFORTABLE = 0.075, 0.02
+_TOO_LATE, _COMFORTABLE = 0.08, 0.02
+_MOST_UPHILL = 3  # times the plain estimate, since in several states the straight way is not the true one
 # If only this share of the paths stop, what is missed has to stand out from the chance in their number.
 _RARE, _STANDARD_ERRORS = 0.1, 3
 
@@ -22,30 +23,31 @@ def endings(job: Job, final: Floats, stop_time: Floats) -> Floats:
     grid = job.grid
     stopped = np.flatnonzero((grid.times[0] < stop_time) & (stop_time < np.inf))
     rows = stopped[:: max(len(stopped) // MOST_ENDINGS, 1)][:MOST_ENDINGS]
-    times, n = stop_time[rows], final.shape[1]
-    segments = np.searchsorted(grid.times, times) - 1
-    table = np.empty((len(rows), 2, X + n + len(job.params.values)))
-    table[:, 0, T], table[:, 1, T] = grid.times[0], times
-    steps = grid.steps[segments * grid.steps_stride]
-    table[:, :, DT] = ((grid.times[segments + 1] - grid.times[segments]) / np.maximum(steps, 1))[:, None]
-    table[:, 0, X : X + n], table[:, 1, X : X + n] = job.x0[rows] if job.x0.ndim == 2 else job.x0, final[rows]
-    table[:, :, X + n :] = job.params_in(segments, rows)[:, None]
-    return table
+    segments, table = np.searchsorted(grid.times, stop_time[rows]) - 1, []
+    for row, segment in zip(rows.tolist(), segments.tolist(), strict=True):
+        table.append(job.row_of(row, segment, grid.times[0], job.x0[row] if job.x0.ndim == 2 else job.x0))
+        table.append(job.row_of(row, segment, stop_time[row], final[row]))
+    return np.reshape(table, (len(rows), 2, X + final.shape[1] + len(job.params.values)))
 
 
 def late_stop_warning(kernel: Kernel, table: Floats, stopped: int, paths: int) -> str | None:
     if not len(table):
         return None
-    found = np.empty((3, kernel.manifest["crossings"], len(table), 2))
-    kernel.engine.margins(kernel.module.RECORD, table.reshape(-1, table.shape[2]), found)
-    start, (end, drift, variance) = found[0, ..., 0], found[..., 1]
+    # The model on the straight way from each start to its end: (comparisons, paths, points).
+    way = table[:, :1] + np.linspace(0, 1, _POINTS)[:, None] * (table[:, 1:] - table[:, :1])
+    way[:, -1] = table[:, 1]
+    gap, drift, variance = found = np.empty((3, kernel.manifest["crossings"], *way.shape[:2]))
+    kernel.engine.margins(kernel.module.RECORD, way.reshape(-1, way.shape[2]), found)
     dt, elapsed = table[:, 1, DT], table[:, 1, T] - table[:, 0, T]
     with np.errstate(all="ignore"):
-        deviation, distance, helping = np.sqrt(variance * dt), abs(start), -np.sign(start) * drift
-        just_crossed = (start * end <= 0) & (distance > 0) & (abs(end) <= 5 * deviation + abs(drift) * dt)
-        # A further threshold takes longer in proportion; and more so, where only the noise can get a path there.
-        sensitivity = 1 / distance + np.maximum(distance / elapsed - helping, 0) / variance
-        late = np.where(just_crossed & (variance > 0), _SHIFT * deviation * sensitivity, 0).max(axis=0)
+        towards = -np.sign(gap[..., :1])
+        gap, drift = towards * gap, towards * drift
+        deviation = np.sqrt(variance[..., -1] * dt)
+        just_crossed = (
+            (gap[..., 0] < 0) & (gap[..., -1] >= 0) & (gap[..., -1] <= 5 * deviation + abs(drift[..., -1]) * dt)
+        )
+        late = _SHIFT * deviation * _sensitivity(gap, drift, variance, elapsed)
+        late = np.where(just_crossed & (deviation > 0), late, 0).max(axis=0)
         typical = float(np.median(late[late > 0])) * np.mean(late > 0) if late.any() else 0.0
     chance = _STANDARD_ERRORS / np.sqrt(stopped) if stopped < _RARE * paths else 0.0
     if not max(_TOO_LATE, chance) < typical < np.inf:
@@ -57,3 +59,32 @@ def late_stop_warning(kernel: Kernel, table: Floats, stopped: int, paths: int) -
         f"between them. Paths stop {size}, or not at all. Find the crossings inside the steps with `events`, or "
         f"try dt = {rounded_down(dt.max() * (_COMFORTABLE / typical) ** 2):g}."
     )
+
+
+def _sensitivity(gap: Floats, drift: Floats, variance: Floats, elapsed: Floats) -> Floats:
+    """By what share of itself the time grows if the threshold is a unit further. The gap rises to 0 on the way."""
+    distance, last_drift, last_variance = -gap[..., 0], drift[..., -1], variance[..., -1]
+    # In proportion to the way; and more so, where the noise has to outrun the drift to get there in time.
+    in_time = 1 / distance + np.maximum(distance / elapsed - last_drift, 0) / last_variance
+    # Uphill, paths try many times, and only the top of the hill counts: the slope of the scale function.
+    widths = np.diff(gap)
+    rises = _midway(np.nan_to_num(2 * drift / variance)) * widths
+    weights = np.exp(np.cumsum(rises[..., ::-1], axis=-1)[..., ::-1] - rises / 2)
+    uphill = 1 / (weights * abs(widths)).sum(axis=-1)
+    restoring = np.maximum(drift[..., 0] - last_drift, 0) / distance
+    estimate = np.fmax(in_time, np.fmin(uphill, _MOST_UPHILL * in_time))
+    return np.asarray(np.fmin(estimate, _delay(drift.min(axis=-1), last_variance * restoring) / elapsed))
+
+
+def _midway(values: Floats) -> Floats:
+    return (values[..., 1:] + values[..., :-1]) / 2
+
+
+def _delay(drift: Floats, spread: Floats) -> Floats:
+    """The mean time to go a unit further, if the drift is linear: Siegert's formula, with a rough erfcx.
+
+    `spread` is the variance in unit time, times the drift's restoring slope.
+    """
+    speed = np.sqrt(spread / np.pi)
+    helped = 1 / (abs(drift) + speed)
+    return np.where(drift >= 0, helped, 2 * np.exp(drift**2 / spread) / speed - helped)

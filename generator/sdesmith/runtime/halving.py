@@ -1,29 +1,73 @@
 """Judges a run's step by taking a sample of its steps again, whole and in halves. docs/trust.md has the method."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import listed
 from .checks import Floats
+from .jobs import Job
 from .kernel import Kernel
 from .sample import DT, T, X
 
 # Of the RMS difference between a step and its halves, to the RMS change over a step.
 _TOO_LONG, _COMFORTABLE = 0.35, 0.1
+_FARTHEST_TRIES, _OUTLYING = 4, 10
 _CLOSER_LOOK = 256  # rows, with noise of their own, once the sample looks bad
-_ROUNDING, _NEGLIGIBLE = 1e-10, 1e-3  # differences, against a state's size and against its spread
+_ROUNDING, _NEGLIGIBLE = 1e-10, 4e-3  # differences, against a state's size and against its spread
 _MOST_HALVINGS, _MOST_FURTHER_STEPS = 40, 256
 _States = NDArray[np.bool_]
 
 
-def long_step_warning(kernel: Kernel, table: Floats, fallback: float) -> str | None:
-    found = _compared(kernel, table, 0)[:2]
-    squares = np.einsum("ijk,ijk->ij", found, found).tolist()
-    if all(difference <= _TOO_LONG**2 * change < math.inf for difference, change in zip(*squares, strict=True)):
-        return None
+class Farthest(NamedTuple):
+    """The path that ends farthest out."""
 
+    size: float
+    last_row: list[float]  # empty if no path is running
+    start: list[float]
+
+
+def long_step_warning(kernel: Kernel, table: Floats, farthest: Farthest, job: Job, fallback: float) -> str | None:
+    """Most runs are sound, so it first sums up in the cheapest way."""
+    rows = len(table)
+    both = np.empty((rows + _FARTHEST_TRIES, table.shape[1]))
+    both[:rows], both[rows:] = table, farthest.last_row or 0.0
+    found = _compared(kernel, both, 0)[:2]
+    with np.errstate(over="ignore"):
+        squares = np.add.reduceat(found * found, [0, rows], axis=2).tolist()
+
+    is_bad, outweighs, thrown = False, False, []
+    # One path has to stand far above the sample, and to tip the mean square over all paths.
+    dominant = max(_TOO_LONG**2 * job.paths, _OUTLYING**2) * _FARTHEST_TRIES / rows
+    for i, ((difference, far_difference), (change, far_change)) in enumerate(zip(*squares, strict=True)):
+        is_bad |= not difference <= _TOO_LONG**2 * change < math.inf
+        if farthest.last_row and i not in kernel.passive:
+            outweighs |= not far_difference <= max(_TOO_LONG**2 * far_change, dominant * change) < math.inf
+            if abs(farthest.last_row[X + i] - farthest.start[i]) > _OUTLYING * job.grid.total * (change / rows) ** 0.5:
+                thrown.append(i)
+    return (
+        (_examined(kernel, table, fallback) if is_bad else None)
+        or (_examined(kernel, both[rows:], fallback, " on some paths") if outweighs else None)
+        or next(filter(None, (_thrown(kernel, i, table, farthest, found[1, i], job) for i in thrown)), None)
+    )
+
+
+def _thrown(kernel: Kernel, i: int, table: Floats, farthest: Farthest, changes: Floats, job: Job) -> str | None:
+    """A single bad step may leave a path where steps are sound again, but further than sound ones could take it."""
+    end, others = farthest.last_row[X + i], table[table[:, DT] > 0, X + i]
+    distance = abs(np.append(others, farthest.start[i]) - end).min()
+    if job.paths < _OUTLYING**2 or not distance > _OUTLYING * job.grid.total * abs(changes).max() > 0:
+        return None
+    return (
+        f"A path ends at {kernel.state[i]} = {end:.3g}, far beyond the others, and further than its steps can explain. "
+        "It was likely thrown there by one step, near a pole such as that of 1/x, so means are not to be trusted. "
+        "Declare `bounds` at the pole, or take a smaller dt."
+    )
+
+
+def _examined(kernel: Kernel, table: Floats, fallback: float, where: str = "") -> str | None:
     table = table[table[:, DT] > 0]
     table = np.tile(table, (-(-_CLOSER_LOOK // len(table)), 1))
     with np.errstate(all="ignore"):
@@ -44,8 +88,8 @@ def long_step_warning(kernel: Kernel, table: Floats, fallback: float) -> str | N
         cause = "The step is unstable, and the bounds are hiding that"
     is_high = kernel.manifest["options"]["order"] > 1.5
     return (
-        f"dt = {table[:, DT].max():.3g} is too long for {names}: halving a step changes its result by {size} what it "
-        f"moves. {cause}, so the result is not to be trusted. Try dt = {shorter:g}"
+        f"dt = {table[:, DT].max():.3g} is too long for {names}{where}: halving a step changes its result by {size} "
+        f"what it moves. {cause}, so the result is not to be trusted. Try dt = {shorter:g}"
         f"{', or a lower order' * (is_high and worst > 2 * _TOO_LONG)}; `convergence` then measures the error."
     )
 
@@ -78,7 +122,7 @@ def _matters(kernel: Kernel, table: Floats, found: Floats) -> _States:
     """Not the rounding of a state at rest, nor its chatter about a kink, nor a tally of rare steps."""
     x, difference = table[:, X : X + kernel.n].T, _norm(found[0])
     matters: _States = difference > np.maximum(_ROUNDING * _norm(x), _NEGLIGIBLE * _norm(x - x.mean(axis=1)[:, None]))
-    passive = kernel.manifest["passive"]  # nothing feeds their errors back
+    passive = sorted(kernel.passive)  # nothing feeds their errors back
     matters[passive] &= (abs(found[0, passive]) > _TOO_LONG * abs(found[1, passive])).mean(axis=1) > 0.25
     return matters
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .checks import Floats
-from .grid import Grid, Integers
+from .grid import Grid
 from .hold import Hold
 from .parameters import Parameters
 from .sample import Sample
@@ -25,7 +25,8 @@ class Job:
     first_step: int = 0
     noise: Floats | None = None  # (paths, steps, m, modes), or increments (paths, steps, m)
     seedless: bool = False  # further normals, to split a step, follow from `noise` itself
-    sample: Sample | None = None
+    is_checked: bool = False
+    sample: Sample | None = None  # a part of a checked job may have none
 
     def part(self, begin: int, end: int) -> "Job":
         """The job of a range of its paths, on the seed's noise."""
@@ -33,15 +34,14 @@ class Job:
         sample = None if self.sample is None else self.sample.part(begin, end)
         return replace(self, paths=end - begin, x0=x0, params=params, first_path=self.first_path + begin, sample=sample)
 
-    def params_in(self, segments: Integers, rows: Integers) -> Floats:
-        """(len(rows), parameters): the values for each of these paths, in its own segment."""
-        table = np.empty((len(rows), len(self.params.values)))
-        for index, (name, value) in enumerate(self.params.values.items()):
-            if isinstance(value, Hold):
-                table[:, index] = value.values[(self.grid.held[name][segments], rows)[: value.values.ndim]]
-            else:
-                table[:, index] = value if isinstance(value, float) else value[rows]
-        return table
+    def row_of(self, path: int, segment: int, t: float, x: Floats) -> list[float]:
+        """For a sample's table: this path, in this segment, at this time and state."""
+        grid, numbers = self.grid, []
+        for name, value in self.params.values.items():
+            own = value.values[grid.held[name][segment]] if isinstance(value, Hold) else value
+            numbers.append(own if isinstance(own, float) else own[path])
+        dt = (grid.times[segment + 1] - grid.times[segment]) / max(grid.steps[segment * grid.steps_stride], 1)
+        return [t, dt, *x.tolist(), *numbers]
 
     def params_at_saves(self) -> list[Floats]:
         """The value of each parameter, in a shape that broadcasts to (saved times, paths)."""

@@ -31,6 +31,7 @@ class Kernel:
         self.grids, self.lanes = Grids(engine), int(engine.LANES)
         self.state: list[str] = manifest["state"]
         self.n, self.m, self.modes = len(self.state), int(manifest["noises"]), int(manifest["modes"])
+        self.passive = frozenset(manifest["passive"])
         self.stops: bool = manifest["stops"]
         counts = manifest["counts"]
         slow, quick = counts["normals"] + counts["functions"], counts["operations"]

@@ -114,7 +114,7 @@ class CompiledStepper:
         if tally.failed_paths:
             stop_time[np.isnan(x[:, -1, 0])] = math.nan
         tally.warn(job.paths)
-        Evidence.of(kernel, job, x[:, -1], out.stop_time).warn(kernel, tally, job.paths, stacklevel=3)
+        Evidence.of(kernel, job, tally, x[:, -1], out.stop_time).warn(kernel, job, tally, stacklevel=3)
         return Solution(
             t=job.grid.saved,
             x=x,
@@ -260,4 +260,5 @@ class CompiledStepper:
         seed = 0 if seed is None and place == "noise" and noise is not None else checks.seed_or_fresh(seed)
         numbers = self.kernel.n + len(values.values)
         sample = Sample.planned(count, grid.total, numbers) if checks.flag(check, "check") else None
-        return Job(grid, count, state, values, seed, checks.first_path_number(first_path), noise=noise, sample=sample)
+        first_path = checks.first_path_number(first_path)
+        return Job(grid, count, state, values, seed, first_path, noise=noise, is_checked=check, sample=sample)

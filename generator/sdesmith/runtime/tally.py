@@ -14,6 +14,7 @@ class Tally(NamedTuple):
     replaced: int = 0
     overflowed: int = 0
     lost_switches: bool = False
+    farthest: tuple[Any, ...] = ()  # of a checked job: the size of that path's states, and minus its row
 
     @classmethod
     def of(cls, outcome: Any) -> "Tally":
@@ -27,6 +28,7 @@ class Tally(NamedTuple):
             self.replaced + other.replaced,
             self.overflowed + other.overflowed,
             self.lost_switches or other.lost_switches,
+            max(self.farthest, other.farthest),
         )
 
     @property

@@ -1,6 +1,7 @@
 """What each bound means, and how it keeps its own state inside. docs/bounds.md has the rules."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,12 +18,15 @@ from .roots import rough_states
 
 # How far a noise that varies with a root may carry its state past a reflecting bound, in deviations on that bound.
 _SLACK = 6
+_KEPT = mpq(1, 16)  # of its distance from a bound that it cannot reach, at the least, by a state in one step
 
 
 class Side(NamedTuple):
     bound: Node
     sign: int  # +1 for a lower bound
     is_quiet: bool  # the state's noise is known to vanish on it
+    wall: Node  # what this step may not pass: the bound, or a little before one that no true path reaches
+    has_pole: bool  # the drift is infinite on it
 
 
 class Bounded:
@@ -30,14 +34,12 @@ class Bounded:
 
     def __init__(self, equation: Equation, index: int, is_in_a_sum: bool) -> None:
         self.equation, self.index = equation, index
-        self.graph, self.x = graph, x = equation.graph, equation.x[index]
+        self.graph = graph = equation.graph
+        self.x = equation.x[index]
         sde, self.noises = equation.sde, list(equation.rows[index].values())
         name = sde.state[index]
         finite = [(b, sign) for b, sign in zip(sde.intervals[name], (1, -1), strict=True) if b not in (sp.oo, -sp.oo)]
-        self.sides = [
-            Side(bound, sign, all(_is_zero(graph, value) for value in substituted(graph, self.noises, {x: bound})))
-            for bound, sign in ((equation.read(bound), sign) for bound, sign in finite)
-        ]
+        self.sides = [self._side(equation.read(bound), sign) for bound, sign in finite]
         self.is_quiet = all(side.is_quiet for side in self.sides)
         self.is_rooted = index in rough_states(graph, self.noises)
         is_species = is_in_a_sum and bool(self.noises) and all(_is_root_of_a_rate(graph, b) for b in self.noises)
@@ -46,19 +48,53 @@ class Bounded:
         # The sides that alter the noise, if the state is one of `Bounds.limiting`.
         self.limiting_sides = [side for side in self.sides if side.is_quiet or self.sticks or self.is_rooted]
 
+    def _side(self, bound: Node, sign: int) -> Side:
+        graph, on_bound = self.graph, {self.x: bound}
+        drift, *noises = substituted(graph, [self.equation.a[self.index], *self.noises], on_bound)
+        is_quiet = all(_is_zero(graph, noise) for noise in noises)
+        wall = bound
+        if all(_is_zero(graph, value, powers=True) for value in (drift, *noises)):
+            # If all dies out smoothly there, as in logistic growth, a path that landed would be trapped by mistake.
+            by_own = self.equation.along({self.index: graph.one})
+            slopes = substituted(graph, [by_own(c) for c in (self.equation.a[self.index], *self.noises)], on_bound)
+            parts = in_order(slopes)
+            powers = [node for node in parts if node.op is ops.POW and node.args[0] is graph.zero]
+            is_smooth = graph.joined(ops.AND, [graph.true, *(graph.call(ops.FINITE, power) for power in powers)])
+            share = (
+                graph.zero
+                if _divides_by_zero(graph, parts)
+                else graph.select(is_smooth, graph.number(_KEPT), graph.zero)
+            )
+            wall = graph.add([bound, graph.mul(share, graph.sub(self.x, bound))])
+        return Side(bound, sign, is_quiet, wall, _is_infinite(graph, drift))
+
+    def distance(self, side: Side) -> Node:
+        """From the bound, as the step begins."""
+        return self.graph.scaled(side.sign, self.graph.sub(self.x, side.bound))
+
     def inside(self, value: Node, side: Side) -> Node:
-        """The distance from a bound, which is negative beyond it."""
-        return self.graph.scaled(side.sign, self.graph.sub(value, side.bound))
+        """The distance from the wall, which is negative beyond it."""
+        return self.graph.scaled(side.sign, self.graph.sub(value, side.wall))
 
     def beyond(self, value: Node, side: Side) -> Node:
-        return self.graph.call(ops.LESS, *((value, side.bound) if side.sign > 0 else (side.bound, value)))
+        return self.graph.call(ops.LESS, *((value, side.wall) if side.sign > 0 else (side.wall, value)))
+
+    def off_poles(self, value: Node) -> Node:
+        """Where to read a drift such as 1/x. It throws a path no further than the step would take it from the bound."""
+        graph, equation = self.graph, self.equation
+        for side in (side for side in self.sides if side.has_pole):
+            push = graph.mul(self.distance(side), graph.call(ops.ABS, equation.a[self.index]))
+            squared = graph.mul(equation.dt, graph.add([equation.variance_rate(self.x), push]))
+            least = graph.add([side.bound, graph.scaled(mpq(side.sign, 2), graph.power(squared, mpq(1, 2)))])
+            value = graph.call(ops.MAX if side.sign > 0 else ops.MIN, value, least)
+        return value
 
     def outside(self, value: Node) -> Node:
         return self.graph.joined(ops.OR, [self.beyond(value, side) for side in self.sides])
 
     def clipped(self, value: Node) -> Node:
         for side in self.sides:
-            value = self.graph.call(ops.MAX if side.sign > 0 else ops.MIN, value, side.bound)
+            value = self.graph.call(ops.MAX if side.sign > 0 else ops.MIN, value, side.wall)
         return value
 
     def slack(self, side: Side) -> Node:
@@ -84,8 +120,15 @@ class Bounded:
         for side in self.sides:
             rebound = self.rebound(graph.scaled(-1, self.inside(value, side)), side)
             if rebound is not graph.zero:
-                back = graph.add([side.bound, graph.scaled(side.sign, rebound)])
+                back = graph.add([side.wall, graph.scaled(side.sign, rebound)])
                 image = graph.select(self.beyond(value, side), back, image)
+        if len(self.sides) == 2 and self.reflects and not self.limiting_sides:  # a long step may cross the range often
+            low, high = (side.wall for side in self.sides)
+            width = graph.sub(high, low)
+            turns = graph.mul(graph.sub(image, low), graph.power(graph.scaled(2, width), -1))
+            nearest = graph.call(ops.FLOOR, graph.add([turns, graph.number("1/2")]))
+            folded = graph.add([low, graph.mul(graph.scaled(2, width), graph.call(ops.ABS, graph.sub(turns, nearest)))])
+            image = graph.select(self.outside(image), folded, image)
         return self.clipped(image)
 
 
@@ -129,15 +172,32 @@ def _is_zero(graph: Graph, value: Node, powers: bool = False) -> bool:
     """The graph leaves such constants as sin(0) as they are."""
     zero: dict[Node, bool] = {}
     for node in in_order([value]):
-        if node.level is Level.CONSTANT:
-            zero[node] = node.op.gives is ops.Type.NUMBER and constant_value(node) == 0
-        elif node.op is ops.PRODUCT:
+        if node.op is ops.PRODUCT:
             zero[node] = any(zero[base] and exponent > 0 for base, exponent in node.factored()[1])
+        elif node.level is Level.CONSTANT:
+            zero[node] = node.op.gives is ops.Type.NUMBER and _is_nought(node)
         elif node.op in (ops.SUM, ops.SELECT, ops.ABS, ops.MIN, ops.MAX):
             zero[node] = all(zero[arg] for arg in node.args if arg.op.gives is ops.Type.NUMBER)
         else:
             zero[node] = powers and node.op is ops.POW and zero[node.args[0]]
     return zero[value]
+
+
+def _is_nought(constant: Node) -> bool:
+    """sin(π) is, though π is rounded."""
+    of_pi = constant.op in (ops.SIN, ops.COS) and any(node.op is ops.PI for node in in_order([constant]))
+    return bool(abs(constant_value(constant)) <= 1e-70 * of_pi)
+
+
+def _divides_by_zero(graph: Graph, parts: Sequence[Node]) -> bool:
+    below = (base for node in parts for base, exponent in node.factored()[1] if exponent < 0)
+    return graph.nan in parts or any(_is_zero(graph, base) for base in below)
+
+
+def _is_infinite(graph: Graph, value: Node) -> bool:
+    parts = in_order([value])
+    constants = (node for node in parts if node.level is Level.CONSTANT and node.op.gives is ops.Type.NUMBER)
+    return _divides_by_zero(graph, parts) or any(not abs(constant_value(node)) < math.inf for node in constants)
 
 
 def _is_root_of_a_rate(graph: Graph, entry: Node) -> bool:

@@ -53,7 +53,7 @@ def _pushed_back(
     direction = {k: graph.add(terms) for k, terms in parts.items() if k in values}
 
     rebound = graph.scaled(side.sign, bounded.rebound(overshoot, side)) if mirror else graph.zero
-    target = graph.add([side.bound, rebound])
+    target = graph.add([side.wall, rebound])
     distance = graph.mul(graph.sub(target, values[i]), graph.power(direction[i], -1))
     pushes = graph.call(ops.AND, bounded.beyond(values[i], side), graph.call(ops.FINITE, distance))
     moved = {k: graph.add([values[k], graph.mul(distance, along)]) for k, along in direction.items()} | {i: target}

@@ -38,7 +38,7 @@ class Replacement:
         self._half_step = graph.scaled(_HALF, equation.dt)
         # Always inside the step, where no switch in time lies, and the model is defined.
         self._midway = {equation.t: graph.add([equation.t, self._half_step])}
-        self._first_slopes = substituted(graph, equation.a, self._midway)
+        self._first_slopes = self._drift_at(equation.x)
 
     @cached_property
     def predicted(self) -> list[Node]:
@@ -65,14 +65,16 @@ class Replacement:
             for i, value in enumerate(values)
         ]
 
-    def _at(self, roots: Sequence[Node], point: Sequence[Node]) -> list[Node]:
-        return substituted(self.graph, roots, dict(zip(self.equation.x, point, strict=True)) | self._midway)
+    def _drift_at(self, point: Sequence[Node]) -> list[Node]:
+        equation, bounded = self.equation, self.bounds.of
+        read_at = (bounded[i].off_poles(value) if i in bounded else value for i, value in enumerate(point))
+        return substituted(self.graph, equation.a, dict(zip(equation.x, read_at, strict=True)) | self._midway)
 
     def _trapezoid(self, end: Sequence[Node]) -> list[Node]:
         graph, equation = self.graph, self.equation
         return [
             graph.add([x, graph.mul(self._half_step, graph.add(slopes))])
-            for x, *slopes in zip(equation.x, self._first_slopes, self._at(equation.a, end), strict=True)
+            for x, *slopes in zip(equation.x, self._first_slopes, self._drift_at(end), strict=True)
         ]
 
     # Which kicks there are
@@ -226,5 +228,5 @@ class Replacement:
         for side in bounded.limiting_sides:
             left = graph.call(ops.ABS, bounded.inside(after, side))
             lands = graph.call(ops.LESS, left, graph.scaled(_LANDED, bounded.inside(before, side)))
-            after = graph.select(lands, side.bound, after)
+            after = graph.select(lands, side.wall, after)
         return after

@@ -26,6 +26,12 @@ def switches(equation: Equation) -> Switches | None:
                 watched[graph.split(node.args[0])[1], False] = None
             elif node.op is ops.FLOOR:
                 watched[node.args[0], True] = None
+            elif node.op is ops.named("atan2"):
+                watched[graph.split(node.args[0])[1], False] = None
+            elif node.op is ops.named("atan"):  # it jumps where a tangent in it is infinite, as in a sawtooth
+                for angle in (part.args[0] for part in in_order(node.args) if part.op is ops.named("tan")):
+                    turns = graph.mul(angle, graph.power(graph.atom(ops.PI), -1))
+                    watched[graph.add([turns, graph.number("1/2")]), True] = None
             elif node.op is ops.MOD:
                 watched[graph.call(ops.QUOTIENT, *node.args), True] = None
     if not watched:

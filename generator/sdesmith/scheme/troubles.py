@@ -66,7 +66,9 @@ class Trouble:
         left = graph.sub(graph.number(_HANDOVER), graph.mul(self.distance, graph.power(reach, -1)))
         s = graph.call(ops.MAX, graph.scaled(1 / (_HANDOVER - 1), left), graph.zero)
         fading = graph.mul(s, s, graph.sub(graph.number(3), graph.scaled(2, s)))
-        return graph.select(self.near, graph.select(graph.call(ops.LESS, s, graph.one), fading, graph.one), graph.zero)
+        # The reach is 0 for a path at rest, and underflows for one at 1e-320.
+        fades = graph.call(ops.AND, graph.call(ops.LESS, graph.zero, reach), graph.call(ops.LESS, s, graph.one))
+        return graph.select(self.near, graph.select(fades, fading, graph.one), graph.zero)
 
 
 def troubles(bounds: Bounds, roots: Sequence[Root], taylor: Sequence[Node], has_higher_terms: bool) -> list[Trouble]:
@@ -77,7 +79,7 @@ def troubles(bounds: Bounds, roots: Sequence[Root], taylor: Sequence[Node], has_
         for x in graph.variables_in(value, Role.STATE):
             readers.get(x.key, set()).add(i)
     of_bounds = {i: _at_bound(bounds, b, frozenset(readers[i]), has_higher_terms) for i, b in bounds.of.items()}
-    bound_at = {graph.split(b.inside(b.x, side))[1]: i for i, b in bounds.of.items() for side in b.sides}
+    bound_at = {graph.split(b.distance(side))[1]: i for i, b in bounds.of.items() for side in b.sides}
 
     of_roots: dict[tuple[Node, Node], frozenset[int]] = {}
     for base, applies, states in roots:
@@ -105,11 +107,11 @@ def _at_bound(bounds: Bounds, bounded: Bounded, states: frozenset[int], has_high
     return Trouble(
         bounds.equation,
         moving=bounded.x,
-        distance=graph.joined(ops.MIN, [bounded.inside(bounded.x, side) for side in bounded.sides]),
+        distance=graph.joined(ops.MIN, [bounded.distance(side) for side in bounded.sides]),
         reach=_AT_A_NOISY_STICKING_BOUND if bounded.sticks and not bounded.is_quiet else _AT_A_BOUND,
         applies=graph.true,
         states=states,
         holds_at_rest=bounded.is_rooted,
-        replaces=has_higher_terms or bounded.index in bounds.limiting,
+        replaces=has_higher_terms or bounded.index in bounds.limiting or any(side.has_pole for side in bounded.sides),
         is_rough=bounded.is_rooted or not bounded.is_quiet or not bounded.noises,
     )

@@ -23,6 +23,7 @@ from .coupling import Errors, Problem, Truth
 
 ROUNDING = 1e-14  # errors below this, relative to the state, tell nothing about the scheme
 
+_CLEARLY_BELOW = 0.3  # its order
 _MOST_ABOVE_ITS_ORDER = 1.25  # simple noise can gain a scheme half an order, and chance a little more
 
 
@@ -125,7 +126,7 @@ def convergence(
         seed=seed,
         nominal_order=stepper.order,
     )
-    for doubt in _doubts(result, errors):
+    for doubt in _doubts(result, errors) + _doubts_of_switches(result, stepper):
         warnings.warn(doubt, AccuracyWarning, stacklevel=2)
     return result
 
@@ -166,6 +167,16 @@ def _doubts(result: Convergence, errors: Errors) -> list[str]:
             "the steps are unstable: take more."
         )
     return doubts
+
+
+def _doubts_of_switches(result: Convergence, stepper: Stepper) -> list[str]:
+    if not stepper.kernel.manifest["switches"] or not result.order < stepper.asymptotic_order - _CLEARLY_BELOW:
+        return []
+    return [
+        "If a switch in time falls inside a step, each run draws for itself what the Brownian path does up to it. "
+        "That chance counts as error here, so the true errors are smaller, and the true order may be higher. Choose "
+        "counts whose steps land on the switches."
+    ]
 
 
 def _exact_solution(stepper: Stepper, problem: Problem, exact: Any) -> Truth:

@@ -221,6 +221,8 @@ class _Search:
             causes.append("paths that touch the bounds converge at an order of about 0.5")
         if accuracy.kinks:
             causes.append(f"the kinks of {', '.join(accuracy.kinks)} lower the order")
+        if accuracy.switches:
+            causes.append("runs do not share what the noise does before a switch in time that falls inside a step")
         if self.sde.stop is not None:
             causes.append("`stop` is tested only after whole steps")
         if self.pilot.amplification > _CHAOTIC:
