@@ -207,3 +207,8 @@ def test_the_command_prints_warnings_and_the_fallback():
     assert "warning: dt = 5 is too long for" in run("duffing", "--t", "5", "--dt", "5").stderr
     assert run("duffing", "--t", "5", "--dt", "5", "--no-check").stderr == ""
     assert re.search(r"fallback 9\d\.\d% of the steps", run("heston", "--dt", "1/16", "--paths", "1000").stdout)
+
+
+def test_one_quick_escape_is_no_alarm():
+    stepper = sdesmith.compile(model("double_well"))
+    assert min(stepper.solve(200, 0.01, seed=seed).stop_time[0] for seed in range(300)) < 2

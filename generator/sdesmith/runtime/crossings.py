@@ -13,6 +13,7 @@ MOST_ENDINGS, _POINTS = 128, 9
 # Looking only at steps acts like a threshold that is this many deviations further (Broadie, Glasserman and Kou, 1997).
 _SHIFT = 0.5826
 _TOO_LATE, _COMFORTABLE = 0.08, 0.02
+_TELLING = 16  # paths. Fewer may have been quick by chance.
 _MOST_UPHILL = 3  # times the plain estimate, since in several states the straight way is not the true one
 # If only this share of the paths stop, what is missed has to stand out from the chance in their number.
 _RARE, _STANDARD_ERRORS = 0.1, 3
@@ -65,7 +66,8 @@ def _sensitivity(gap: Floats, drift: Floats, variance: Floats, elapsed: Floats) 
     """By what share of itself the time grows if the threshold is a unit further. The gap rises to 0 on the way."""
     distance, last_drift, last_variance = -gap[..., 0], drift[..., -1], variance[..., -1]
     # In proportion to the way; and more so, where the noise has to outrun the drift to get there in time.
-    in_time = 1 / distance + np.maximum(distance / elapsed - last_drift, 0) / last_variance
+    pace = distance / elapsed if len(elapsed) >= _TELLING else 0.0
+    in_time = 1 / distance + np.maximum(pace - last_drift, 0) / last_variance
     # Uphill, paths try many times, and only the top of the hill counts: the slope of the scale function.
     widths = np.diff(gap)
     rises = _midway(np.nan_to_num(2 * drift / variance)) * widths
