@@ -24,11 +24,13 @@ def endings(job: Job, final: Floats, stop_time: Floats) -> Floats:
     grid = job.grid
     stopped = np.flatnonzero((grid.times[0] < stop_time) & (stop_time < np.inf))
     rows = stopped[:: max(len(stopped) // MOST_ENDINGS, 1)][:MOST_ENDINGS]
-    segments, table = np.searchsorted(grid.times, stop_time[rows]) - 1, []
-    for row, segment in zip(rows.tolist(), segments.tolist(), strict=True):
-        table.append(job.row_of(row, segment, grid.times[0], job.x0[row] if job.x0.ndim == 2 else job.x0))
-        table.append(job.row_of(row, segment, stop_time[row], final[row]))
-    return np.reshape(table, (len(rows), 2, X + final.shape[1] + len(job.params.values)))
+    segments, start = np.searchsorted(grid.times, stop_time[rows]) - 1, job.x0[rows] if job.x0.ndim == 2 else job.x0
+    table = np.empty((len(rows), 2, X + final.shape[1] + len(job.params.values)))
+    for index, column in enumerate(job.row_of(rows, segments, stop_time[rows], final[rows])):
+        table[:, 1, index] = column
+    table[:, 0] = table[:, 1]
+    table[:, 0, T], table[:, 0, X : X + final.shape[1]] = grid.times[0], start
+    return table
 
 
 def late_stop_warning(kernel: Kernel, table: Floats, stopped: int, paths: int) -> str | None:

@@ -45,7 +45,10 @@ def long_step_warning(kernel: Kernel, table: Floats, farthest: Farthest, job: Jo
         is_bad |= not difference <= _TOO_LONG**2 * change < math.inf
         if farthest.last_row and i not in kernel.passive:
             outweighs |= not far_difference <= max(_TOO_LONG**2 * far_change, dominant * change) < math.inf
-            if abs(farthest.last_row[X + i] - farthest.start[i]) > _OUTLYING * job.grid.total * (change / rows) ** 0.5:
+            if (
+                abs(float(farthest.last_row[X + i]) - farthest.start[i])
+                > _OUTLYING * job.grid.total * (change / rows) ** 0.5
+            ):
                 thrown.append(i)
     return (
         (_examined(kernel, table, fallback) if is_bad else None)

@@ -1,7 +1,7 @@
 """What the engine is asked to do. It reads these records by the names of their fields."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,14 +34,16 @@ class Job:
         sample = None if self.sample is None else self.sample.part(begin, end)
         return replace(self, paths=end - begin, x0=x0, params=params, first_path=self.first_path + begin, sample=sample)
 
-    def row_of(self, path: int, segment: int, t: float, x: Floats) -> list[float]:
-        """For a sample's table: this path, in this segment, at this time and state."""
+    def row_of(self, path: Any, segment: Any, t: Any, x: Floats) -> list[Any]:
+        """For a sample's table: this path, in this segment, at this time and state. Arrays give columns."""
         grid, numbers = self.grid, []
         for name, value in self.params.values.items():
-            own = value.values[grid.held[name][segment]] if isinstance(value, Hold) else value
-            numbers.append(own if isinstance(own, float) else own[path])
-        dt = (grid.times[segment + 1] - grid.times[segment]) / max(grid.steps[segment * grid.steps_stride], 1)
-        return [t, dt, *x.tolist(), *numbers]
+            if isinstance(value, Hold):
+                numbers.append(value.values[(grid.held[name][segment], path)[: value.values.ndim]])
+            else:
+                numbers.append(value if isinstance(value, float) else value[path])
+        steps = grid.steps[segment * grid.steps_stride]
+        return [t, (grid.times[segment + 1] - grid.times[segment]) / (steps + (steps == 0)), *x.T, *numbers]
 
     def params_at_saves(self) -> list[Floats]:
         """The value of each parameter, in a shape that broadcasts to (saved times, paths)."""
