@@ -103,6 +103,7 @@ steppers = [
     sdesmith.compile(sdesmith.SDE("x", kinks, "k", x0=0, params=many | {"k": 1}), 0.5),
     sdesmith.compile(support.model("trig"), 1.0, q=700),
     support.rich(),
+    sdesmith.compile(support.rich_model().replace(drift=["k*(sin(40*k*t) > 0)", "k*(0.1 - v)"]), 1.0, q=300),
 ]
 for stepper in steppers:
     for paths, first in [(1, 0), (1, 1), (2, 1), (17, 0), (515, 1)]:
@@ -113,6 +114,7 @@ for stepper in steppers:
             stepper.start(**given).advance(0.2, 0.1)
         zeta = stepper.noise(seed=1, paths=paths, steps=7)
         stepper.solve(1, noise=zeta), stepper.solve(1, increments=zeta[..., 0])
+    stepper.noise(seed=1, paths=3, steps=1, modes=min(stepper.modes, 99), halvings=2)
     stepper.step(np.array(stepper.sde.x0), 0.0, 0.1, zeta[0, 0])
 print("clean")
 """

@@ -99,6 +99,21 @@ def test_an_epidemic_dies_out_and_keeps_its_people():
     assert ((infected == 0) | (infected > 1e-9)).all()
 
 
+def test_no_path_depends_on_its_neighbours_and_exported_c_agrees(tmp_path):
+    stepper, starts = sdesmith.compile(epidemic()), np.random.default_rng(1).choice([0, 0.02, 1, 50], (40, 3))
+    together = stepper.solve(2, 0.1, x0=starts, seed=1).final
+    for path, start in enumerate(starts):
+        assert np.array_equal(stepper.solve(2, 0.1, x0=start, seed=1, first_path=path).final[0], together[path])
+
+    stepper.export(tmp_path, name="m", kind="c")
+    shell("cc", "-O1", "-shared", "-fPIC", "m.c", "-o", "m.so", "-lm", cwd=tmp_path)
+    library, noise = ctypes.CDLL(tmp_path / "m.so"), stepper.noise(seed=1, paths=40, steps=1)[:, 0]
+    expected = stepper.step(starts, 0, 0.1, noise)
+    for x, zeta in zip(starts, noise, strict=True):
+        library.m_step(ctypes.c_double(0), ctypes.c_double(0.1), library.m_default_params, zeta.ctypes, x.ctypes)
+    np.testing.assert_allclose(starts, expected, 1e-10, 1e-12)
+
+
 def test_the_description_names_the_sums_and_what_each_bound_does():
     S, E, C, P = sp.symbols("S E C P")
     assert sdesmith.compile(enzyme()).conserved == [E + C, S + C + P]
