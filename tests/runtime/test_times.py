@@ -87,3 +87,15 @@ def test_the_advice_fits_the_order_of_the_times(t, advice):
     with pytest.raises(InputError, match=advice) as caught:
         driven().solve(t, 0.1)
     assert ("Sort" in str(caught.value)) == (advice == "Sort")
+
+
+@pytest.mark.parametrize("kinds", [(single, float), (float, single), (single, single)])
+@pytest.mark.parametrize("dt", [None, 0.1, 0.01, single(0.05)])
+def test_a_run_repeats_from_its_own_record(kinds, dt, tmp_path):
+    params = {"u": Hold(np.array([0, 0.3, 0.45, 0.7], kinds[1]), [0, 1, 5, 2]), "s": 1}
+    first = driven().solve(np.linspace(0, 1, 11, dtype=kinds[0]), dt, seed=1, params=params, check=False)
+    first.save(tmp_path / "s.npz")
+    for record in (first, sdesmith.load_solution(tmp_path / "s.npz")):
+        again = driven().solve(record.t, record.dt, seed=record.seed, params=record.params, check=False)
+        assert again.steps == first.steps
+        assert np.array_equal(again.x, first.x)

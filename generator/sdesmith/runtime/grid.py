@@ -37,6 +37,7 @@ class Grid:
     dt: float = math.inf  # that cuts `times`, as doubles, into these steps
     held: dict[str, Integers] = field(default_factory=dict)  # the row of each Hold, for each segment,
     held_at_saves: dict[str, Integers] = field(default_factory=dict)  # and for each saved time
+    holds: dict[str, Hold] = field(default_factory=dict)  # with their times as they were used
 
     @property
     def segments(self) -> int:
@@ -143,7 +144,10 @@ class Grids:
         slack = self._slack(saved, math.inf)
         moments = saved + np.r_[slack, slack[-1]]
         at_saves = {name: np.maximum(_rows_at(hold, moments), 0) for name, hold in holds.items()}
-        return Grid(saved, times, *self._cut(times, dt), saves_start, rows, dt=dt, held=held, held_at_saves=at_saves)
+        steps, total = self._cut(times, dt)
+        return Grid(
+            saved, times, steps, total, saves_start, rows, dt=dt, held=held, held_at_saves=at_saves, holds=holds
+        )
 
     def _cut(self, times: Floats, dt: float) -> tuple[Integers, int]:
         steps = np.empty(len(times) - 1, np.int64)
@@ -177,7 +181,7 @@ def _aligned(holds: Mapping[str, Hold], saved: Floats, of_saved: float, dt: floa
         for other in aligned.values() if own else ():
             times = moved_onto(other.times, times, own, dt)
         times = moved_onto(saved, times, max(own, of_saved), dt) if own or of_saved else times
-        aligned[name] = hold if times is hold.times else hold.with_times(times)
+        aligned[name] = hold if times is hold.times or np.array_equal(times, hold.times) else hold.with_times(times)
     return aligned
 
 

@@ -123,7 +123,7 @@ class CompiledStepper:
             steps=job.grid.total,
             dt=None if dt is None else job.grid.dt,
             first_path=job.first_path,
-            params=dict(job.params.values),
+            params=job.params.values | job.grid.holds,
             model=self._model,
             options=kernel.manifest["options"],
             fallback=tally.fallback,
