@@ -75,7 +75,7 @@ def _package_files(derivation: Derivation, name: str) -> dict[str, str]:
     """The package holds the compiled module and sdesmith's own runtime, file for file."""
     source = files("sdesmith")
     inside = cython_sources(derivation, "_kernel") | engine.sources()
-    inside["errors.py"] = source.joinpath("errors.py").read_text(encoding="utf-8")
+    inside |= {file: source.joinpath(file).read_text(encoding="utf-8") for file in ("errors.py", "lookalikes.py")}
     for file in sorted(source.joinpath("runtime").iterdir(), key=lambda file: file.name):
         if file.name.endswith(".py"):
             inside[f"runtime/{file.name}"] = file.read_text(encoding="utf-8")
