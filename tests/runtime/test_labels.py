@@ -144,6 +144,9 @@ DAYS = pd.date_range("2024-01-01", periods=3)
     "index",
     [
         pd.Index([0, 0.5, 1]),
+        pd.Index([0, 5, 10]),
+        pd.Index([0, 0.5, 1], name="t (s)"),
+        DAYS.rename("when"),
         DAYS,
         DAYS.tz_localize("UTC"),
         DAYS - DAYS[0],
@@ -220,3 +223,64 @@ def masked(array):
 def test_a_mask_is_never_dropped(call):
     with pytest.raises(InputError, match="masked entries"):
         call()
+
+
+def test_columns_of_one_table_go_by_position():
+    table = pd.DataFrame({"t": [2, 0, 1], "u": [3, 1, 2]})
+    for rows in (table.sort_values("t"), pd.DataFrame({"t": [2, 1, 0], "u": [3, 2, 1]})[::-1]):
+        assert Hold(rows.t, rows.u) == Hold([0, 1, 2], [1, 2, 3])
+    with pytest.raises(InputError, match="another order"):
+        Hold([0, 10], pd.Series([2, 1], [10, 0]))
+
+
+def test_columns_of_a_hold_are_paths_unless_they_are_its_times():
+    for times, columns in [([0, 1], ["day", "night"]), ([0, 1], None), ([1, 2], [1, 2]), ([0, 1], [0.1, 0.2])]:
+        assert Hold(times, pd.DataFrame(ROWS, columns=columns)) == Hold(times, ROWS)
+    for columns in ([0, 10], ["0", "10"]):
+        assert Hold([0, 10], pd.DataFrame(ROWS, columns=columns)) == Hold([0, 10], ROWS.T)
+        with pytest.raises(InputError, match="another order"):
+            Hold([0, 10], pd.DataFrame(ROWS, columns=columns[::-1]))
+    with pytest.raises(InputError, match="column 'day'"):
+        Hold([0, 10], pd.DataFrame({"day": [0, 10], "u": [1, 2]}))
+
+
+@pytest.mark.parametrize("labels", ["0 1", "1 2", "x0 v0", "dx dv", "X V", "dx/dt dv/dt", "v0 v1", "first second"])
+def test_other_labels_go_by_position(labels):
+    frame = pd.DataFrame(ROWS, columns=labels.split())
+    assert np.array_equal(duffing().start(x0=frame).x, ROWS)
+    assert np.array_equal(duffing().start(x0=frame.iloc[0]).x, ROWS[:1])
+    assert sdesmith.SDE(["x", "v"], frame.iloc[1], [[0], [1]], x0=frame.iloc[0]).x0 == (1, -2)
+    assert driven().start(x0=frame.iloc[:, :1]).x.tolist() == [[1], [0.5]]
+
+
+@pytest.mark.parametrize("labels", ["1 0", "v0 x0", "dv dx", "V X", "dV/dt dX/dt", "speed x_init", "vdot xdot"])
+def test_labels_like_the_states_in_another_order_are_refused(labels):
+    frame = pd.DataFrame(ROWS, columns=labels.split())
+    for x0 in (frame, frame.iloc[0]):
+        with pytest.raises(InputError, match="not a state"):
+            duffing().start(x0=x0)
+    with pytest.raises(sdesmith.ModelError, match="its labels"):
+        sdesmith.SDE(["x", "v"], frame.iloc[0], [[0], [1]])
+
+
+def test_titles_and_further_coordinates_are_read():
+    assert np.array_equal(duffing().start(x0=xr.DataArray(ROWS.T, dims=["state", "path"])).x, ROWS)
+    assert np.array_equal(duffing().start(x0=pd.DataFrame(ROWS.T, ["x0", "v0"])).x, ROWS)
+    x0 = xr.DataArray([2, 1], dims="k", coords={"state": ("k", ["v", "x"])})
+    assert duffing().start(x0=x0).x.tolist() == [[1, 2]]
+    assert sdesmith.SDE(["x", "v"], [0, 0], [[0], [1]], x0=x0).x0 == (1, 2)
+
+
+def test_entries_must_agree_on_the_order_of_the_paths():
+    first, second = pd.Series({"p": 1, "q": 3}), pd.Series({"q": 4, "p": 2})
+    with pytest.raises(InputError, match="different orders"):
+        duffing().start(x0={"x": first, "v": second})
+    with pytest.raises(InputError, match="different orders"):
+        driven().start(params={"u": first, "s": second})
+
+
+def test_a_sweep_has_a_value_for_each_path():
+    table = pd.DataFrame({"dose": [0.5, 1.5, 2.5], "u": [1, 2, 4]})
+    sweeps = [table.groupby("dose").u.mean(), xr.DataArray([1, 2, 4], coords={"gain": [0.1, 0.2, 0.3]})]
+    for u in (*sweeps, pd.Series([1, 0, 2, 0, 4])[::2], pd.Series([1, 2, 4], [1990, 1991, 1995])):
+        assert driven().solve(1, 1, params={"u": u}).params["u"].tolist() == [1, 2, 4]

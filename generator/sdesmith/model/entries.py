@@ -130,7 +130,7 @@ def state_names(given: list[Any]) -> list[str]:
 def by_state(value: Any, key: str, state: Sequence[str]) -> list[Any]:
     """One entry for each state, from a list, or by name from a mapping or from labelled data."""
     if found := labelled(value):
-        value = found.as_vector(key, state).in_order_of(state, key, "states")
+        value = found.by_state(state, key)
     if isinstance(value, Mapping):
         named = table(value, key)
         if set(named) != set(state):

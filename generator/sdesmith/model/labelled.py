@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from sympy.core.function import AppliedUndef
 
 from ..errors import ModelError, listed
+from ..lookalikes import may_go_by_position
 from .names import normalised
 
 Labels = tuple[Any, ...] | None  # None where an axis only counts from 0
@@ -44,6 +45,16 @@ class Labelled(NamedTuple):
             return row if holds(self.axes[1], names) else column
         return column if self.axes[0] and isinstance(self.axes[0][0], str | sp.Basic) else row
 
+    def by_state(self, state: Sequence[str], place: str) -> list[Any]:
+        """The entries of a vector. Labels that say nothing against the states' order go by position."""
+        vector = self.as_vector(place, state)
+        labels = [
+            label.name if isinstance(label, sp.Symbol | AppliedUndef) else label for label in vector.axes[0] or ()
+        ]
+        if not holds(vector.axes[0], state) and may_go_by_position(labels, state):
+            return vector.entries()
+        return vector.in_order_of(state, place, "states")
+
     def in_order_of(self, names: Sequence[str], place: str, what: str) -> list[Any]:
         """The entries, matched to `names` by their labels; or as they stand, if they have none."""
         labels, entries = self.axes[0], self.entries()
@@ -72,8 +83,7 @@ def labelled(value: Any) -> Labelled | None:
     if isinstance(value, Mapping | type) or not hasattr(value, "to_numpy"):
         return None
     if hasattr(value, "dims"):  # xarray
-        coords = getattr(value, "coords", {})
-        axes = [coords[dim].values.tolist() if dim in coords else () for dim in value.dims]
+        axes = [_coordinate(getattr(value, "coords", {}), dim) for dim in value.dims]
     elif hasattr(value, "axes"):  # pandas
         return Labelled(value.to_numpy(dtype=object), tuple(map(_labels, value.axes)))
     elif hasattr(value, "columns"):
@@ -81,6 +91,14 @@ def labelled(value: Any) -> Labelled | None:
     else:
         return None
     return Labelled(np.asarray(value.to_numpy(), object), tuple(map(_labels, axes))) if axes else None
+
+
+def _coordinate(coords: Mapping[Any, Any], dim: Any) -> list[Any]:
+    """The labels along one axis of an xarray object. Names go before numbers, even from a coordinate beside its own."""
+    along = {name: each.values.tolist() for name, each in coords.items() if each.dims == (dim,)}
+    named = [name for name, labels in along.items() if labels and isinstance(labels[0], str)]
+    chosen = next((name for name in (dim, "state") if name in named), named[0] if named else dim)
+    return list(along.get(chosen, ()))
 
 
 def _labels(axis: Any) -> Labels:

@@ -7,7 +7,7 @@ from typing import Any
 from ..errors import InputError, brief, listed, suggestion
 from .checks import Floats, floats
 from .hold import Hold
-from .labels import by_name, require_one_for_each_path
+from .labels import by_name, require_one_for_each_path, require_same_paths
 
 Value = float | Floats | Hold
 
@@ -21,8 +21,9 @@ class Parameters:
     def updated(self, given: Mapping[Any, Any] | None) -> "Parameters":
         if given is None:
             return self
-        values = dict(self.values)
-        for key, value in by_name(given, "params").items():
+        values, entries = dict(self.values), by_name(given, "params")
+        require_same_paths(entries, "params")
+        for key, value in entries.items():
             name = getattr(key, "name", key)  # a SymPy symbol
             if name not in values:
                 near = suggestion(name, values)
