@@ -5,6 +5,7 @@ from sdesmith import SDE, LimitError, limits
 from sdesmith.codegen import derive
 from sdesmith.graph import ENDLESS, Graph
 from sdesmith.scheme import Options, expand, sampling
+from sdesmith.scheme.reach import in_reach
 from support import model
 
 N = 24
@@ -72,3 +73,18 @@ def test_a_tiny_step_points_to_the_unit_of_time(dt):
     with pytest.raises(LimitError, match=r"too small for the rule.*rescale time"):
         sdesmith.choose_q(model("trig"), 1.5, dt=dt)
     assert set(sdesmith.choose_q(model("duffing"), 1.5, dt=dt).values()) == {0}
+
+
+@pytest.mark.usefixtures("small_counts_as_dense")
+def test_the_highest_order_of_a_dense_model_is_a_forecast(monkeypatch):
+    sde, derived = network(lambda i, j: f"{i + 2 * j + 1}*tanh(x{j})"), []
+    monkeypatch.setattr(limits, "DERIVATION_WORK", 1.5 * work_at(sde, 2.0))
+    assert work_at(sde, 2.5) > limits.DERIVATION_WORK
+
+    def counted(model, order, budget):
+        derived.extend([order] * (model is sde))
+        return work_at(model, order, budget)
+
+    with pytest.raises(LimitError, match=r"highest in reach is probably 2\.0"):
+        in_reach(sde, 3.0, lambda budget: work_at(sde, 3.0, budget), counted)
+    assert derived == [0.5]

@@ -35,14 +35,18 @@ def parse(
     time: str = "",
     functions: Mapping[str, Signature] = MappingProxyType({}),
     condition: bool = False,
+    calls: dict[str, sp.Expr] | None = None,
 ) -> sp.Basic:
-    """The SymPy form of `text`, in which each of `names` is a plain symbol, and each of `functions` is undefined."""
+    """The SymPy form of `text`, in which each of `names` is a plain symbol, and each of `functions` is undefined.
+
+    Texts in the same names may share `calls`, which keeps the simplest calls: a network repeats each in every row.
+    """
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise LimitError(
             f"{place}: the expression has {len(text):,} characters, and the limit is "
             f"{limits.EXPRESSION_CHARACTERS:,}. Name its repeated parts under `define`."
         )
-    return _Parser(normalised(text), names, place, time, functions).whole(condition)
+    return _Parser(normalised(text), names, place, time, functions, {} if calls is None else calls).whole(condition)
 
 
 def _is_condition(value: sp.Basic) -> bool:
@@ -53,13 +57,19 @@ class _Parser:
     """Recursive descent, with one method for each level of precedence."""
 
     def __init__(
-        self, text: str, names: Collection[str], place: str, time: str, functions: Mapping[str, Signature]
+        self,
+        text: str,
+        names: Collection[str],
+        place: str,
+        time: str,
+        functions: Mapping[str, Signature],
+        calls: dict[str, sp.Expr],
     ) -> None:
         self.text, self.names, self.place, self.time, self.functions = text, names, place, time, functions
         self.tokens = tokenize(text)
         self.index, self.token = 0, self.tokens[0]
         self.has_conditions = any(token.text in _SIGNS_OF_CONDITIONS for token in self.tokens)
-        self.depth = 0
+        self.depth, self.calls = 0, calls
         self.sizes: dict[sp.Basic, int] = {}
 
     def whole(self, condition: bool) -> sp.Basic:
@@ -295,7 +305,7 @@ class _Parser:
             return self.defined_call(token)
         if token.kind != "quoted":
             if name.lower() in FUNCTION_NAMES:
-                return self.call(token)
+                return self.remembered_call(token)
             if name in CONSTANTS or name in TRUTHS:
                 return (CONSTANTS | TRUTHS)[name]
         return self.unknown(token)
@@ -347,6 +357,18 @@ class _Parser:
 
     def limit(self) -> sp.Basic:
         return self.infinity(",", ")") or self.disjunction()
+
+    def remembered_call(self, token: Token) -> sp.Expr:
+        """Only a call on one name or number is looked up, as it takes no search for its end."""
+        end = self.index + 2
+        if end >= len(self.tokens) or self.tokens[end][:2] != ("operator", ")"):
+            return self.call(token)
+        written = self.text[token.start : self.tokens[end].end]
+        if written in self.calls:
+            self.index, self.token = end + 1, self.tokens[end + 1]
+        else:
+            self.calls[written] = self.call(token)
+        return self.calls[written]
 
     def call(self, token: Token) -> sp.Expr:
         name, opening, start = token.text.lower(), self.token, self.index

@@ -110,6 +110,7 @@ class Reader:
     def model(self, stored: Mapping[str, Any]) -> tuple[Expressions, Expressions]:
         """The expressions as they were written, and with their calls written out."""
         parsed: dict[str, sp.Basic] = {}
+        calls: dict[str, sp.Expr] = {}
 
         def read(text: str | sp.Expr, place: str) -> sp.Basic:
             if not isinstance(text, str):
@@ -117,7 +118,7 @@ class Reader:
             if place == "stop":
                 return parse(text, self.names, place, time=self._time, functions=self._signatures, condition=True)
             if text not in parsed:
-                parsed[text] = parse(text, self.names, place, time=self._time, functions=self._signatures)
+                parsed[text] = parse(text, self.names, place, time=self._time, functions=self._signatures, calls=calls)
             return parsed[text]
 
         sides = {

@@ -2,7 +2,7 @@
 
 Each order multiplies the work of the one below, and seldom by less than both of the two before it did. So the low
 orders, which are quickly derived, tell whether a high one is worth working through. Those of a dense model are not
-quick, and a sample of its rows tells instead.
+quick, and a sample of its rows tells instead; the highest order is then a forecast too.
 """
 
 import math
@@ -39,7 +39,8 @@ def in_reach(sde: SDE, order: float, attempt: Callable[[Budget], Result], work_a
         )
     except LimitError as error:
         ladder.climb()
-        highest = f"; the highest in reach is {max(ladder.works)}" if ladder.works else ", and so is every other"
+        verb = "is probably" if ladder.is_forecast else "is"
+        highest = f"; the highest in reach {verb} {max(ladder.works)}" if ladder.works else ", and so is every other"
         is_lowest = not ladder.works  # no lower order, and no q, can help
         remedy = f" {_remedy(is_lowest, sde.has_additive_noise)}" if isinstance(error, TooLargeError) else ""
         subject = "this model" if is_lowest else "this model and q"
@@ -70,19 +71,22 @@ class _Ladder:
         self.sample = Sample(sde, work_at)
         self._untried = list(ORDERS[: ORDERS.index(order)])
         self._refusal: LimitError | None = None  # of the order at which the climb ended
-        self.works: dict[float, int] = {}
+        self.works: dict[float, float] = {}
+        self.is_forecast = False  # the sample stood in for a slow derivation
 
     def look_ahead(self) -> None:
         """Raises LimitError if the order is hopeless."""
         order, most = self._order, _most_work(self._order)
         is_high = order > limits.HIGHEST_USUAL_ORDER
         self.climb(_LIGHT * most)
-        too_dense = any(map(self._is_too_dense, [*self._untried, order]))
+        too_dense = any(self._sampled(lower) > most for lower in self._untried) or self._is_too_dense(order)
         if too_dense or self._forecast(order) > (1 if is_high else _CERTAIN) * most:
             self.climb()
         if self._refusal:
             raise self._refusal
-        if too_dense or (is_high and not self._untried):
+        if too_dense:
+            raise TooLargeError(limits.TOO_MUCH_WORK)
+        if is_high and not self._untried:
             self._require_hope(order)
 
     def climb(self, most_work: float = math.inf) -> None:
@@ -93,9 +97,18 @@ class _Ladder:
                 if order == 1 and self._sde.has_additive_noise:  # Milstein's terms all vanish
                     self.works[order] = self.works[0.5]
                 else:
-                    self.works[order] = self._work_at(self._sde, order, Budget(_most_work(order)))
+                    self.works[order] = self._work(order)
             except LimitError as error:
                 self._refusal = error
+
+    def _work(self, order: float) -> float:
+        sampled, most = self._sampled(order), _most_work(order)
+        if sampled <= _HEAVY * most:
+            return self._work_at(self._sde, order, Budget(most))
+        self.is_forecast = True
+        if sampled > most:
+            raise TooLargeError(limits.TOO_MUCH_WORK)
+        return sampled
 
     def _forecast(self, order: float) -> float:
         if len(self.works) < 2:
@@ -104,10 +117,13 @@ class _Ladder:
         growth = min(later / earlier for earlier, later in pairwise(works[-3:]))
         return works[-1] * math.pow(growth, 2 * (order - max(self.works)))
 
-    def _is_too_dense(self, order: float) -> bool:
+    def _sampled(self, order: float) -> float:
         if not self.works or (order == 1 and self._sde.has_additive_noise):
-            return False
-        return self.sample.forecast(order, self.works[0.5]) > _DOUBT * _most_work(order)
+            return 0.0
+        return self.sample.forecast(order, self.works[0.5])
+
+    def _is_too_dense(self, order: float) -> bool:
+        return self._sampled(order) > _DOUBT * _most_work(order)
 
     def _require_hope(self, order: float) -> None:
         doubt = _DOUBT_OF_ONE_RATIO if len(self.works) < 3 else _DOUBT if order <= limits.HIGHEST_USUAL_ORDER else 1

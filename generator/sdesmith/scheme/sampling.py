@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import cached_property
 from itertools import pairwise
 
+from .. import limits
 from ..errors import LimitError
 from ..graph import Budget
 from ..model import SDE
@@ -24,8 +25,9 @@ class Sample:
         self._drift: list[str] = sde.to_dict()["drift"] if sde.n >= _LEAST_STATES else []
         self.is_dense = sum(map(len, self._drift)) >= _LEAST_CHARACTERS
         self._row_works: dict[float, int] = {}
+        self._lightest: list[SDE] = []  # the two models that differ by that row
 
-    def forecast(self, order: float, lowest_work: int) -> float:
+    def forecast(self, order: float, lowest_work: float) -> float:
         """The work at this order, given the whole model's at order 0.5; or 0, if the sample cannot tell."""
         lowest = self._row_work(0.5) if self.is_dense else 0
         if not lowest_work / 2 < lowest * self._sde.n < 2 * lowest_work:  # the rows differ, or share most of their work
@@ -33,13 +35,24 @@ class Sample:
         return self._row_work(order) * min(self._sde.n, lowest_work / lowest)
 
     def _row_work(self, order: float) -> int:
+        """That of the lightest row, which order 0.5 finds."""
         if order not in self._row_works:
-            try:
-                works = [self._work_at(model, order, Budget(_MOST_WORK)) for model in self._models]
-            except LimitError:
-                works = [0, 0]
-            self._row_works[order] = min(later - earlier for earlier, later in pairwise(works))
+            works = self._works(order, self._models if order == 0.5 else self._lightest)
+            added = [later - earlier for earlier, later in pairwise(works)] or [0]
+            self._row_works[order] = min(added)
+            if order == 0.5:
+                self._lightest = self._models[added.index(min(added)) :][:2]
         return self._row_works[order]
+
+    def _works(self, order: float, models: list[SDE]) -> list[int]:
+        """Up to the first that is too large, which counts as the least that it can be."""
+        works = []
+        for model in models:
+            try:
+                works.append(self._work_at(model, order, Budget(_MOST_WORK)))
+            except LimitError as error:
+                return [*works, _MOST_WORK] if str(error) == limits.TOO_MUCH_WORK else []
+        return works
 
     @cached_property
     def _models(self) -> list[SDE]:
