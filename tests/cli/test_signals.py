@@ -82,6 +82,10 @@ def test_a_file_as_people_save_it(tmp_path, data):
         ("hours,T\n1,1\n0,2\n", "line 3.*Sort"),
         ("time,T,u\n1,1,0\n0,2,0\n", "line 3.*Sort"),
         ("0,1\n0.5,2.0\n1.0,3.5\n", "line 1.*pandas"),
+        *((f"0,1\n{rows}\n", "line 1.*pandas") for rows in ("0.5,3\n1.5,4", "1.0,0", "0.5,3.25")),
+        ("0 s,1 V\n1,2\n", "line 1: the time '0 s'"),
+        ("time,u\n0 ms,1 V\n1,2\n", "line 2: the time '0 ms'"),
+        ("time;u\n0;1.200,5\n0,5;2.500,5\n", "line 2: the value '1.200,5'.*thousands"),
         ("0,1\n0,2\n1,3\n", "line 2.*header"),
         *((f"{heading}\n0,5\n1,25\n", "line 2.*decimal comma") for heading in ("u", "Wert", "Air speed (m/s)", "# u")),
         ("0,05\n1,25\n", "line 1.*decimal comma"),
@@ -146,7 +150,7 @@ def test_what_pandas_writes(tmp_path, style):
 
 
 def test_data_may_start_as_the_header_of_pandas_does(tmp_path):
-    for text in ("0,1\n1,0\n", "0,1\n1.0,0\n", "Run 3 of 12\n0,1\n1,0\n"):
+    for text in ("0,1\n1,0\n", "a,b\n0,1\n1.0,0\n", "Run 3 of 12\n0,1\n1,0\n"):
         assert read(tmp_path, text) == sdesmith.Hold([0, 1], [1, 0])
 
 

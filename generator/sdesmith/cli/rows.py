@@ -14,6 +14,8 @@ _SAMPLE_LINES = 200
 _COMMENT = re.compile(r"sep=|#(?!(N/A|NV|[A-Z/0]+[!?])$)")  # but not a spreadsheet's error, such as #DIV/0!
 _TORN = re.compile(r"[-+]?\d[^:]*[\t;| ][^:]*\d|.*\d,")  # a cell that was cut at the wrong sign
 
+_GROUPED = re.compile(r"[-+]?\d{1,3}((\.\d{3})+,|(,\d{3})+\.)\d+")  # 1.200,5 or 1,200.5
+
 
 class Row(NamedTuple):
     line: int
@@ -58,12 +60,17 @@ def _cut(line: str, delimiter: str) -> list[str]:
     return list(filter(None, cells)) if delimiter == " " else cells
 
 
+def _has_grouped_numbers(row: Row) -> bool:
+    """They are refused later, and for the right cause only if they are not cut at their marks."""
+    return row.numbers + sum(bool(_GROUPED.fullmatch(cell)) for cell in row.cells) >= 2
+
+
 def find_delimiter(lines: Iterator[str]) -> str:
     """The first that best cuts the head and the tail of the file into numbers."""
     sample = [*islice(lines, _SAMPLE_LINES), *deque((line for line in lines if line[1:]), _SAMPLE_LINES)]
 
     def merit(delimiter: str) -> tuple[int, int, int]:
-        rows = [row for row in rows_of(sample, delimiter) if row.numbers >= 2]
+        rows = [row for row in rows_of(sample, delimiter) if row.numbers >= 2 or _has_grouped_numbers(row)]
         torn = sum(bool(_TORN.fullmatch(cell[:100])) for row in rows for cell in row.cells)
         return sum(row.starts_like_a_number for row in rows), len(rows), -torn
 

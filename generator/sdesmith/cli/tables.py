@@ -107,11 +107,19 @@ def _stands_under(header: Row, row: Row) -> bool:
 
 def _may_be_data(row: Row) -> bool:
     is_labelled = not _MISTYPED.fullmatch(row.filled[0])
-    return len(row.cells) > 1 and (row.starts_like_a_number or (row.numbers > 0 and not is_labelled))
+    is_numeric = row.starts_like_a_number or _holds_quantities(row) or (row.numbers > 0 and not is_labelled)
+    return len(row.cells) > 1 and is_numeric
+
+
+def _holds_quantities(row: Row) -> bool:
+    """Numbers with their units, such as 0 s and 1 V, of which one is a time."""
+    parts = [cell.split() for cell in row.filled]
+    are_quantities = all(len(words) <= 2 and NUMBER.fullmatch(words[0]) for words in parts)
+    return are_quantities and any(is_time_unit(words[-1]) for words in parts)
 
 
 def _may_be_header(row: Row) -> bool:
-    if len(row.cells) < 2:
+    if len(row.cells) < 2 or _holds_quantities(row):
         return False
     if row.numbers:
         is_series = names_time(row.cells[0]) >= Time.LIKELY and _count_from_zero(row.cells[1:])
@@ -196,7 +204,8 @@ def _are_column_numbers(first: Row, *rest: Row, is_headed: bool) -> bool:
         return False
     if float(times[0].replace(",", ".")) <= 0:
         return True
-    if all(map(_AS_PANDAS_WRITES_A_FLOAT.fullmatch, values)) and any(c[-2:] in (".0", ",0") for c in times + values):
+    has_whole_floats = any(cell[-2:] in (".0", ",0") for cell in times + values)
+    if first.line == 1 or (has_whole_floats and all(map(_AS_PANDAS_WRITES_A_FLOAT.fullmatch, values))):
         raise InputError(
             f"line {first.line}: 0 and 1 may be the header that pandas gives to columns without names. If so, write "
             "time and value there; if it is data, write 0.0 and 1.0."
