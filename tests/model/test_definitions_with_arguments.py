@@ -192,3 +192,13 @@ def test_calls_agree_with_python_functions(g, f, entry):
     }
     found = drift(text_of(entry), {"f(K, u)": text_of(f), "g(u, x)": text_of(g)})
     assert float(found.xreplace({x: sp.Float(0.37), K: sp.Float(1.91)})) == pytest.approx(value(entry, outside))
+
+
+def test_advice_names_the_real_cause(tmp_path):
+    with pytest.raises(ModelError, match=r"params\.K.*uses the definition 'f'"):
+        SDE("x", "f(x)", 0, params={"K": "f(1)"}, define={"f(u)": "u^2"})
+    with pytest.raises(ModelError, match=r"SymPy object.*not as text"):
+        SDE(["x", "y"], [0, 0], "a*Identity(2)", params={"a": 1})
+    (tmp_path / "m.toml").write_text('state = "x"\ndrift = "f(x)"\ndiffusion = 1\n[define]\nf(u) = "u"\n')
+    with pytest.raises(ModelError, match="key with arguments in quotes"):
+        sdesmith.load(tmp_path / "m.toml")

@@ -20,6 +20,7 @@ STRAY = {
     ";": "Separate arguments with commas.",
     **dict.fromkeys("[]{}\\'", "Use round brackets, and put a name that is not a word in backticks."),
 }
+MATRIX_AS_TEXT = "A matrix works as a SymPy object or as a list of rows, such as [['a', 0], [0, 'a']], but not as text."
 _NOISE = "Randomness enters through `diffusion` alone."
 _NORMAL = "For the standard normal's distribution write normcdf(x), and for its density normpdf(x)."
 _BY_FUNCTION = {
@@ -31,6 +32,7 @@ _BY_FUNCTION = {
         "mean average avg std var": "`statistics` takes means and variances over the paths itself, so give it what "
         "stands inside. For an average over time, add a state whose drift is the quantity.",
         "integral integrate cumsum": "To integrate over time, add a state whose drift is the integrand.",
+        "identity eye diag matrix": MATRIX_AS_TEXT,
         "cummax cummin amax amin sup argmax argmin": OVER_THE_PATH,
     }.items()
     for name in names.split()

@@ -13,10 +13,12 @@ from sympy.core.function import AppliedUndef
 
 from .. import limits
 from ..errors import LimitError, ModelError, brief, listed, suggestion
+from .functions import FUNCTION_NAMES
 from .labelled import Labelled, as_names, labelled
 from .names import name_of
 from .parser import parse
 from .printer import to_text
+from .tokens import tokenize
 
 KEYS = (
     *("state", "drift", "diffusion", "params", "x0", "time", "calculus"),
@@ -146,8 +148,8 @@ def by_state(value: Any, key: str, state: Sequence[str]) -> list[Any]:
     return entries
 
 
-def number(value: object, place: str) -> float:
-    """A finite number, which may be written as a constant expression such as "8/3"."""
+def number(value: object, place: str, define: object = None) -> float:
+    """A finite number, which may be written as a constant expression such as "8/3". `define` explains a refusal."""
     if labelled(value):
         raise ModelError(
             f"{place}: a {type(value).__name__} is not a number. Give one here. `solve` takes an array with a value "
@@ -159,6 +161,15 @@ def number(value: object, place: str) -> float:
         return float(parse(to_text(value, (), place), (), place))
     except TypeError:
         raise ModelError(f"{place}: {brief(value)} is not a number. Give a plain one.") from None
+    except ModelError:
+        defined = {name.partition("(")[0].strip() for name in as_names(labels_of(define))} - set(FUNCTION_NAMES)
+        words = [token.text for token in tokenize(value)] if isinstance(value, str) else []
+        if used := [word for word in words if word in defined]:
+            raise ModelError(
+                f"{place}: {brief(value)} uses the definition {used[0]!r}, but this value has to be a plain number. "
+                "Work it out; a parameter may also move under `define`, where it can use other definitions."
+            ) from None
+        raise
 
 
 def bounds(value: Any, state: Sequence[str]) -> dict[str, list[Any]]:

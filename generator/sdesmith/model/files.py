@@ -19,6 +19,7 @@ _SYNTAX_HINTS = [
         r"In double quotes a backslash starts an escape. Write sigma without it, or use single quotes: '\sigma'.",
     ),
     (r"[“”„‘’]", 'Use straight quotes, as in "x".'),
+    (r"(^|[{,])\s*\w+\s*\([\w\s,]*\)\s*=(?!=)", 'Put a key with arguments in quotes, as in "f(u)" = "u^2".'),
     (r"=\s*[-+]?\d+,\d", "Write decimals with a point, as in 0.5."),
     (r";", "Separate entries with commas, and write decimals with a point."),
     (r"^[^=\[\]\",]*$", "Start a title or a comment with #."),

@@ -1,5 +1,6 @@
 """Checks the shapes of the diffusion and the correlation, and matches their labels to states and noises."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -7,8 +8,11 @@ import sympy as sp
 
 from .. import limits
 from ..errors import LimitError, ModelError, brief, listed
+from .advice import MATRIX_AS_TEXT
 from .entries import as_list, by_state, explicit, is_list
 from .labelled import Labelled, as_names, holds, labelled
+
+_MATRIX = re.compile(r"\b(identity|eye|diag|\w*matrix|ones|zeros|array)\s*\(|^\s*\[", re.IGNORECASE)
 
 
 class Diffusion(NamedTuple):
@@ -46,6 +50,8 @@ def _rows(value: Any, state: Sequence[str]) -> list[Any]:
     rows = _nested(value, "diffusion")
     if any(map(is_list, rows)):
         return rows
+    if n > 1 and len(rows) == 1 and isinstance(rows[0], str) and _MATRIX.search(rows[0]):
+        raise ModelError(f"diffusion: {brief(rows[0])} is a single text. {MATRIX_AS_TEXT}")
     if n > 1:
         shown = [brief(entry if isinstance(entry, str) else str(entry), 24) for entry in rows[:2]]
         a, b = shown if len(shown) == 2 else ("'a'", "'b'")

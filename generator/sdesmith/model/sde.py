@@ -80,7 +80,7 @@ class SDE:
         for symbol in [*given_state, time, *keys]:
             namesakes.meet(symbol, "the model")
         states, time_name = entries.state_names(given_state), name_of(time, "time")
-        values = {k: entries.number(v, f"params.{k}") for k, v in entries.table(params, "params").items()}
+        values = {k: entries.number(v, f"params.{k}", define) for k, v in entries.table(params, "params").items()}
         declared = [*states, *values, time_name]
 
         write = Transcriber(declared, define, namesakes)
@@ -90,7 +90,8 @@ class SDE:
         columns = noises.diffusion(diffusion, states)
         stored["diffusion"] = write.rows(columns.rows, "diffusion")
         if x0 is not None:
-            stored["x0"] = [entries.number(v, f"x0[{i}]") for i, v in enumerate(entries.by_state(x0, "x0", states))]
+            start = entries.by_state(x0, "x0", states)
+            stored["x0"] = [entries.number(value, f"x0[{i}]", define) for i, value in enumerate(start)]
         if correlation is not None:
             rows = noises.correlation_rows(correlation, columns._replace(rows=stored["diffusion"]), states)
             stored["correlation"] = write.rows(rows, "correlation")
