@@ -87,7 +87,7 @@ def labelled(value: Any) -> Labelled | None:
     elif hasattr(value, "axes"):  # pandas
         return Labelled(value.to_numpy(dtype=object), tuple(map(_labels, value.axes)))
     elif hasattr(value, "columns"):
-        axes = [(), value.columns]
+        axes = [[], value.columns]
     else:
         return None
     return Labelled(np.asarray(value.to_numpy(), object), tuple(map(_labels, axes))) if axes else None
