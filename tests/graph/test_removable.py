@@ -102,6 +102,10 @@ def assert_derivatives(text, centre, distances, meaning=None, count=10):
         ("(sqrt(1 + x) - 1)/x", 0, NARROW),
         ("(1 - (1 + x)^(-b))/x", 0, [0.05, 0.3]),
         ("(1 - exp(-x^2))/x", 0, NARROW),
+        ("(1 - x^2)/(1 - x^5)", 1, NARROW),
+        ("a*(1 - x^4)/(x^6 - 1)", -1, NARROW),
+        ("(x^1.5 - 1)^2/(x - 1)^2", 1, [0.05, 0.3]),
+        ("(sqrt(x) - 1)/(x - 1)", 1, [0.05, 0.3]),
     ],
 )
 def test_ten_derivatives_at_near_and_far_from_the_singularity(text, centre, distances):
@@ -211,3 +215,7 @@ def test_the_terms_in_sympy():
         expected = formula.subs(x, point).evalf(40)
         assert abs(term.subs(x, point).evalf(40) - expected) < 1e-38
         assert sp.lambdify(x, term)(float(point)) == pytest.approx(float(expected), 1e-14)
+
+
+def test_a_quotient_of_powers_can_be_a_polynomial():
+    assert derivatives("(x^3 - 1)/(x - 1)", [1, 2], 3).tolist() == [[3, 3, 2, 0], [7, 5, 2, 0]]

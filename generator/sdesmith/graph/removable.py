@@ -1,6 +1,7 @@
 """Finds 0/0 in a product and ∞ − ∞ in a sum, and puts the smooth functions of smooth.py in their place."""
 
 from collections.abc import Iterator, Sequence
+from itertools import permutations
 from typing import Any, NamedTuple
 
 from gmpy2 import mpq
@@ -17,6 +18,7 @@ _ONE = mpq(1)
 _ALGEBRA = (ops.SUM, ops.PRODUCT, ops.RATIO, ops.SEAM)
 _MOST_FUNCTIONS = 8  # in one factor
 _MOST_POLES = 8  # at one place, in one sum
+_LONGEST_SERIES = 32  # of the geometric ones
 
 
 class Vanishing(NamedTuple):
@@ -43,6 +45,7 @@ class Removal:
         if changed != factors:
             return self(self.graph.product(coefficient, changed))
         found = self._in_product(factors) or self._through_logarithm(factors) or self._reflected(factors)
+        found = found or self._geometric(factors)
         return node if found is None else self(self.graph.scaled(coefficient, found))
 
     def in_terms(self, node: Node) -> Node:
@@ -131,6 +134,21 @@ class Removal:
                     return graph.product(_ONE, [(value, 1), *(factor for factor in factors if factor not in old)])
         return None
 
+    def _geometric(self, factors: Factors) -> Node | None:
+        """(x³ − 1)/(x − 1) is x² + x + 1, and so for any two constant powers with a common measure."""
+        graph = self.graph
+        binomials = [(base, e, *found) for base, e in factors if e % 1 == 0 and (found := _power_less_one(base))]
+        for (above, up, x, p), (below, down, other, q) in permutations(binomials, 2):
+            ratio = mpq(p) / q
+            if up > 0 > down and x is other and max(ratio.numerator, ratio.denominator) <= _LONGEST_SERIES:
+                top, bottom = (
+                    graph.add(graph.power(x, mpq(p) * k / ratio.numerator) for k in range(terms))
+                    for terms in (ratio.numerator, ratio.denominator)
+                )
+                n = min(up, -down)
+                return graph.product(_ONE, [*factors, (above, -n), (below, n), (top, n), (bottom, -n)])
+        return None
+
     def _reflected(self, factors: Factors) -> Node | None:
         """With B(u) = u/(eᵘ − 1), eᵘ·B(u) is B(−u), which is not ∞·0 for a large u."""
         graph = self.graph
@@ -213,6 +231,14 @@ class Removal:
             return None
         new = self.graph.add([self._piece(near, part._replace(order=min(part.order, 0)), 1) for part in parts])
         return poles, self._joined([near], new, self.graph.add(poles))
+
+
+def _power_less_one(node: Node) -> tuple[Node, Any] | None:
+    """(x, p), if the node is xᵖ − 1 with a constant p > 0."""
+    if node.op is not ops.SUM or len(node.args) != 2 or node.args[1].factored() != (-1, ()):
+        return None
+    coefficient, factors = node.args[0].factored()
+    return factors[0] if coefficient == 1 and len(factors) == 1 and factors[0][1] > 0 else None
 
 
 def _denominators(term: Node) -> list[Node]:
