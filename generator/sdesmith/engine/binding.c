@@ -19,6 +19,13 @@ static PyStructSequence_Field outcome_fields[] = {
 };
 static PyStructSequence_Desc outcome_description = {"engine.Outcome", "What a job came to.", outcome_fields, 9};
 
+/* (its size, minus its row, its numbers), which compare as the engine does; or (). */
+static PyObject *farthest_of(const sds_model *model, const sds_job *job, const sds_outcome *found) {
+    if (found->magnitude < 0) return PyTuple_New(0);
+    PyObject *const numbers = PyByteArray_FromStringAndSize((const char *)job->farthest, 8 * sds_sample_width(model));
+    return Py_BuildValue("dLN", found->magnitude, -(long long)found->farthest, numbers);
+}
+
 /* Runs a job that is filled, unless filling it failed. */
 static PyObject *finish(const sds_model *model, const sds_job *job) {
     if (PyErr_Occurred()) return NULL;
@@ -40,7 +47,7 @@ static PyObject *finish(const sds_model *model, const sds_job *job) {
         PyLong_FromLongLong(found.replaced),
         PyLong_FromLongLong(found.overflowed),
         PyBool_FromLong(found.lost_switches || (model->unsure && job->grid.total)),
-        found.magnitude < 0 ? PyTuple_New(0) : Py_BuildValue("dL", found.magnitude, -(long long)found.farthest),
+        farthest_of(model, job, &found),
     };
     for (int i = 0; i < outcome_description.n_in_sequence; i++) PyStructSequence_SetItem(outcome, i, items[i]);
     if (PyErr_Occurred()) Py_CLEAR(outcome);
@@ -120,8 +127,12 @@ FUNCTION(values_run, Values *self) {
     record.noise.given = noise.data, record.noise.are_increments = noise.dimensions == 3;
     record.noise.given_modes = record.noise.are_increments ? 1 : noise.columns;
     FILL(record.noise, seedless, truth, job);
-    FILL(record, is_checked, truth, job);
-    return finish(self->model, &record);
+    int is_checked;
+    READ(is_checked, truth, job, is_checked);
+    record.farthest = is_checked ? PyMem_New(double, sds_sample_width(self->model)) : NULL;
+    PyObject *const outcome = is_checked && !record.farthest ? PyErr_NoMemory() : finish(self->model, &record);
+    PyMem_Free(record.farthest);
+    return outcome;
 }
 
 FUNCTION(values_advance, Values *self) {
@@ -261,11 +272,19 @@ FUNCTION(compare_halves, PyObject *module) {
     double *const out = as_address(args[3]);
     void *const memory = memory_to_check(model);
     if (!memory) return NULL;
+    const vec *squares;
     Py_BEGIN_ALLOW_THREADS
-    sds_compare_halves(model, table.data, table.rows, seed, out, sds_aligned(memory));
+    squares = sds_compare_halves(model, table.data, table.rows, seed, out, sds_aligned(memory));
     Py_END_ALLOW_THREADS
+    PyObject *sums = PyList_New(2 * model->states);
+    for (int i = 0; sums && i < 2 * model->states; i++) {
+        double sum = 0;
+        SDS_EACH_LANE(lane) sum += SDS_LANE(squares[i], lane);
+        PyList_SET_ITEM(sums, i, PyFloat_FromDouble(sum));
+    }
     free(memory);
-    Py_RETURN_NONE;
+    if (PyErr_Occurred()) Py_CLEAR(sums);
+    return sums;
 }
 
 FUNCTION(move_to_switches, PyObject *module) {
@@ -322,7 +341,7 @@ static PyMethodDef functions[] = {
     ENTRY("constraints", constraints, "(model, params, correlation, low, high): fills a row for each row of params."),
     ENTRY("normals", normals, "(seed, first_path, out): fills (paths, steps, noises, modes)."),
     ENTRY("halve", halve, "(seed, first_path, level, coarse, fine): halves steps that were halved `level` times."),
-    ENTRY("compare_halves", compare_halves, "(model, table, seed, out): takes a sample's steps whole and in halves."),
+    ENTRY("compare_halves", compare_halves, "(model, table, seed, out): sds_compare_halves; gives its sums."),
     ENTRY("move_to_switches", move_to_switches, "(model, table, end): moves the times of rows on to switches."),
     ENTRY("margins", margins, "(model, table, out): how far the rows of a sample are from stopping."),
     ENTRY("cut", cut, "(times, dt, steps): fills the steps of each interval. Gives an sds_cutting, as a dict."),

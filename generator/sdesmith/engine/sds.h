@@ -186,7 +186,7 @@ typedef struct {
     sds_noise noise;
     sds_output out;
     sds_sample sample;
-    int is_checked; /* so the farthest path is wanted */
+    double *farthest; /* or NULL. It gets a row like the sample's, from the end of the outcome's `farthest` path. */
     volatile sds_control *control;
 } sds_job;
 
@@ -196,7 +196,7 @@ typedef struct {
     double first_failure;
     int64_t taken, replaced, overflowed; /* as in sds_counts */
     int lost_switches;                   /* some were not found */
-    int64_t farthest;                    /* if asked for: the row of the running path that ends largest, */
+    int64_t farthest;                    /* the row of the running path that ends largest, */
     double magnitude;                    /* and the logarithm of their product, roughly */
 } sds_outcome;
 

@@ -25,24 +25,27 @@ SDS_INLINE void sds_store_columns(const vec *lanes, int count, int64_t rows, int
 }
 
 SDS_INLINE int64_t sds_check_room(const sds_model *model) {
-    const int64_t results = 5 * model->states + 3 * model->crossings, slots = model->slots;
+    const int64_t results = 7 * model->states + 3 * model->crossings, slots = model->slots;
     return sds_sample_width(model) + results + model->hoisted + 4 * slots + SDS_SPLIT_ROOM(slots);
 }
 
 /* Takes each row's step whole and in halves, on noise that `seed` gives. `out` is (3, states, rows): the difference
-   between the two, the change over the halves, and the state after them. A row that is empty or fails gets 0. */
-SDS_LOCAL void sds_compare_halves(const sds_model *model, const double *table, int64_t rows, uint64_t seed, double *out,
-                                  vec *room) {
+   between the two, the change over the halves, and the state after them. A row that is empty or fails gets 0.
+   It may be NULL. Returns the sums of squares of the first two, lane by lane, which lie in `room`. */
+SDS_LOCAL const vec *sds_compare_halves(const sds_model *model, const double *table, int64_t rows, uint64_t seed,
+                                        double *out, vec *room) {
     const sds_shape shape = sds_shape_of(model);
     const int n = model->states, slots = model->slots, width = sds_sample_width(model);
     vec *const row = room, *const x = row + SDS_SAMPLE_X, *const p = x + n;
     vec *const whole = row + width, *const change = whole + n, *const halves = change + n, *const strain = halves + n;
     mask *const near = (mask *)(void *)(strain + n);
-    vec *const k = strain + 2 * n, *const z = k + model->hoisted, *const fresh = z + slots;
+    vec *const squares = strain + 2 * n, *const k = squares + 2 * n;
+    vec *const z = k + model->hoisted, *const fresh = z + slots;
     vec *const left = fresh + slots, *const right = left + slots, *const scratch = right + slots;
     sds_counts ignored;
     sds_origin origin;
     memset(&ignored, 0, sizeof ignored), memset(&origin, 0, sizeof origin);
+    memset(squares, 0, 2 * (size_t)n * sizeof(vec));
     origin.seed = seed;
 
     for (int64_t first = 0; first < rows; first += SDS_LANES) {
@@ -76,8 +79,10 @@ SDS_LOCAL void sds_compare_halves(const sds_model *model, const double *table, i
         }
         sound &= sds_all_finite(whole, 3 * n);
         for (int i = 0; i < 3 * n; i++) whole[i] = sds_select(sound, whole[i], sds_splat(0.0));
-        sds_store_columns(whole, 3 * n, rows, first, out);
+        for (int i = 0; i < 2 * n; i++) squares[i] += whole[i] * whole[i];
+        if (out) sds_store_columns(whole, 3 * n, rows, first, out);
     }
+    return squares;
 }
 
 /* Moves the time of row r on by 1 + r % SDS_HOPS switches, as far as those come before `end`. */

@@ -222,7 +222,7 @@ SDS_INLINE int sds_run_tile(sds_drive *drive) {
         else if (!sds_take_segment(drive, index)) return 0;
         index += SDS_MAX(at_once, 1);
     }
-    if (job->is_checked) sds_note_farthest(tile, &drive->outcome);
+    if (job->farthest) sds_note_farthest(tile, &drive->lanes.segment, &drive->outcome, job->farthest);
     if (drive->lanes.may_stop)
         for (int v = tile->from; v < tile->to; v++) sds_scatter(tile, v, tile->stop_time + v, job->out.stop_time, 1);
     return 1;

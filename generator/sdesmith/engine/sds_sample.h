@@ -23,40 +23,50 @@ SDS_INLINE void sds_enter_tile(const sds_sample *sample, const sds_tile *tile, s
     sds_look_up(sample, at);
 }
 
+SDS_INLINE void sds_fill_row(const sds_tile *tile, int v, int lane, double t, double dt, double *row) {
+    const sds_model *const model = tile->model;
+    const vec *const x = tile->x + v * model->states, *const p = tile->p + tile->own_params * v * model->params;
+    row[SDS_SAMPLE_T] = t, row[SDS_SAMPLE_DT] = dt, row += SDS_SAMPLE_X;
+    for (int i = 0; i < model->states; i++) *row++ = ((const double *)(x + i))[lane];
+    for (int i = 0; i < model->params; i++) *row++ = ((const double *)(p + i))[lane];
+}
+
+SDS_INLINE mask sds_live(const sds_tile *tile, int v) {
+    return tile->watched[v] & (tile->model->stops ? sds_running(tile->stop_time[v]) : sds_truth(1));
+}
+
 /* Fills the entries that are due after `done` steps, unless their paths have failed or stopped. */
 SDS_ONE_COPY void sds_record(const sds_sample *sample, const sds_tile *tile, sds_cursor *at, int64_t done, double t,
                              double dt) {
-    const sds_model *const model = tile->model;
     for (; at->due <= done; sds_look_up(sample, at)) {
         const int offset = (int)(sample->rows[at->path] - tile->base);
         const int v = offset / SDS_GROUP * 2 + offset % 2, lane = offset % SDS_GROUP / 2;
-        const vec *const x = tile->x + v * model->states, *const p = tile->p + tile->own_params * v * model->params;
-        const mask live = tile->watched[v] & (model->stops ? sds_running(tile->stop_time[v]) : sds_truth(1));
-        double *row = sample->table + (at->path * sample->columns + at->column) * sds_sample_width(model);
-        (void)lane; /* if there is only one */
-        if (SDS_LANE(live, lane)) {
-            row[SDS_SAMPLE_T] = t, row[SDS_SAMPLE_DT] = dt, row += SDS_SAMPLE_X;
-            for (int i = 0; i < model->states; i++) *row++ = SDS_LANE(x[i], lane);
-            for (int i = 0; i < model->params; i++) *row++ = SDS_LANE(p[i], lane);
-        }
+        const int64_t entry = at->path * sample->columns + at->column;
+        const mask live = sds_live(tile, v);
+        if (SDS_LANE(live, lane))
+            sds_fill_row(tile, v, lane, t, dt, sample->table + entry * sds_sample_width(tile->model));
         if (++at->path == at->to) at->path = at->from, at->column++;
     }
 }
 
-/* Paths that blow up may be too few for the sample, but they end far out. A product serves in any units. */
-SDS_INLINE void sds_note_farthest(const sds_tile *tile, sds_outcome *outcome) {
+/* Paths that blow up may be too few for the sample, but they end far out. A product of the states serves in any
+   units. The row gets the time of the last step's start, since the model may not be defined after the end. */
+SDS_INLINE void sds_note_farthest(const sds_tile *tile, const sds_segment *last, sds_outcome *outcome,
+                                  double *farthest) {
     const int n = tile->model->states;
+    const vec whole = sds_splat(0x1p52);
     for (int v = tile->from; v < tile->to; v++) {
         vec size = sds_splat(0.0);
         for (int i = 0; i < n; i++)
-            size += sds_from_bits(sds_bits(sds_abs(tile->x[v * n + i])) >> 32 | sds_bits(sds_splat(0x1p52))) - 0x1p52;
-        mask rivals = tile->watched[v] & sds_less_equal(sds_splat(outcome->magnitude), size);
-        if (tile->model->stops) rivals &= sds_running(tile->stop_time[v]);
+            size += sds_from_bits(sds_bits(sds_abs(tile->x[v * n + i])) >> 32 | sds_bits(whole)) - whole;
+        const mask rivals = sds_live(tile, v) & sds_less_equal(sds_splat(outcome->magnitude), size);
         if (sds_any(rivals)) SDS_EACH_LANE(lane) {
             const int64_t row = sds_row(tile, v, lane);
             const double own = SDS_LANE(size, lane), best = outcome->magnitude;
-            if (SDS_LANE(rivals, lane) && (own > best || (own == best && row < outcome->farthest)))
+            if (SDS_LANE(rivals, lane) && (own > best || (own == best && row < outcome->farthest))) {
                 outcome->farthest = row, outcome->magnitude = own;
+                sds_fill_row(tile, v, lane, last->end - last->dt, last->dt, farthest);
+            }
         }
     }
 }

@@ -11,30 +11,26 @@ from .crossings import MOST_ENDINGS, endings, late_stop_warning
 from .halving import Farthest, long_step_warning
 from .jobs import Job
 from .kernel import Kernel
-from .sample import DT, T
 from .tally import Tally
 
 _MOVED_ROWS = 8
-_NOBODY = Farthest(-1.0, [], [])
 
 
 class Evidence(NamedTuple):
     """From some blocks of paths, in their order."""
 
     samples: tuple[Floats, ...] = ()
-    farthest: Farthest = _NOBODY
+    farthest: Farthest | None = None
     endings: tuple[Floats, ...] = ()
     stopped: int = 0  # paths
 
     @classmethod
     def of(cls, kernel: Kernel, job: Job, tally: Tally, final: Floats, stop_time: Floats | None) -> "Evidence":
         """After the job has run. `final` is (paths, n)."""
-        samples, farthest = () if job.sample is None else (job.sample.table,), _NOBODY
+        samples, farthest = () if job.sample is None else (job.sample.table,), None
         if tally.farthest:
-            size, path, grid = tally.farthest[0], -tally.farthest[1], job.grid
-            row = job.row_of(path, grid.segments - 1, grid.times[-1], final[path])
-            row[T] -= row[DT]  # the model may not be defined after the end
-            farthest = Farthest(size, row, (job.x0[path] if job.x0.ndim == 2 else job.x0).tolist())
+            size, path, numbers = tally.farthest
+            farthest = Farthest(size, np.frombuffer(numbers), job.x0[-path].copy() if job.x0.ndim == 2 else job.x0)
         if stop_time is None:
             return cls(samples, farthest)
         found = (endings(job, final, stop_time),) if samples and kernel.manifest["crossings"] else ()
@@ -44,7 +40,7 @@ class Evidence(NamedTuple):
         has_enough = sum(map(len, self.endings)) >= 2 * MOST_ENDINGS
         return Evidence(
             self.samples + later.samples,
-            max(self.farthest, later.farthest, key=lambda farthest: farthest.size),
+            max(self.farthest, later.farthest, key=lambda farthest: farthest.size if farthest else -1),
             self.endings + later.endings * (not has_enough),
             self.stopped + later.stopped,
         )

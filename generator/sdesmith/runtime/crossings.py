@@ -25,10 +25,10 @@ def endings(job: Job, final: Floats, stop_time: Floats) -> Floats:
     stopped = np.flatnonzero((grid.times[0] < stop_time) & (stop_time < np.inf))
     rows = stopped[:: max(len(stopped) // MOST_ENDINGS, 1)][:MOST_ENDINGS]
     segments, start = np.searchsorted(grid.times, stop_time[rows]) - 1, job.x0[rows] if job.x0.ndim == 2 else job.x0
-    table = np.empty((len(rows), 2, X + final.shape[1] + len(job.params.values)))
-    for index, column in enumerate(job.row_of(rows, segments, stop_time[rows], final[rows])):
-        table[:, 1, index] = column
-    table[:, 0] = table[:, 1]
+    steps = np.maximum(grid.steps[segments * grid.steps_stride], 1)
+    dt = (grid.times[segments + 1] - grid.times[segments]) / steps
+    last = np.column_stack([stop_time[rows], dt, final[rows], *job.params_in(segments, rows)])
+    table = np.stack([last, last], axis=1)
     table[:, 0, T], table[:, 0, X : X + final.shape[1]] = grid.times[0], start
     return table
 

@@ -25,41 +25,41 @@ class Farthest(NamedTuple):
     """The path that ends farthest out."""
 
     size: float
-    last_row: list[float]  # empty if no path is running
-    start: list[float]
+    last_row: Floats
+    start: Floats
 
 
-def long_step_warning(kernel: Kernel, table: Floats, farthest: Farthest, job: Job, fallback: float) -> str | None:
+def long_step_warning(
+    kernel: Kernel, table: Floats, farthest: Farthest | None, job: Job, fallback: float
+) -> str | None:
     """Most runs are sound, so it first sums up in the cheapest way."""
-    rows = len(table)
-    both = np.empty((rows + _FARTHEST_TRIES, table.shape[1]))
-    both[:rows], both[rows:] = table, farthest.last_row or 0.0
-    found = _compared(kernel, both, 0)[:2]
-    with np.errstate(over="ignore"):
-        squares = np.add.reduceat(found * found, [0, rows], axis=2).tolist()
+    squares = _mean_squares(kernel, table)
+    is_bad = any(not difference <= _TOO_LONG**2 * change < math.inf for difference, change in squares)
+    message = _examined(kernel, table, fallback) if is_bad else None
+    if message or farthest is None:
+        return message
 
-    is_bad, outweighs, thrown = False, False, []
     # One path has to stand far above the sample, and to tip the mean square over all paths.
-    dominant = max(_TOO_LONG**2 * job.paths, _OUTLYING**2) * _FARTHEST_TRIES / rows
-    for i, ((difference, far_difference), (change, far_change)) in enumerate(zip(*squares, strict=True)):
-        is_bad |= not difference <= _TOO_LONG**2 * change < math.inf
-        if farthest.last_row and i not in kernel.passive:
-            outweighs |= not far_difference <= max(_TOO_LONG**2 * far_change, dominant * change) < math.inf
-            if (
-                abs(float(farthest.last_row[X + i]) - farthest.start[i])
-                > _OUTLYING * job.grid.total * (change / rows) ** 0.5
-            ):
-                thrown.append(i)
-    return (
-        (_examined(kernel, table, fallback) if is_bad else None)
-        or (_examined(kernel, both[rows:], fallback, " on some paths") if outweighs else None)
-        or next(filter(None, (_thrown(kernel, i, table, farthest, found[1, i], job) for i in thrown)), None)
-    )
+    dominant, tries = max(_TOO_LONG**2 * job.paths, _OUTLYING**2), farthest.last_row[None].repeat(_FARTHEST_TRIES, 0)
+    own, ends, starts = _mean_squares(kernel, tries), farthest.last_row[X:].tolist(), farthest.start.tolist()
+    active = [i for i in range(kernel.n) if i not in kernel.passive]
+    outweighs = any(not own[i][0] <= max(_TOO_LONG**2 * own[i][1], dominant * squares[i][1]) < math.inf for i in active)
+    if outweighs and (message := _examined(kernel, tries, fallback, " on some paths")):
+        return message
+    far = (i for i in active if abs(ends[i] - starts[i]) > _OUTLYING * job.grid.total * squares[i][1] ** 0.5)
+    return next(filter(None, (_thrown(kernel, i, table, farthest, job) for i in far)), None)
 
 
-def _thrown(kernel: Kernel, i: int, table: Floats, farthest: Farthest, changes: Floats, job: Job) -> str | None:
+def _mean_squares(kernel: Kernel, table: Floats) -> list[tuple[float, float]]:
+    """For each state: of the difference, and of the change."""
+    sums, rows = kernel.engine.compare_halves(kernel.module.RECORD, table, 0, None), len(table)
+    return [(sums[i] / rows, sums[kernel.n + i] / rows) for i in range(kernel.n)]
+
+
+def _thrown(kernel: Kernel, i: int, table: Floats, farthest: Farthest, job: Job) -> str | None:
     """A single bad step may leave a path where steps are sound again, but further than sound ones could take it."""
     end, others = farthest.last_row[X + i], table[table[:, DT] > 0, X + i]
+    changes = _compared(kernel, np.vstack([table, *[farthest.last_row] * _FARTHEST_TRIES]), 0)[1, i]
     distance = abs(np.append(others, farthest.start[i]) - end).min()
     if job.paths < _OUTLYING**2 or not distance > _OUTLYING * job.grid.total * abs(changes).max() > 0:
         return None

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .checks import Floats
-from .grid import Grid
+from .grid import Grid, Integers
 from .hold import Hold
 from .parameters import Parameters
 from .sample import Sample
@@ -34,16 +34,14 @@ class Job:
         sample = None if self.sample is None else self.sample.part(begin, end)
         return replace(self, paths=end - begin, x0=x0, params=params, first_path=self.first_path + begin, sample=sample)
 
-    def row_of(self, path: Any, segment: Any, t: Any, x: Floats) -> list[Any]:
-        """For a sample's table: this path, in this segment, at this time and state. Arrays give columns."""
-        grid, numbers = self.grid, []
-        for name, value in self.params.values.items():
-            if isinstance(value, Hold):
-                numbers.append(value.values[(grid.held[name][segment], path)[: value.values.ndim]])
-            else:
-                numbers.append(value if isinstance(value, float) else value[path])
-        steps = grid.steps[segment * grid.steps_stride]
-        return [t, (grid.times[segment + 1] - grid.times[segment]) / (steps + (steps == 0)), *x.T, *numbers]
+    def params_in(self, segments: Integers, paths: Integers) -> list[Any]:
+        """The value of each parameter for these paths, each in its own segment."""
+        return [
+            value.values[(self.grid.held[name][segments], paths)[: value.values.ndim]]
+            if isinstance(value, Hold)
+            else np.broadcast_to(value, self.paths)[paths]
+            for name, value in self.params.values.items()
+        ]
 
     def params_at_saves(self) -> list[Floats]:
         """The value of each parameter, in a shape that broadcasts to (saved times, paths)."""

@@ -14,7 +14,7 @@ class Tally(NamedTuple):
     replaced: int = 0
     overflowed: int = 0
     lost_switches: bool = False
-    farthest: tuple[Any, ...] = ()  # of a checked job: the size of that path's states, and minus its row
+    farthest: tuple[Any, ...] = ()  # of a checked job: that path's size, minus its row, and its numbers
 
     @classmethod
     def of(cls, outcome: Any) -> "Tally":
