@@ -66,7 +66,7 @@ def _bound_notes(sde: SDE, accuracy: Accuracy) -> list[str]:
     quiet = [name for name in sde.bounds if name not in {*accuracy.sticking, *accuracy.reflecting}]
     summed = {symbol.name for total in accuracy.conserved for symbol in total.free_symbols}
     notes = (
-        ("The noise of {} vanishes on the bound, where a path can land.", quiet),
+        ("The noise of {} vanishes on the bound, which adds nothing to the mean.", quiet),
         ("A bound of {} reflects wherever the noise does not vanish on it, and adds to the mean.", accuracy.reflecting),
         (
             "To keep the sums, a reflection of {} moves their other states too.",

@@ -73,6 +73,13 @@ def test_an_overflow_in_a_term_is_reported_by_every_route():
             route()
 
 
+def test_a_root_at_rest_hides_no_overflow_in_another_state():
+    bounds = {"x": POSITIVE, "y": POSITIVE}
+    sde = SDE(["x", "y"], ["K^2/x - x", "-y"], [["K/50"], ["sqrt(y)"]], params={"K": 1e-90}, bounds=bounds)
+    with pytest.warns(sdesmith.AccuracyWarning, match="overflowed"):
+        sdesmith.compile(sde, 2.5).solve(1, 1 / 32, x0=[0.8e-90, 0], seed=1)
+
+
 def test_fallback_counts_only_the_steps_that_are_taken():
     """x comes within one and a half steps of its bound after 9 of them, and stops after 10."""
     stepper = sdesmith.compile(SDE("x", -1, 0, x0=1, bounds={"x": POSITIVE}, stop="x < 1e-9"))

@@ -55,11 +55,12 @@ class Fallback:
                 blend = graph.select(is_used, graph.add([own[i], graph.mul(weight, graph.sub(value, own[i]))]), own[i])
                 free[i] = graph.select(graph.call(ops.OR, is_whole, broken), value, blend)
             replaced += [is_used, broken]
-            overflowed.append(graph.call(ops.AND, broken, graph.call(ops.NOT, is_whole)))
+            # A term that is not finite where its base is exactly 0 has met a root, and nothing has overflowed.
+            bases = (root.base for root in self._roots if not root.states.isdisjoint(group))
+            is_excused = self._any([is_whole, *(graph.call(ops.EQUAL, base, graph.zero) for base in bases)])
+            overflowed.append(graph.call(ops.AND, broken, graph.call(ops.NOT, is_excused)))
 
-        # A term that is not finite where a base is exactly 0 has met a root, and nothing has overflowed.
-        on_a_root = self._any(graph.call(ops.EQUAL, root.base, graph.zero) for root in self._roots)
-        survives = graph.call(ops.NOT, self._any([on_a_root, self._broken(free)]))
+        survives = graph.call(ops.NOT, self._broken(free))
         return Routine(
             name="mend",
             purpose="Near a bound or the zero of a root: the step to take from x, in place of the scheme's own step u.",
