@@ -35,10 +35,6 @@ class Program:
         return max(1, *self.modes_of)
 
     @property
-    def is_guarded(self) -> bool:
-        return any(procedure.name == "mend" for procedure in self.procedures)
-
-    @property
     def headers(self) -> list[str]:
         """Of the engine, beyond those that every model includes."""
         return sorted({op.c.header for op in self.operations if op.c and op.c.header})

@@ -46,6 +46,8 @@ def long_step_warning(
     outweighs = any(not own[i][0] <= max(_TOO_LONG**2 * own[i][1], dominant * squares[i][1]) < math.inf for i in active)
     if outweighs and (message := _examined(kernel, tries, fallback, " on some paths")):
         return message
+    if job.paths < _OUTLYING**2:  # too few for one to stand out
+        return None
     far = (i for i in active if abs(ends[i] - starts[i]) > _OUTLYING * job.grid.total * squares[i][1] ** 0.5)
     return next(filter(None, (_thrown(kernel, i, table, farthest, job) for i in far)), None)
 
@@ -61,7 +63,7 @@ def _thrown(kernel: Kernel, i: int, table: Floats, farthest: Farthest, job: Job)
     end, others = farthest.last_row[X + i], table[table[:, DT] > 0, X + i]
     changes = _compared(kernel, np.vstack([table, *[farthest.last_row] * _FARTHEST_TRIES]), 0)[1, i]
     distance = abs(np.append(others, farthest.start[i]) - end).min()
-    if job.paths < _OUTLYING**2 or not distance > _OUTLYING * job.grid.total * abs(changes).max() > 0:
+    if not distance > _OUTLYING * job.grid.total * abs(changes).max() > 0:
         return None
     return (
         f"A path ends at {kernel.state[i]} = {end:.3g}, far beyond the others, and further than its steps can explain. "

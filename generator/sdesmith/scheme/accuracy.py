@@ -15,7 +15,7 @@ from .bounds import Bounds
 from .expansion import Expansion
 from .options import Options
 from .roots import singular_roots
-from .switches import switches
+from .switches import switching_values
 
 
 class IntegralError(NamedTuple):
@@ -71,7 +71,7 @@ def assess(expansion: Expansion, options: Options) -> Accuracy:
         reflecting=[names[i] for i, bounded in bounds.of.items() if bounded.reflects],
         sticking=[names[i] for i, bounded in bounds.of.items() if bounded.sticks and not bounded.is_quiet],
         conserved=bounds.conservation.in_sympy(),
-        switches=switches(expansion.equation) is not None,
+        switches=bool(switching_values(expansion.equation)),
     )
 
 

@@ -70,6 +70,7 @@ def assemble(expansion: Expansion, options: Options) -> Scheme:
             "passive": [i for i in range(sde.n) if i not in felt],  # states that no drift or noise depends on
             "crossings": len(gaps),
             "watched": sorted({x.key for gap in gaps for x in graph.variables_in(gap, Role.STATE)}),  # by those
+            "guarded": guard is not None,
             "switches": in_time is not None,
             "unsure": in_time is not None and not in_time.are_sure,
         },

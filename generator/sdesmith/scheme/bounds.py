@@ -51,9 +51,9 @@ class Bounded:
     def _side(self, bound: Node, sign: int) -> Side:
         graph, on_bound = self.graph, {self.x: bound}
         drift, *noises = substituted(graph, [self.equation.a[self.index], *self.noises], on_bound)
-        is_quiet = all(_is_zero(graph, noise) for noise in noises)
+        is_quiet = all(_is_zero(noise) for noise in noises)
         wall = bound
-        if all(_is_zero(graph, value, powers=True) for value in (drift, *noises)):
+        if all(_is_zero(value, powers=True) for value in (drift, *noises)):
             # If all dies out smoothly there, as in logistic growth, a path that landed would be trapped by mistake.
             by_own = self.equation.along({self.index: graph.one})
             slopes = substituted(graph, [by_own(c) for c in (self.equation.a[self.index], *self.noises)], on_bound)
@@ -165,10 +165,10 @@ def vanishes_on(bounded: Bounded, value: Node) -> bool:
     """Whether the value is zero on a bound that alters the noise. A power of 0 counts as 0 here."""
     graph = bounded.graph
     on_sides = (substituted(graph, [value], {bounded.x: side.bound})[0] for side in bounded.limiting_sides)
-    return bool(value.support & bounded.x.support) and any(_is_zero(graph, v, powers=True) for v in on_sides)
+    return bool(value.support & bounded.x.support) and any(_is_zero(v, powers=True) for v in on_sides)
 
 
-def _is_zero(graph: Graph, value: Node, powers: bool = False) -> bool:
+def _is_zero(value: Node, powers: bool = False) -> bool:
     """The graph leaves such constants as sin(0) as they are."""
     zero: dict[Node, bool] = {}
     for node in in_order([value]):
@@ -191,7 +191,7 @@ def _is_nought(constant: Node) -> bool:
 
 def _divides_by_zero(graph: Graph, parts: Sequence[Node]) -> bool:
     below = (base for node in parts for base, exponent in node.factored()[1] if exponent < 0)
-    return graph.nan in parts or any(_is_zero(graph, base) for base in below)
+    return graph.nan in parts or any(_is_zero(base) for base in below)
 
 
 def _is_infinite(graph: Graph, value: Node) -> bool:

@@ -19,7 +19,7 @@ from ..graph import Graph, Level, Node, in_order
 from ..graph.fingerprints import PRIME
 from ..graph.to_sympy import to_sympy
 from ..model import SDE
-from .equation import Equation, model_variables
+from .equation import Equation, model_symbols
 
 Amounts = dict[int, Node]  # by state; only what is not zero. They may depend on parameters.
 _Terms = dict[Node, Node]  # what changes with the state → its fixed factor
@@ -50,7 +50,7 @@ class Conservation:
     def in_sympy(self) -> list[sp.Expr]:
         """The sums, in the model's own symbols."""
         sde = self.equation.sde
-        symbols = {variable: sde.symbols[name] for name, variable in model_variables(sde).items()}
+        symbols = model_symbols(sde)
         return [
             sp.Add(*(factor * sde.symbols[sde.state[i]] for i, factor in zip(s, factors, strict=True)))
             for s, factors in ((s, to_sympy(list(s.values()), symbols)) for s in self.sums)

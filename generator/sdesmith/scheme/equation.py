@@ -20,6 +20,11 @@ def model_variables(sde: SDE) -> dict[str, Variable]:
     return states | {name: Variable(Role.PARAMETER, i) for i, name in enumerate(sde.params)} | {sde.time: TIME}
 
 
+def model_symbols(sde: SDE) -> dict[Variable, sp.Symbol]:
+    """The model's own symbol for each variable."""
+    return {variable: sde.symbols[name] for name, variable in model_variables(sde).items()}
+
+
 def importer_for(sde: SDE, graph: Graph, fixed: Mapping[str, Node] | None = None) -> Importer:
     """Reads expressions in the model's names, with `fixed` in place of some."""
     known = {name: graph.variable(variable) for name, variable in model_variables(sde).items()} | dict(fixed or {})

@@ -16,7 +16,7 @@ from ..graph import USUAL, Budget, Node, TooLargeError
 from ..graph.to_sympy import to_sympy
 from ..integrals.families import Combination, Word, combination, of_word, word_weight
 from ..model import SDE
-from .equation import Equation, model_variables
+from .equation import Equation, model_symbols
 from .options import Options
 from .reach import in_reach
 
@@ -77,7 +77,7 @@ class Expansion:
     def columns(self) -> dict[Term, sp.ImmutableMatrix]:
         """Each term as a SymPy column."""
         sde = self.equation.sde
-        symbols = {variable: sde.symbols[name] for name, variable in model_variables(sde).items()}
+        symbols = model_symbols(sde)
         nodes = [value for column in self.terms.values() for value in column.values()]
         values = dict(zip(nodes, to_sympy(nodes, symbols, self.equation.safeguards), strict=True))
         return {

@@ -14,26 +14,30 @@ class Switches(NamedTuple):
     are_sure: bool  # none can be overlooked
 
 
-def switches(equation: Equation) -> Switches | None:
-    """None if nothing in the drift or the diffusion jumps or bends at a time that the parameters fix."""
+def switching_values(equation: Equation) -> list[tuple[Node, bool]]:
+    """What in time and parameters decides a jump or a bend, and whether by its whole part and not by its sign."""
     graph = equation.graph
     watched: dict[tuple[Node, bool], None] = {}
     for node in in_order(equation.coefficients):
         if graph.depends_on(node, Role.TIME) and not graph.depends_on(node, Role.STATE):
             if node.op in (ops.LESS, ops.LESS_EQUAL, ops.MIN, ops.MAX):
                 watched[graph.split(graph.sub(*node.args))[1], False] = None
-            elif node.op in (ops.SIGN, ops.ABS):
+            elif node.op in (ops.SIGN, ops.ABS, ops.named("atan2")):
                 watched[graph.split(node.args[0])[1], False] = None
             elif node.op is ops.FLOOR:
                 watched[node.args[0], True] = None
-            elif node.op is ops.named("atan2"):
-                watched[graph.split(node.args[0])[1], False] = None
             elif node.op is ops.named("atan"):  # it jumps where a tangent in it is infinite, as in a sawtooth
                 for angle in (part.args[0] for part in in_order(node.args) if part.op is ops.named("tan")):
                     turns = graph.mul(angle, graph.power(graph.atom(ops.PI), -1))
                     watched[graph.add([turns, graph.number("1/2")]), True] = None
             elif node.op is ops.MOD:
                 watched[graph.call(ops.QUOTIENT, *node.args), True] = None
+    return list(watched)
+
+
+def switches(equation: Equation) -> Switches | None:
+    """None if nothing in the drift or the diffusion jumps or bends at a time that the parameters fix."""
+    graph, watched = equation.graph, switching_values(equation)
     if not watched:
         return None
     watch = _Watch(equation)
