@@ -17,6 +17,7 @@ from .model import SDE
 from .runtime import CompiledStepper
 from .runtime.files import PathLike
 from .runtime.progress import Progress
+from .runtime.tolerance import checked_tolerance
 from .runtime.versions import require_known_format
 from .scheme import Accuracy, Options, assess, conserved_sums, expand
 from .toolchain import Cache
@@ -103,6 +104,10 @@ class Stepper(CompiledStepper):
         threads: int | None = None,
         progress: Progress = None,
         check: bool = True,
+        rtol: float | None = None,
+        atol: ArrayLike | Mapping[Any, float] | None = None,
+        modes: int | None = None,
+        max_steps: int | None = None,
     ) -> Statistics:
         """`solve` without keeping the paths: means, variances and standard errors at the times `t`.
 
@@ -110,7 +115,8 @@ class Stepper(CompiledStepper):
             of: expressions in the states, the parameters and time; by default the states.
             executor: a Dask client or a `concurrent.futures` executor. It never changes the result.
         """
-        job = self.job(t, dt, x0, paths, params, seed, first_path, check=check)
+        tolerance = checked_tolerance(self.kernel.manifest, rtol, atol, modes, max_steps)
+        job = self.job(t, dt, x0, paths, params, seed, first_path, check=check, tolerance=tolerance)
         return gather_statistics(self, self.sde, job, of, executor, threads, progress)
 
     def export(self, folder: PathLike, *, name: str, kind: str) -> list[Path]:

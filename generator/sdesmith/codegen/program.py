@@ -15,6 +15,8 @@ from .procedures import procedures_of
 from .syntax import Procedure
 from .tables import Layout, laid_out, summing_loop
 
+_SLOW = 20  # what a function or a division costs, in additions
+
 
 @dataclass(frozen=True)
 class Program:
@@ -33,6 +35,11 @@ class Program:
     @property
     def modes(self) -> int:
         return max(1, *self.modes_of)
+
+    @property
+    def cost(self) -> int:
+        """Of a step, roughly, in additions."""
+        return self.counts["operations"] + _SLOW * (self.counts["functions"] + self.counts["divisions"])
 
     @property
     def headers(self) -> list[str]:

@@ -8,13 +8,14 @@
 
 #include <structmember.h>
 
+#include "sds_adaptive.h"
 #include "sds_check.h"
 #include "sds_fixed.h"
 #include "sds_grid.h"
 
 static PyTypeObject *OutcomeType;
 static PyStructSequence_Field outcome_fields[] = {
-    {"steps"}, {"is_sound"}, {"failed_paths"}, {"first_failure"}, {"taken"}, {"replaced"}, {"overflowed"},
+    {"steps"}, {"is_sound"}, {"failures"}, {"work"}, {"taken"}, {"replaced"}, {"overflowed"},
     {"lost_switches"}, {"farthest"}, {NULL},
 };
 static PyStructSequence_Desc outcome_description = {"engine.Outcome", "What a job came to.", outcome_fields, 9};
@@ -26,23 +27,45 @@ static PyObject *farthest_of(const sds_model *model, const sds_job *job, const s
     return Py_BuildValue("dLN", found->magnitude, -(long long)found->farthest, numbers);
 }
 
+/* (reason, paths, the first time) for each reason that occurred. */
+static PyObject *failures_of(const sds_outcome *found) {
+    Py_ssize_t count = 0;
+    for (int reason = 0; reason < SDS_REASONS; reason++) count += found->failed_by[reason] > 0;
+    PyObject *const failures = PyTuple_New(count);
+    for (int reason = SDS_REASONS; failures && reason--;) if (found->failed_by[reason]) {
+        const long long paths = found->failed_by[reason];
+        PyTuple_SET_ITEM(failures, --count, Py_BuildValue("iLd", reason, paths, found->first_failure[reason]));
+    }
+    return failures;
+}
+
+/* Lets Python handle Ctrl-C, for a job on the calling thread. */
+static int is_interrupted(void) {
+    const PyGILState_STATE state = PyGILState_Ensure();
+    const int raised = PyErr_CheckSignals() < 0;
+    PyGILState_Release(state);
+    return raised;
+}
+
 /* Runs a job that is filled, unless filling it failed. */
 static PyObject *finish(const sds_model *model, const sds_job *job) {
     if (PyErr_Occurred()) return NULL;
-    void *const workspace = malloc(model->workspace);
+    const int adapts = job->tolerance.atol != NULL;
+    const size_t bytes = adapts ? sds_adaptive_bytes(model, job, sds_suitable_crews(model, job)) : model->workspace;
+    void *const workspace = malloc(bytes);
     if (!workspace) return PyErr_NoMemory();
     sds_outcome found;
     Py_BEGIN_ALLOW_THREADS
-    found = sds_run(model, job, workspace);
+    found = adapts ? sds_run_adaptive(model, job, workspace, bytes) : sds_run(model, job, workspace);
     Py_END_ALLOW_THREADS
     free(workspace);
-    PyObject *outcome = PyStructSequence_New(OutcomeType);
+    PyObject *outcome = PyErr_Occurred() ? NULL : PyStructSequence_New(OutcomeType);
     if (!outcome) return NULL;
     PyObject *const items[] = {
         PyLong_FromLongLong(job->grid.total),
         PyBool_FromLong(!found.failed_paths && !found.overflowed && !found.lost_switches && !model->unsure),
-        PyLong_FromLongLong(found.failed_paths),
-        PyFloat_FromDouble(found.first_failure),
+        failures_of(&found),
+        PyLong_FromLongLong(found.work),
         PyLong_FromLongLong(found.taken),
         PyLong_FromLongLong(found.replaced),
         PyLong_FromLongLong(found.overflowed),
@@ -74,6 +97,17 @@ static sds_output output_of(PyObject *out) {
     FILL(record, row_stride, whole, out);
     FILL(record, state_stride, whole, out);
     FILL(record, stop_time, address, out);
+    FILL(record, work, address, out);
+    return record;
+}
+
+static sds_tolerance tolerance_of(PyObject *tolerance) {
+    sds_tolerance record = {.atol = NULL};
+    if (!tolerance || tolerance == Py_None) return record;
+    FILL(record, atol, address, tolerance);
+    FILL(record, rtol, real, tolerance);
+    FILL(record, modes, whole, tolerance);
+    FILL(record, max_steps, whole, tolerance);
     return record;
 }
 
@@ -111,7 +145,7 @@ static double as_time(PyObject *value) {
 
 FUNCTION(values_run, Values *self) {
     if (!has_arguments(given, 5)) return NULL;
-    PyObject *const job = args[0], *const out = args[1], *const control = args[4], *grid, *sample;
+    PyObject *const job = args[0], *const out = args[1], *const control = args[4], *grid, *sample, *tolerance;
     sds_job record = {.begin = as_whole(args[2]), .end = as_whole(args[3]), .params = self->record};
     array x0, noise;
     READ(grid, object, job, grid);
@@ -120,6 +154,9 @@ FUNCTION(values_run, Values *self) {
     READ(sample, object, job, sample);
     record.sample = sample_of(sample);
     Py_XDECREF(sample);
+    READ(tolerance, object, job, tolerance);
+    record.tolerance = tolerance_of(tolerance), record.is_interrupted = record.control ? NULL : is_interrupted;
+    Py_XDECREF(tolerance);
     READ(x0, array, job, x0);
     record.x0 = x0.data, record.x0_stride = x0.dimensions == 2 ? x0.columns : 0;
     READ(noise, array, job, noise);
@@ -287,6 +324,21 @@ FUNCTION(compare_halves, PyObject *module) {
     return sums;
 }
 
+FUNCTION(step_rows, PyObject *module) {
+    if (!has_arguments(given, 4)) return NULL;
+    const sds_model *const model = as_model(args[0]);
+    const array table = as_array(args[1]);
+    const uint64_t seed = as_unsigned(args[2]);
+    const double loudness = as_real(args[3]);
+    void *const memory = memory_to_check(model);
+    if (!memory) return NULL;
+    Py_BEGIN_ALLOW_THREADS
+    sds_step_rows(model, table.data, table.rows, seed, loudness, sds_aligned(memory));
+    Py_END_ALLOW_THREADS
+    free(memory);
+    Py_RETURN_NONE;
+}
+
 FUNCTION(move_to_switches, PyObject *module) {
     if (!has_arguments(given, 3)) return NULL;
     const sds_model *const model = as_model(args[0]);
@@ -342,6 +394,7 @@ static PyMethodDef functions[] = {
     ENTRY("normals", normals, "(seed, first_path, out): fills (paths, steps, noises, modes)."),
     ENTRY("halve", halve, "(seed, first_path, level, coarse, fine): halves steps that were halved `level` times."),
     ENTRY("compare_halves", compare_halves, "(model, table, seed, out): sds_compare_halves; gives its sums."),
+    ENTRY("step_rows", step_rows, "(model, table, seed, loudness): takes the step of each row, in place."),
     ENTRY("move_to_switches", move_to_switches, "(model, table, end): moves the times of rows on to switches."),
     ENTRY("margins", margins, "(model, table, out): how far the rows of a sample are from stopping."),
     ENTRY("cut", cut, "(times, dt, steps): fills the steps of each interval. Gives an sds_cutting, as a dict."),

@@ -79,7 +79,9 @@ struct sds_model {
     int stops;                   /* whether there is a stopping condition */
     int crossings;               /* how many comparisons in it the noise can carry a path across */
     int unsure;                  /* whether `quiet` can overlook a switch */
-    size_t workspace;            /* the bytes of scratch that a driver gets. It fits its tiles to them. */
+    int timed, implicit;         /* whether a step reads the time; and whether it solves an equation, which can fail */
+    double order, operations;    /* the power of dt that a step's error goes by, less a half; and its rough cost */
+    size_t workspace;            /* the bytes of scratch that fixed steps get. The driver fits its tiles to them. */
 
     /* `bind` fills the part of k that depends on the parameters alone, and `prepare` then fills the rest. */
     void (*bind)(const vec *p, vec *k);
@@ -98,6 +100,12 @@ struct sds_model {
 
     /* Whether no condition on time and parameters changes from ends[0] to ends[1]. */
     void (*quiet)(const vec *p, const vec *ends, mask *holds);
+
+    /* Whether the start, the middle and the end of that time show the course of each smooth function of time. */
+    void (*resolves)(const vec *p, const vec *ends, mask *holds);
+
+    /* Whether the stopping condition holds, or is within the reach of a step. */
+    void (*nears_stop)(vec t, vec dt, const vec *p, const vec *x, mask *holds);
 
     /* For each state: whether a bound or a root is so near that a step and its halves part ways even if both are
        sound; and how far the drift alone would then set them apart. */
@@ -132,6 +140,11 @@ SDS_INLINE double sds_step_size(const sds_grid *grid, int64_t segment) {
     return grid->exact_dt > 0 ? grid->exact_dt : length / (double)sds_steps_in(grid, segment);
 }
 
+/* Where the end of a segment is saved, or -1. */
+SDS_INLINE int64_t sds_saved_row(const sds_grid *grid, int64_t segment) {
+    return grid->rows ? grid->rows[segment] : segment + grid->saves_start;
+}
+
 /* A parameter that differs between paths, or between segments. */
 typedef struct {
     int64_t index;
@@ -139,6 +152,10 @@ typedef struct {
     const int64_t *rows; /* the row of `values` for each segment; NULL if there is one row */
     int64_t row_stride, path_stride;
 } sds_input;
+
+SDS_INLINE const double *sds_values_in(const sds_input *input, int64_t segment) {
+    return input->values + (input->rows ? input->rows[segment] : 0) * input->row_stride;
+}
 
 typedef struct {
     const double *shared; /* one for each parameter */
@@ -158,7 +175,15 @@ typedef struct {
     double *x;
     int64_t path_stride, row_stride, state_stride;
     double *stop_time; /* read and written; infinite while a path runs. NULL ignores the stopping condition. */
+    int64_t *work;     /* or NULL. The steps that each path computed. Fixed steps only amend the grid's total there. */
 } sds_output;
+
+typedef struct {
+    const double *atol; /* one for each state; NULL for fixed steps */
+    double rtol;
+    int64_t modes;      /* of the Brownian path: the model's, or more */
+    int64_t max_steps;  /* for each path */
+} sds_tolerance;
 
 /* The steps whose starts are recorded. They do not decrease down a column, nor from its end to the next one's top. */
 typedef struct {
@@ -170,6 +195,13 @@ typedef struct {
 
 enum { SDS_SAMPLE_T, SDS_SAMPLE_DT, SDS_SAMPLE_X };
 SDS_INLINE int sds_sample_width(const sds_model *model) { return SDS_SAMPLE_X + model->states + model->params; }
+
+SDS_INLINE void sds_fill_row(const sds_model *model, const vec *x, const vec *p, int lane, double t, double dt,
+                             double *row) {
+    row[SDS_SAMPLE_T] = t, row[SDS_SAMPLE_DT] = dt, row += SDS_SAMPLE_X;
+    for (int i = 0; i < model->states; i++) *row++ = ((const double *)(x + i))[lane];
+    for (int i = 0; i < model->params; i++) *row++ = ((const double *)(p + i))[lane];
+}
 
 /* Shared with another thread while a job runs. */
 typedef struct {
@@ -184,21 +216,55 @@ typedef struct {
     sds_grid grid;
     sds_values params;
     sds_noise noise;
+    sds_tolerance tolerance;
     sds_output out;
     sds_sample sample;
     double *farthest; /* or NULL. It gets a row like the sample's, from the end of the outcome's `farthest` path. */
     volatile sds_control *control;
+    int (*is_interrupted)(void); /* or NULL. Adaptive steps ask now and then, since no one can foresee their time. */
 } sds_job;
+
+/* Why a path failed. runtime/failures.py has the words for each, in this order. */
+enum {
+    SDS_NOT_FINITE, /* after a fixed step */
+    SDS_UNSOLVED,   /* Newton's method failed, however far a fixed step was halved */
+    SDS_STUCK,      /* the shortest step is not within the tolerance, */
+    SDS_UNDEFINED,  /* or is not even finite */
+    SDS_OUTGROWN,   /* a state's rounding exceeds its tolerance */
+    SDS_SPENT,      /* max_steps */
+    SDS_REASONS
+};
 
 /* What a job came to. */
 typedef struct {
-    int64_t failed_paths;
-    double first_failure;
+    int64_t failed_paths, failed_by[SDS_REASONS];
+    double first_failure[SDS_REASONS];
+    int64_t work;                        /* steps computed beyond the grid's; if they are adaptive, all */
     int64_t taken, replaced, overflowed; /* as in sds_counts */
     int lost_switches;                   /* some were not found */
     int64_t farthest;                    /* the row of the running path that ends largest, */
     double magnitude;                    /* and the logarithm of their product, roughly */
 } sds_outcome;
+
+SDS_INLINE sds_outcome sds_no_outcome(void) {
+    sds_outcome outcome;
+    memset(&outcome, 0, sizeof outcome);
+    outcome.magnitude = -1;
+    return outcome;
+}
+
+SDS_INLINE void sds_note_failure(sds_outcome *outcome, int reason, double time) {
+    if (!outcome->failed_by[reason]++ || time < outcome->first_failure[reason]) outcome->first_failure[reason] = time;
+    outcome->failed_paths++;
+}
+
+SDS_INLINE void sds_add_counts(sds_outcome *outcome, const sds_counts *counts) {
+    SDS_EACH_LANE(lane) {
+        outcome->taken += (int64_t)SDS_LANE(counts->taken, lane);
+        outcome->replaced += (int64_t)SDS_LANE(counts->replaced, lane);
+        outcome->overflowed += (int64_t)SDS_LANE(counts->overflowed, lane);
+    }
+}
 
 SDS_INLINE mask sds_running(vec stop_time) { return sds_equal(stop_time, sds_splat(INFINITY)); }
 

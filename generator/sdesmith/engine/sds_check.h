@@ -85,6 +85,31 @@ SDS_LOCAL const vec *sds_compare_halves(const sds_model *model, const double *ta
     return squares;
 }
 
+/* Takes each row's step in place, on `loudness` times the noise that `seed` gives. A row that fails gets NaN. */
+SDS_LOCAL void sds_step_rows(const sds_model *model, double *table, int64_t rows, uint64_t seed, double loudness,
+                             vec *room) {
+    const sds_shape shape = sds_shape_of(model);
+    const int n = model->states, width = sds_sample_width(model);
+    vec *const x = room + SDS_SAMPLE_X, *const p = x + n, *const k = room + width, *const z = k + model->hoisted;
+    sds_counts ignored;
+    sds_origin origin;
+    memset(&ignored, 0, sizeof ignored), memset(&origin, 0, sizeof origin);
+    origin.seed = seed;
+    for (int64_t first = 0; first < rows; first += SDS_LANES) {
+        const mask real = sds_load_rows(table, rows, width, first, room);
+        const vec t = room[SDS_SAMPLE_T], dt = room[SDS_SAMPLE_DT];
+        SDS_EACH_LANE(lane) SDS_LANE(origin.path, lane) = (uint64_t)(first + lane);
+        sds_side_normals(&shape, &origin, sds_splat_bits(0), z, z + model->slots);
+        for (int i = 0; i < model->slots; i++) z[i] *= loudness;
+        const sds_stretch part = sds_next_stretch(model, p, t, t + dt, sds_margin(t, t + dt));
+        model->bind(p, k);
+        model->prepare(sds_select(part.cut, part.end - t, dt), k);
+        sds_step_lanes(model, part.time, p, k, z, x, real, &ignored);
+        SDS_EACH_LANE(lane) if (SDS_LANE(real, lane))
+            for (int i = 0; i < n; i++) table[(first + lane) * width + SDS_SAMPLE_X + i] = SDS_LANE(x[i], lane);
+    }
+}
+
 /* Moves the time of row r on by 1 + r % SDS_HOPS switches, as far as those come before `end`. */
 SDS_LOCAL void sds_move_to_switches(const sds_model *model, double *table, int64_t rows, double end, vec *room) {
     const int width = sds_sample_width(model);

@@ -13,6 +13,7 @@ typedef struct {
     sds_tile tile;
     sds_lanes lanes;
     int64_t done;  /* steps, of all segments */
+    int64_t prior; /* those of them before this segment */
     int64_t drawn; /* further steps whose normals are in the tile. A chunk of them runs across segments. */
     sds_sizes sizes;
     sds_cursor cursor;
@@ -21,32 +22,22 @@ typedef struct {
     sds_outcome outcome;
 } sds_drive;
 
-SDS_ONE_COPY void sds_note_failures(sds_drive *drive, int v, double time) {
+SDS_INLINE void sds_amend_work(const sds_drive *drive, int v, int lane, int64_t steps) {
+    if (drive->job->out.work) drive->job->out.work[sds_row(&drive->tile, v, lane)] += steps;
+}
+
+/* After this step of the segment. */
+SDS_ONE_COPY void sds_note_failures(sds_drive *drive, int v, int64_t step) {
     const sds_tile *const tile = &drive->tile;
     vec *const x = tile->x + v * tile->model->states;
     const mask finite = sds_all_finite(x, tile->model->states), failed = tile->watched[v] & ~finite;
     sds_blank_failed(x, tile->model->states, finite);
-    SDS_EACH_LANE(lane) drive->outcome.failed_paths += SDS_LANE(failed, lane) != 0;
-    if (sds_any(failed)) drive->outcome.first_failure = fmin(drive->outcome.first_failure, time);
+    SDS_EACH_LANE(lane) if (SDS_LANE(failed, lane)) {
+        const int reason = tile->model->implicit ? SDS_UNSOLVED : SDS_NOT_FINITE;
+        sds_note_failure(&drive->outcome, reason, sds_time_after(&drive->lanes.segment, step + 1));
+        sds_amend_work(drive, v, lane, drive->prior + step + 1 - drive->job->grid.total);
+    }
     tile->watched[v] &= finite;
-}
-
-/* Repeats the steps of a vector one at a time, to find when its paths failed. */
-SDS_ONE_COPY void sds_retrace(sds_drive *drive, sds_lanes lanes, int v, int64_t first, int64_t count) {
-    const sds_model *const model = drive->tile.model;
-    lanes.lenient = 1;
-    for (int64_t s = first; s < first + count; s++, lanes.z[v & 1] += model->slots) {
-        model->sweep(&lanes, v, v + 1, s, 1);
-        sds_note_failures(drive, v, sds_time_after(&lanes.segment, s + 1));
-    }
-}
-
-SDS_INLINE void sds_sweep_all(sds_drive *drive, const sds_lanes *lanes, int from, int to, int64_t first,
-                              int64_t count) {
-    for (int v = from; v < to; v++) {
-        v = drive->tile.model->sweep(lanes, v, to, first, count);
-        if (v < to) sds_retrace(drive, *lanes, v, first, count);
-    }
 }
 
 /* The condition is tested after each step, and also where it may have changed without one. */
@@ -111,20 +102,46 @@ SDS_INLINE double sds_look_ahead(const sds_drive *drive, int v, int64_t step) {
     return until;
 }
 
-SDS_INLINE void sds_take_step_in_parts(sds_drive *drive, const sds_lanes *lanes, int from, int to, int64_t step,
-                                       int64_t done) {
+SDS_ONE_COPY void sds_take_step_in_parts(sds_drive *drive, const sds_lanes *lanes, int from, int to, int64_t step) {
     const sds_tile *const tile = &drive->tile;
     const sds_noise *const noise = &drive->job->noise;
     const double end = sds_time_after(&lanes->segment, step + 1);
-    bits paths[2 * SDS_MOST_GROUPS];
+    bits paths[2 * SDS_MOST_GROUPS], extra[2 * SDS_MOST_GROUPS];
+    for (int v = from; v < to; v++) paths[v] = extra[v] = sds_splat_bits(0);
     for (int v = from; v < to; v++) SDS_EACH_LANE(lane)
         SDS_LANE(paths[v], lane) = noise->first_path + (uint64_t)sds_real_row(tile, v, lane);
     sds_origin origin;
-    origin.seed = noise->seed, origin.path = origin.step = sds_splat_bits(noise->first_step + (uint64_t)done);
+    origin.seed = noise->seed;
+    origin.path = origin.step = sds_splat_bits(noise->first_step + (uint64_t)(drive->prior + step));
     const bits *const named = noise->seedless ? NULL : paths;
-    drive->outcome.lost_switches |= !sds_step_in_parts(tile->model, lanes, from, to, step, origin, named, tile->parts);
-    for (int v = from; v < to; v++) sds_note_failures(drive, v, end);
+    if (!sds_step_in_parts(tile->model, lanes, from, to, step, origin, named, extra, tile->parts))
+        drive->outcome.lost_switches = 1;
+    for (int v = from; v < to; v++) {
+        if (tile->model->implicit) SDS_EACH_LANE(lane) if (SDS_LANE(extra[v], lane)) {
+            sds_amend_work(drive, v, lane, (int64_t)SDS_LANE(extra[v], lane));
+            drive->outcome.work += (int64_t)SDS_LANE(extra[v], lane);
+        }
+        sds_note_failures(drive, v, step);
+    }
     if (lanes->may_stop) sds_test_stop(tile, from, to, end);
+}
+
+/* Repeats the steps of a vector one at a time, to find when its paths failed; or to halve an implicit one. */
+SDS_ONE_COPY void sds_retrace(sds_drive *drive, sds_lanes lanes, int v, int64_t first, int64_t count) {
+    const sds_model *const model = drive->tile.model;
+    lanes.lenient = 1;
+    for (int64_t s = first; s < first + count; s++, lanes.z[v & 1] += model->slots) {
+        if (model->implicit) sds_take_step_in_parts(drive, &lanes, v, v + 1, s);
+        else model->sweep(&lanes, v, v + 1, s, 1), sds_note_failures(drive, v, s);
+    }
+}
+
+SDS_INLINE void sds_sweep_all(sds_drive *drive, const sds_lanes *lanes, int from, int to, int64_t first,
+                              int64_t count) {
+    for (int v = from; v < to; v++) {
+        v = drive->tile.model->sweep(lanes, v, to, first, count);
+        if (v < to) sds_retrace(drive, *lanes, v, first, count);
+    }
 }
 
 /* Sweeps up to each step that may hold a switch, and takes that one in parts. */
@@ -138,7 +155,7 @@ SDS_ONE_COPY void sds_sweep_between_switches(sds_drive *drive, int64_t first, in
             if (sds_time_after(&lanes.segment, s + 1) > *calm) *calm = sds_look_ahead(drive, from, s);
             for (plain = first + count - s; plain && sds_time_after(&lanes.segment, s + plain) > *calm;) plain--;
             if (plain) sds_sweep_all(drive, &lanes, from, to, s, plain);
-            else sds_take_step_in_parts(drive, &lanes, from, to, s, drive->done + s - first), plain = 1;
+            else sds_take_step_in_parts(drive, &lanes, from, to, s), plain = 1;
             lanes.z[0] += plain * tile->model->slots, lanes.z[1] += plain * tile->model->slots;
         }
     }
@@ -191,7 +208,7 @@ SDS_INLINE int sds_take_segment(sds_drive *drive, int64_t index) {
     if (tile->model->quiet && (!index || isnan(segment->dt)))
         for (int v = tile->from; v < tile->to; v++) drive->calm[v] = -INFINITY;
     segment->start = grid->times[index], segment->end = grid->times[index + 1];
-    segment->steps = sds_steps_in(grid, index);
+    segment->steps = sds_steps_in(grid, index), drive->prior = drive->done;
     if (drive->lanes.may_stop) sds_test_stop(tile, tile->from, tile->to, segment->start);
     if (segment->steps > 0) {
         const double dt = sds_step_size(grid, index);
@@ -199,7 +216,7 @@ SDS_INLINE int sds_take_segment(sds_drive *drive, int64_t index) {
         segment->dt = dt;
         if (!sds_take_steps(drive)) return 0;
     }
-    const int64_t row = grid->rows ? grid->rows[index] : index + grid->saves_start;
+    const int64_t row = sds_saved_row(grid, index);
     if (row >= 0) sds_save(&job->out, tile, row);
     return 1;
 }
@@ -237,7 +254,7 @@ SDS_ONE_COPY sds_outcome sds_run(const sds_model *model, const sds_job *job, voi
     drive.job = job;
     drive.tile = sds_tile_in(workspace, model, job, sds_suits_trail(job, model->states));
     sds_forget_sizes(&drive.sizes);
-    drive.outcome.first_failure = INFINITY, drive.outcome.magnitude = -1;
+    drive.outcome = sds_no_outcome();
     lanes->x = tile->x, lanes->stop_time = tile->stop_time, lanes->watched = tile->watched;
     lanes->p = tile->p, lanes->k = tile->k, lanes->own_params = tile->own_params;
     lanes->may_stop = model->stops && job->out.stop_time, lanes->counts = &drive.counts;
@@ -245,11 +262,7 @@ SDS_ONE_COPY sds_outcome sds_run(const sds_model *model, const sds_job *job, voi
         sds_place(tile, job, first);
         if (!sds_run_tile(&drive)) break;
     }
-    SDS_EACH_LANE(lane) {
-        drive.outcome.taken += (int64_t)SDS_LANE(drive.counts.taken, lane);
-        drive.outcome.replaced += (int64_t)SDS_LANE(drive.counts.replaced, lane);
-        drive.outcome.overflowed += (int64_t)SDS_LANE(drive.counts.overflowed, lane);
-    }
+    sds_add_counts(&drive.outcome, &drive.counts);
     return drive.outcome;
 }
 

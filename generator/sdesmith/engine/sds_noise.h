@@ -4,13 +4,6 @@
 
 #include "sds_tile.h"
 
-/* 64 bits, in memory that is also read as vectors. */
-#if defined(__GNUC__)
-typedef uint64_t __attribute__((may_alias)) sds_half;
-#else
-typedef uint64_t sds_half;
-#endif
-
 /* The counters of one pair of paths, for `count` steps from `step`. */
 SDS_INLINE void sds_count(const sds_model *model, uint64_t pair, uint64_t step, int64_t count, sds_half *low,
                           sds_half *high) {

@@ -28,10 +28,12 @@ SDS_INLINE uint64_t sds_key(uint64_t seed, uint64_t path, uint64_t step) {
     return seed ^ ((path >> 45 << 16 | step >> 48) * UINT64_C(0x9e3779b97f4a7c15));
 }
 
-/* Words 0 and 1 of a counter; and words 2 and 3. */
-SDS_INLINE uint64_t sds_low_half(uint64_t pair, uint64_t step) { return step << 32 | (pair & SDS_LOW_WORD); }
+/* Words 0 and 1 of a counter; and words 2 and 3. The macros serve for vectors too. */
+#define SDS_LOW_HALF(pair, step) ((step) << 32 | ((pair) & SDS_LOW_WORD))
+#define SDS_HIGH_HALF(pair, step) ((step) >> 32 << 48 | ((pair) >> 32 & 0xfff) << 20)
+SDS_INLINE uint64_t sds_low_half(uint64_t pair, uint64_t step) { return SDS_LOW_HALF(pair, step); }
 SDS_INLINE uint64_t sds_high_half(uint64_t pair, uint64_t step, uint64_t noise, uint64_t mode) {
-    return step >> 32 << 48 | noise << 32 | (pair >> 32 & 0xfff) << 20 | mode;
+    return SDS_HIGH_HALF(pair, step) | noise << 32 | mode;
 }
 
 /* The two words of the key, in each round. Here and below, a word is the low half of 64 bits; the rest is junk. */

@@ -23,12 +23,9 @@ SDS_INLINE void sds_enter_tile(const sds_sample *sample, const sds_tile *tile, s
     sds_look_up(sample, at);
 }
 
-SDS_INLINE void sds_fill_row(const sds_tile *tile, int v, int lane, double t, double dt, double *row) {
+SDS_INLINE void sds_fill_from_tile(const sds_tile *tile, int v, int lane, double t, double dt, double *row) {
     const sds_model *const model = tile->model;
-    const vec *const x = tile->x + v * model->states, *const p = tile->p + tile->own_params * v * model->params;
-    row[SDS_SAMPLE_T] = t, row[SDS_SAMPLE_DT] = dt, row += SDS_SAMPLE_X;
-    for (int i = 0; i < model->states; i++) *row++ = ((const double *)(x + i))[lane];
-    for (int i = 0; i < model->params; i++) *row++ = ((const double *)(p + i))[lane];
+    sds_fill_row(model, tile->x + v * model->states, tile->p + tile->own_params * v * model->params, lane, t, dt, row);
 }
 
 SDS_INLINE mask sds_live(const sds_tile *tile, int v) {
@@ -44,7 +41,7 @@ SDS_ONE_COPY void sds_record(const sds_sample *sample, const sds_tile *tile, sds
         const int64_t entry = at->path * sample->columns + at->column;
         const mask live = sds_live(tile, v);
         if (SDS_LANE(live, lane))
-            sds_fill_row(tile, v, lane, t, dt, sample->table + entry * sds_sample_width(tile->model));
+            sds_fill_from_tile(tile, v, lane, t, dt, sample->table + entry * sds_sample_width(tile->model));
         if (++at->path == at->to) at->path = at->from, at->column++;
     }
 }
@@ -65,7 +62,7 @@ SDS_INLINE void sds_note_farthest(const sds_tile *tile, const sds_segment *last,
             const double own = SDS_LANE(size, lane), best = outcome->magnitude;
             if (SDS_LANE(rivals, lane) && (own > best || (own == best && row < outcome->farthest))) {
                 outcome->farthest = row, outcome->magnitude = own;
-                sds_fill_row(tile, v, lane, last->end - last->dt, last->dt, farthest);
+                sds_fill_from_tile(tile, v, lane, last->end - last->dt, last->dt, farthest);
             }
         }
     }

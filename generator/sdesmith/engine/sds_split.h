@@ -40,22 +40,32 @@ SDS_INLINE bits sds_scrambled(bits a) {
     return a ^ a >> 31;
 }
 
-/* The further normals of a node. A counter gives two neighbouring modes, so that each lane may be anywhere. */
+/* The counters of a node's further normals. Each gives two neighbouring modes, so that each lane may be anywhere.
+   Returns how many there are. */
+SDS_INLINE int sds_count_sides(const sds_shape *shape, const sds_origin *origin, bits node, vec *low, vec *high) {
+    const bits path = origin->path ^ sds_scrambled(node), step = sds_scrambled(origin->step);
+    int pairs = 0;
+    for (int i = 0; i < shape->noises; i++) for (int j = 0; j < shape->modes_of[i]; j += 2, pairs++)
+        low[pairs] = sds_from_bits(path), high[pairs] = sds_from_bits(step ^ ((uint64_t)i << 32 | (uint64_t)j));
+    return pairs;
+}
+
+/* Once the counters have become normals: one mode of the noise whose pairs begin here; and all, in their order. */
+SDS_INLINE vec sds_side_normal(const vec *low, const vec *high, int mode) { return (mode & 1 ? high : low)[mode / 2]; }
+
+SDS_INLINE void sds_unpair(const sds_shape *shape, const vec *low, const vec *high, vec *normals) {
+    for (int i = 0, at = 0; i < shape->noises; at += (shape->modes_of[i++] + 1) / 2)
+        for (int j = 0; j < shape->modes_of[i]; j++) *normals++ = sds_side_normal(low + at, high + at, j);
+}
+
 SDS_ONE_COPY void sds_side_normals(const sds_shape *shape, const sds_origin *origin, bits node, vec *normals,
                                    vec *room) {
     const sds_keys keys = sds_keys_of(origin->seed ^ SDS_SIDE_STREAM);
-    const bits path = origin->path ^ sds_scrambled(node), step = sds_scrambled(origin->step);
     vec *const low = room, *const high = room + shape->slots + SDS_PADDING;
-    int64_t pairs = 0;
-    for (int i = 0; i < shape->noises; i++) for (int j = 0; j < shape->modes_of[i]; j += 2, pairs++)
-        low[pairs] = sds_from_bits(path), high[pairs] = sds_from_bits(step ^ ((uint64_t)i << 32 | (uint64_t)j));
+    const int pairs = sds_count_sides(shape, origin, node, low, high);
     sds_philox(&keys, low, high, pairs);
     sds_box_muller(low, high, pairs);
-    pairs = 0;
-    for (int i = 0; i < shape->noises; i++) {
-        for (int j = 0; j < shape->modes_of[i]; j++) *normals++ = (j & 1 ? high : low)[pairs + j / 2];
-        pairs += (shape->modes_of[i] + 1) / 2;
-    }
+    sds_unpair(shape, low, high, normals);
 }
 
 /* What each mode of a part adds to mode j of the whole step, for one j after another. Orthonormal Legendre

@@ -34,7 +34,7 @@ SDS_INLINE int sds_step_in(vec *room, const sds_model *model, double t, double d
     if (model->quiet) {
         sds_origin none;
         memset(&none, 0, sizeof none);
-        found &= sds_step_in_parts(model, &lanes, 0, 1, 0, none, NULL, z);
+        found &= sds_step_in_parts(model, &lanes, 0, 1, 0, none, NULL, NULL, z);
         finite = sds_any(sds_all_finite(room, model->states));
     } else {
         model->bind(p, k);

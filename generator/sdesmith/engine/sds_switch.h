@@ -5,7 +5,7 @@
 #ifndef SDS_SWITCH_H
 #define SDS_SWITCH_H
 
-#include "sds_split.h"
+#include "sds_rescue.h"
 
 enum { SDS_MOST_CUTS = 1000 /* in one step */, SDS_MOST_TRIES = 4000 /* to find one */ };
 
@@ -50,6 +50,10 @@ typedef struct {
 SDS_INLINE sds_stretch sds_next_stretch(const sds_model *model, const vec *p, vec begin, vec end, vec margin) {
     const vec resolution = sds_max(0x1p-51 * sds_max(sds_abs(begin), sds_abs(end)), 0x1p-20 * margin);
     sds_stretch part;
+    if (!model->quiet) {
+        part.time = begin, part.end = end, part.cut = part.lost = sds_truth(0);
+        return part;
+    }
     part.time = sds_select(sds_is_quiet(model, p, begin - margin, begin + margin), begin, begin + 2.0 * margin);
     part.end = sds_quiet_until(model, p, begin + margin, end - margin, margin, resolution, &part.lost);
     part.cut = ~part.lost & sds_less(part.end, end - margin);
@@ -70,14 +74,16 @@ SDS_INLINE bits sds_path_named_by(const vec *z, int slots) {
     (4 * (vectors) + (states) + (hoisted) + 3 * (slots) + SDS_SPLIT_ROOM(slots))
 
 SDS_INLINE int64_t sds_parts_room(const sds_model *model, int vectors) {
-    return model->quiet ? SDS_PARTS_ROOM(vectors, model->states, model->hoisted, (int64_t)model->slots) : 0;
+    const int has_parts = model->quiet || model->implicit;
+    return has_parts ? SDS_PARTS_ROOM(vectors, model->states, model->hoisted, (int64_t)model->slots) : 0;
 }
 
 /* Takes step `step` of the segment for the vectors [from, to), which share their parameters. It uses up their normals,
    and leaves failures and the stopping condition to its caller. `paths` has each vector's numbers; it is NULL if
-   there is no seed, and then `origin` is all 0. Returns 0 if some switches were not found. */
+   there is no seed, and then `origin` is all 0. With a seed, a part on which Newton's method fails is halved: that
+   takes sds_rescue_room more, and adds to each vector's `extra`. Returns 0 if some switches were not found. */
 SDS_ONE_COPY int sds_step_in_parts(const sds_model *model, const sds_lanes *lanes, int from, int to, int64_t step,
-                                   sds_origin origin, const bits *paths, vec *room) {
+                                   sds_origin origin, const bits *paths, bits *extra, vec *room) {
     const sds_shape shape = sds_shape_of(model);
     const int n = model->states, slots = model->slots;
     const vec *const p = lanes->p + lanes->own_params * from * model->params;
@@ -112,7 +118,17 @@ SDS_ONE_COPY int sds_step_in_parts(const sds_model *model, const sds_lanes *lane
                 left[i] = sds_select(cut, left[i], z[i]), z[i] = sds_select(cut, right[i], z[i]);
             memcpy(x, kept, (size_t)n * sizeof(vec));
             const mask running = model->stops ? sds_running(lanes->stop_time[v]) : sds_truth(1);
-            sds_step_lanes(model, part.time, p, k, left, x, active & running & lanes->watched[v], counts + v - from);
+            const mask live = active & running & lanes->watched[v];
+            sds_step_lanes(model, part.time, p, k, left, x, live, counts + v - from);
+            const mask failed = live & ~sds_all_finite(x, n);
+            if (model->implicit && paths && sds_any(failed)) {
+                sds_failed_step again;
+                again.t = part.time, again.dt = length, again.p = p, again.z = left;
+                again.origin = origin, again.origin.path = paths[v];
+                again.origin.step += (cuts + (cut & 1 << 10)) << 48; /* a part has a tree of its own */
+                for (int i = 0; i < n; i++) x[i] = sds_select(failed, kept[i], x[i]);
+                extra[v] += sds_rescue(model, &again, failed, x, counts + v - from, room + sds_parts_room(model, to - from));
+            }
             for (int i = 0; i < n; i++) kept[i] = sds_select(active & running, x[i], kept[i]);
         }
         lost |= active & part.lost, active = cut;

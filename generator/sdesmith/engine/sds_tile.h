@@ -26,7 +26,7 @@ typedef struct {
 
     vec *x, *stop_time, *p, *k, *spare_k;
     mask *watched;
-    vec *parts;    /* scratch for steps that hold a switch */
+    vec *parts;    /* scratch for steps that hold a switch, or have to be halved */
     vec *z[2];     /* for the even and the odd paths: (groups, steps, slots). A single path runs on into the second. */
     vec *counters[2]; /* their two halves, for one pair of paths */
 
@@ -56,7 +56,7 @@ SDS_INLINE int64_t sds_lay_out(sds_tile *tile, int groups, vec *room) {
         tile->counters[0] = room + counters, tile->counters[1] = room + counters + halves;
         tile->parts = room + parts;
     }
-    return parts + sds_parts_room(model, vectors);
+    return parts + sds_parts_room(model, vectors) + sds_rescue_room(model);
 }
 
 /* The largest tile that suits the model and fits its workspace, which may have any alignment. */

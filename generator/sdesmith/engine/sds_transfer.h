@@ -128,7 +128,7 @@ SDS_ONE_COPY void sds_load_params(const sds_values *params, const sds_tile *tile
         for (int i = 0; i < count; i++) p[i] = sds_splat(params->shared[i]);
         for (int64_t i = 0; i < params->input_count; i++) {
             const sds_input *const input = params->inputs + i;
-            const double *const values = input->values + (input->rows ? input->rows[segment] : 0) * input->row_stride;
+            const double *const values = sds_values_in(input, segment);
             if (input->path_stride) sds_gather(tile, v, values, input->path_stride, p + input->index);
             else p[input->index] = sds_splat(*values);
         }

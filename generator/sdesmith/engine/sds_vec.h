@@ -70,6 +70,13 @@ SDS_INLINE bits sds_splat_bits(uint64_t a) { return a; }
 SDS_INLINE vec sds_splat(double a) { return a; }
 #endif
 
+/* 64 bits, in memory that is also read as vectors. */
+#if defined(__GNUC__)
+typedef uint64_t __attribute__((may_alias)) sds_half;
+#else
+typedef uint64_t sds_half;
+#endif
+
 /* The first address in `memory` at which a vector may lie. */
 SDS_INLINE vec *sds_aligned(void *memory) {
     return (vec *)(void *)((char *)memory + (0 - (uintptr_t)memory) % sizeof(vec));
@@ -139,6 +146,16 @@ SDS_INLINE mask sds_or(mask a, mask b) { return a | b; }
 SDS_INLINE mask sds_not(mask a) { return ~a; }
 SDS_INLINE mask sds_truth(int a) { return sds_splat_bits(a ? UINT64_MAX : 0); }
 SDS_INLINE mask sds_is_nan(vec a) { return SDS_MASK(a != a); }
+
+SDS_INLINE int sds_count_lanes(mask a) {
+#if SDS_LANES == 8 && SDS_HAS(cvtq2mask512)
+    return __builtin_popcount(__builtin_ia32_cvtq2mask512((sds_int64s)a));
+#else
+    uint64_t count = 0;
+    SDS_EACH_LANE(lane) count -= SDS_LANE(a, lane);
+    return (int)count;
+#endif
+}
 
 /* Picks bits, so a NaN on the side that is not taken does no harm. */
 SDS_INLINE vec sds_select(mask when, vec a, vec b) {

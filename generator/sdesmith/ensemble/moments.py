@@ -18,6 +18,7 @@ from .observables import Observables
 
 # What a block holds at most. Changing one changes the last bits of every result.
 _BLOCK_NUMBERS, _BLOCK_STEPS, _MOST_PATHS, _FEWEST_PATHS = 2**20, 2**24, 2**14, 16
+_ADAPTIVE_BLOCKS, _FEWEST_ADAPTIVE_PATHS = 32, 128  # Their time is unknown, so there are enough for many workers.
 
 
 class Moments(NamedTuple):
@@ -39,7 +40,9 @@ class Moments(NamedTuple):
 
 def block_size(job: Job, width: int) -> int:
     """Paths in a block. It depends on the problem alone, so no scheduling can change a bit of the result."""
-    fitting = min(_BLOCK_NUMBERS // (len(job.grid.saved) * width), _BLOCK_STEPS // job.grid.total, _MOST_PATHS)
+    fitting = min(_BLOCK_NUMBERS // (len(job.grid.saved) * width), _BLOCK_STEPS // job.effort, _MOST_PATHS)
+    if job.tolerance is not None:
+        fitting = min(fitting, max(job.paths // _ADAPTIVE_BLOCKS, _FEWEST_ADAPTIVE_PATHS))
     return 1 << (max(fitting, _FEWEST_PATHS).bit_length() - 1)
 
 

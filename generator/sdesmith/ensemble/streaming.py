@@ -35,7 +35,7 @@ def stream_moments(
     source = _on_threads(stepper, of, size, threads) if executor is None else _on(executor, stepper, of, size, threads)
     with source as (pool, submit), reporter(progress, job.paths, "paths") as report:
         seconds = _LOCAL_SECONDS if executor is None else _REMOTE_SECONDS
-        by_time, by_memory = int(seconds / kernel.seconds(size, job.grid.total)), _TASK_RESULT_NUMBERS // block_numbers
+        by_time, by_memory = int(seconds / kernel.seconds(size, job.effort)), _TASK_RESULT_NUMBERS // block_numbers
         task_blocks = max(1, min(by_time, by_memory, job.paths // (4 * pool.planned_workers * size)))
         task_size = size * task_blocks
         tasks = (job.part(begin, min(begin + task_size, job.paths)) for begin in range(0, job.paths, task_size))

@@ -9,12 +9,21 @@ from .. import operations as ops
 from .graph import Graph
 from .nodes import Node, in_order
 from .rewriting import substituted
-from .variables import TIME
+from .variables import TIME, Role
 
 
 class Interval(NamedTuple):
     low: Node
     high: Node
+
+
+def readings_of_time(graph: Graph, value: Node) -> int:
+    """How often time moves the value. Each reading is enclosed on its own, so only with one is its range tight."""
+    readings: dict[Node, int] = {}
+    for node in in_order([value], lambda node: graph.depends_on(node, Role.TIME)):
+        is_flat = node.op in (ops.FLOOR, ops.SIGN) or node.op.gives is ops.Type.CONDITION
+        readings[node] = 0 if is_flat else sum(readings.get(arg, 0) for arg in node.args) if node.args else 1
+    return readings.get(value, 0)
 
 
 class Enclosures:

@@ -33,7 +33,8 @@ class Evidence(NamedTuple):
             farthest = Farthest(size, np.frombuffer(numbers), job.x0[-path].copy() if job.x0.ndim == 2 else job.x0)
         if stop_time is None:
             return cls(samples, farthest)
-        found = (endings(job, final, stop_time),) if samples and kernel.manifest["crossings"] else ()
+        misses_crossings = kernel.manifest["crossings"] and job.tolerance is None
+        found = (endings(job, final, stop_time),) if samples and misses_crossings else ()
         return cls(samples, farthest, found, int(np.count_nonzero(stop_time < np.inf)))
 
     def __add__(self, later: Any) -> "Evidence":
@@ -48,7 +49,7 @@ class Evidence(NamedTuple):
     def warn(self, kernel: Kernel, job: Job, tally: Tally, stacklevel: int) -> None:
         """Where paths have failed, their own warning has said what there is to say about the step."""
         messages = []
-        if self.samples and not tally.failed_paths:
+        if self.samples and not tally.failed_paths and job.tolerance is None:
             table = _joined(self.samples)
             if kernel.manifest["switches"]:  # a brief pulse may be stiff, and no sampled step begin in it
                 moved = table[:: -max(len(table) // _MOVED_ROWS, 1)].repeat(kernel.engine.HOPS, axis=0)

@@ -61,6 +61,12 @@ class Grid:
         points = np.where(within == steps[segment], ends[segment], inside)
         return np.where(after == 0, self.times[0], np.where(after == self.total, self.times[-1], points))
 
+    def steps_until(self, times: Floats) -> Integers:
+        """How many steps lead to each of these times, which they land on."""
+        steps = np.broadcast_to(self.steps, self.segments)
+        counts: Integers = np.rint(np.interp(times, self.times, np.r_[0, np.cumsum(steps)])).astype(np.int64)
+        return counts
+
 
 def saved_times(t: Any) -> Floats:
     """A copy of a list of times; or 0 and an end time."""
@@ -84,7 +90,9 @@ def longest_step(t: Any, saved: Floats, dt: Any, given_steps: int | None = None)
     if len(saved) > 2 or np.ndim(t):  # np.ndim would convert a long list again
         return math.inf
     if not given_steps:
-        raise InputError("dt: an end time needs a step size. Give dt, or a list of times with one step each.")
+        raise InputError(
+            "dt: an end time needs a step size. Give dt, a tolerance with rtol or atol, or a list of times with one step each."
+        )
     return float(saved[1]) / given_steps
 
 
@@ -95,7 +103,7 @@ class Grids:
         self._engine, self.most_steps = engine, int(engine.MOST_STEPS)
 
     def to_solve(self, t: Any, dt: Any, holds: Mapping[str, Hold], given_steps: int | None = None) -> Grid:
-        """The grid for an end time or a list of times. Row 0 is the start."""
+        """The grid for an end time or a list of times. Row 0 is the start. `given_steps` can stand in for dt."""
         saved = saved_times(t)
         grid = self._grid(saved, longest_step(t, saved, dt, given_steps), _roundings(dt, t), holds, saves_start=True)
         if not grid.total:

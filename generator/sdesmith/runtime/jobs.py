@@ -10,6 +10,14 @@ from .grid import Grid, Integers
 from .hold import Hold
 from .parameters import Parameters
 from .sample import Sample
+from .tolerance import Tolerance
+
+_GUESSED_STEPS, _GUESSED_FOR_EACH = 1000, 10  # that an adaptive path computes: so many, and more for each of the grid
+
+
+def effort(grid: Grid, tolerance: Tolerance | None) -> int:
+    """The steps that a path computes; a guess, if they are adaptive."""
+    return grid.total if tolerance is None else _GUESSED_STEPS + _GUESSED_FOR_EACH * grid.total
 
 
 @dataclass(frozen=True)
@@ -27,6 +35,11 @@ class Job:
     seedless: bool = False  # further normals, to split a step, follow from `noise` itself
     is_checked: bool = False
     sample: Sample | None = None  # a part of a checked job may have none
+    tolerance: Tolerance | None = None
+
+    @property
+    def effort(self) -> int:
+        return effort(self.grid, self.tolerance)
 
     def part(self, begin: int, end: int) -> "Job":
         """The job of a range of its paths, on the seed's noise."""
@@ -73,12 +86,13 @@ class Output(NamedTuple):
     row_stride: int
     state_stride: int
     stop_time: Floats | None  # None ignores `stop`
+    work: Integers | None = None
 
     @classmethod
-    def by_path(cls, x: Floats, stop_time: Floats | None) -> "Output":
+    def by_path(cls, x: Floats, stop_time: Floats | None, work: Integers | None = None) -> "Output":
         """For (paths, rows, n); or, if there is one row, for (paths, n) or (n,)."""
         n = x.shape[-1]
-        return cls(x, n * (x.shape[1] if x.ndim == 3 else 1), n, 1, stop_time)
+        return cls(x, n * (x.shape[1] if x.ndim == 3 else 1), n, 1, stop_time, work)
 
     @classmethod
     def by_row(cls, x: Floats, stop_time: Floats | None) -> "Output":

@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from types import ModuleType
 from typing import Any
 
+from .checks import Floats
 from .grid import Grid, Grids
 from .jobs import Control, Job, Output
 from .parameters import Parameters
@@ -19,6 +20,7 @@ _WORTH_THREADS_SECONDS = 0.0005
 _REPORTING_SECONDS = 0.1
 _GROUP = 16  # paths in the widest group of lanes
 _BLOCKS_FOR_A_THREAD, _LEAST_BLOCK = 32, 8 * _GROUP  # many, so that a thread on a slow core holds up little
+_LEAST_ADAPTIVE_BLOCK = 64 * _GROUP  # since lanes idle while the last paths of a block end
 # A rough cost of a step on one vector: its own, of a normal or a function, and of another operation.
 _STEP_CYCLES, _SLOW_CYCLES, _QUICK_CYCLES, _CYCLES_IN_A_SECOND = 10, 25, 0.5, 3e9
 
@@ -42,6 +44,12 @@ class Kernel:
         held = None if grid is None else grid.held
         return self.engine.values(self.module.RECORD, self._constrained, params.values, held)
 
+    def stepped(self, table: Floats, loudness: float, seed: int = 0) -> Floats:
+        """The rows of a sample after their steps, on this multiple of the seed's noise. Their times stay."""
+        table = table.copy()
+        self.engine.step_rows(self.module.RECORD, table, seed, loudness)
+        return table
+
     def seconds(self, paths: int, steps: int) -> float:
         """A rough guess, good enough to size blocks of work."""
         return self._step_seconds * (paths / self.lanes + 1) * (steps + 1)
@@ -56,10 +64,10 @@ class Kernel:
 
     def run(self, job: Job, out: Output, threads: int, progress: Progress = False) -> Tally:
         steps = job.grid.total
-        if steps + job.grid.segments <= self.most_inline_steps(job.paths, threads) and not is_wanted(progress):
+        if job.effort + job.grid.segments <= self.most_inline_steps(job.paths, threads) and not is_wanted(progress):
             return self.run_block(job, out, 0, job.paths)
 
-        size = _block_size(job.paths, threads)
+        size = _block_size(job.paths, threads, _LEAST_BLOCK if job.tolerance is None else _LEAST_ADAPTIVE_BLOCK)
         starts = iter(range(0, job.paths, size))
         controls = [Control() for _ in range(min(threads, _divided_up(job.paths, size)))]
 
@@ -79,9 +87,9 @@ class Kernel:
             return sum((future.result() for future in futures), Tally())
 
 
-def _block_size(paths: int, threads: int) -> int:
+def _block_size(paths: int, threads: int, least: int) -> int:
     share = _divided_up(paths, threads)
-    size = max(_divided_up(share, _BLOCKS_FOR_A_THREAD), min(_LEAST_BLOCK, share))
+    size = max(_divided_up(share, _BLOCKS_FOR_A_THREAD), min(least, share))
     return _divided_up(size, _GROUP) * _GROUP if paths >= _GROUP * threads else size
 
 

@@ -19,9 +19,10 @@ from .parameters import Parameters
 from .pickling import Portable
 from .tally import Tally
 from .times import precision
+from .tolerance import Tolerance
 from .versions import require_known_format
 
-_PICKLE_FORMAT = 1
+_PICKLE_FORMAT = 2
 
 
 class _HasKernel(Protocol):
@@ -36,7 +37,7 @@ class Run(Portable):
     """
 
     # So that assigning to a name such as `params` is an error, and is not ignored.
-    __slots__ = ("_at", "_kernel", "_shape", "_threads", "_turn", "_values", "stepper", "x")
+    __slots__ = ("_at", "_kernel", "_shape", "_threads", "_tolerance", "_turn", "_values", "stepper", "x")
 
     def __init__(
         self,
@@ -47,15 +48,16 @@ class Run(Portable):
         seed: int,
         first_path: int,
         threads: int | None,
+        tolerance: Tolerance | None = None,
     ) -> None:
-        self.stepper, self.x, self._turn = stepper, x, None
+        self.stepper, self.x, self._tolerance, self._turn = stepper, x, tolerance, None
         self._kernel = kernel = stepper.kernel
         self._values, self._shape, self._threads = kernel.values(params), x.shape, threads
         self._at = Position(
             paths=len(x),
             seed=seed,
             first_path=first_path,
-            most_quick_steps=kernel.most_inline_steps(len(x), thread_count(threads)),
+            most_quick_steps=0 if tolerance else kernel.most_inline_steps(len(x), thread_count(threads)),
             t=t,
             first_step=0,
             stop_time=np.full(len(x), math.inf) if kernel.stops else None,
@@ -67,7 +69,7 @@ class Run(Portable):
 
     @property
     def steps(self) -> int:
-        """How many steps have been taken."""
+        """How many steps have been taken; of adaptive ones, how many of the longest."""
         return self._at.first_step
 
     @property
@@ -128,7 +130,8 @@ class Run(Portable):
         state, grid = self._checked_x(), kernel.grids.to_advance(at.t, t, dt, params.holds)
         check_constraints(kernel, params, grid, state, "x0" if t == at.t and not at.first_step else "run.x")
         stop_time = None if at.stop_time is None else at.stop_time.copy()  # Ctrl-C must change nothing
-        job = Job(grid, at.paths, state, params, at.seed, at.first_path, at.first_step)
+        tolerance = self._tolerance and self._tolerance.on_grid(grid.total)
+        job = Job(grid, at.paths, state, params, at.seed, at.first_path, at.first_step, tolerance=tolerance)
         tally = kernel.run(job, Output.by_path(x, stop_time), thread_count(self._threads), None)
         self.x, self._values = x, kernel.values(params)
         at.t, at.first_step, at.stop_time = _as_given(t), at.first_step + grid.total, stop_time
@@ -162,6 +165,7 @@ class Run(Portable):
             "seed": self._at.seed,
             "first_path": self._at.first_path,
             "threads": self._threads,
+            "tolerance": self._tolerance and self._tolerance._asdict(),
         }
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
@@ -176,6 +180,7 @@ class Run(Portable):
             stored["seed"],
             stored["first_path"],
             stored["threads"],
+            Tolerance(**stored["tolerance"]) if stored.get("tolerance") else None,  # format 1 had none
         )
         self._at.first_step, self._at.stop_time = stored["steps"], stored["stopped_at"]
 

@@ -4,7 +4,7 @@ import copy
 import json
 import math
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -18,14 +18,16 @@ from .archives import read_arrays
 from .checks import Floats, whole
 from .extras import require
 from .files import PathLike, replacing, writable, write_csv
+from .grid import Integers
 from .hold import Hold
 from .parameters import Value
 from .pickling import Portable
 from .versions import require_known_format
 
-FORMAT = 2
+FORMAT = 3
 UNRECORDED_IN_FORMAT_1 = {"fallback": math.nan}
 SUFFIXES = (".npz", ".csv")
+_ABOUT = ("seed", "steps", "dt", "first_path", "model", "options", "tolerance")
 
 
 @dataclass(eq=False, repr=False)
@@ -43,11 +45,15 @@ class Solution(Portable):
     model: dict[str, Any]  # `SDE(**solution.model)` is the model
     options: dict[str, Any]  # `compile(sde, **solution.options)` is the stepper
     fallback: float = math.nan  # the share of steps that were replaced near a bound or a root
+    work: Integers = None  # type: ignore[assignment]  # (paths,): the steps that each computed
+    tolerance: dict[str, Any] = field(default_factory=dict)  # as arguments of `solve`; none for fixed steps
 
     def __post_init__(self) -> None:
         # Copies, so that changing a solution cannot change its stepper. Rows of the diffusion are many.
         self.model = {key: copy.copy(value) for key, value in self.model.items()}
         self.options = self.options | {"q": dict(self.options["q"])}
+        if self.work is None:
+            self.work = _work_of_fixed_steps(self.steps, self.stop_time)
 
     @property
     def state(self) -> tuple[str, ...]:
@@ -137,8 +143,8 @@ class Solution(Portable):
         for i, value in enumerate(self.params.values()):
             parts = {"_times": value.stored_times, "": value.values} if isinstance(value, Hold) else {"": value}
             arrays |= {f"param_{i}{suffix}": part for suffix, part in parts.items()}
-        about = {name: getattr(self, name) for name in ("seed", "steps", "dt", "first_path", "model", "options")}
-        return arrays | {"state": self.state, "fallback": self.fallback, "about": json.dumps(about)}
+        about = json.dumps({name: getattr(self, name) for name in _ABOUT})
+        return arrays | {"state": self.state, "fallback": self.fallback, "work": self.work, "about": about}
 
     def __getstate__(self) -> dict[str, Any]:
         return {"format": FORMAT} | {field.name: getattr(self, field.name) for field in fields(self)}
@@ -146,7 +152,14 @@ class Solution(Portable):
     def __setstate__(self, stored: dict[str, Any]) -> None:
         require_known_format(stored["format"], FORMAT, "This Solution")
         stored = UNRECORDED_IN_FORMAT_1 | stored
+        if stored["format"] < 3:
+            stored |= {"work": _work_of_fixed_steps(stored["steps"], stored["stop_time"]), "tolerance": {}}
         vars(self).update({field.name: stored[field.name] for field in fields(self)})
+
+
+def _work_of_fixed_steps(steps: int, stop_time: Floats) -> Integers:
+    """Formats 1 and 2 did not record it. For a path that ended early it is unknown, and so −1."""
+    return np.where(stop_time == math.inf, steps, -1).astype(np.int64)
 
 
 def free_name(wanted: str, taken: Collection[str]) -> str:
@@ -164,6 +177,7 @@ def load_solution(path: PathLike) -> Solution:
             raise InputError(f"{path} holds statistics, and no paths. Read its arrays with numpy.load.")
         about = json.loads(str(arrays["about"]))
         about |= UNRECORDED_IN_FORMAT_1 if arrays["format"] == 1 else {"fallback": float(arrays["fallback"])}
+        about |= {"work": arrays["work"]} if arrays["format"] >= 3 else {}
         params = {name: _stored_value(arrays, f"param_{i}") for i, name in enumerate(about["model"]["params"])}
         solution = Solution(t=arrays["t"], x=arrays["x"], stop_time=arrays["stop_time"], params=params, **about)
         if solution.x.shape != (len(solution.stop_time), len(solution.t), len(solution.state)):

@@ -14,7 +14,7 @@ from . import arguments, checks, coarsening
 from .admissible import check_constraints
 from .checking import Evidence
 from .checks import Floats
-from .jobs import Job, Output
+from .jobs import Job, Output, effort
 from .kernel import NOT_PLAIN, Kernel
 from .machine import allocate, thread_count
 from .parameters import Parameters
@@ -22,6 +22,7 @@ from .progress import Progress, checked_progress
 from .run import Run
 from .sample import Sample
 from .solution import Solution
+from .tolerance import Tolerance, checked_tolerance
 
 _MOST_MODES = 2**20  # what the generator's counter has room for
 _MOST_HALVINGS = 40
@@ -84,6 +85,10 @@ class CompiledStepper:
         threads: int | None = None,
         progress: Progress = None,
         check: bool = True,
+        rtol: float | None = None,
+        atol: ArrayLike | Mapping[Any, float] | None = None,
+        modes: int | None = None,
+        max_steps: int | None = None,
     ) -> Solution:
         """Solves the equation, and keeps the states at the times `t`.
 
@@ -100,17 +105,23 @@ class CompiledStepper:
             threads: by default the cores that the process may use. It never changes the result.
             progress: True, False, or a function of (done, total); by default a bar for long, watched runs.
             check: whether to halve a sample of the steps, and warn if they are too long. It never changes the result.
+            rtol, atol: either one turns on adaptive steps, whose local error in each state is at most
+                atol + rtol·abs(x). atol may have a number for each state; by default it is rtol, and rtol is 0.
+            modes: of the Brownian path on which adaptive steps are taken; by default the stepper's.
+            max_steps: how many adaptive steps a path may compute before it fails; by default about 10 million.
         """
-        kernel = self.kernel
+        kernel, tolerance = self.kernel, checked_tolerance(self.kernel.manifest, rtol, atol, modes, max_steps)
         given = arguments.given_noise(kernel, noise, increments)
-        job = self.job(t, dt, x0, paths, params, seed, first_path, given, check)
+        job = self.job(t, dt, x0, paths, params, seed, first_path, given, check, tolerance)
         threads, progress = thread_count(threads), checked_progress(progress)
         rows = len(job.grid.saved)
         remedy = "Save fewer times or paths, or use `statistics`, which keeps no paths."
-        x = allocate((job.paths, rows, kernel.n), "The result", remedy, beside=9 * job.paths)
-        stop_time = np.full(job.paths, math.inf)
-        out = Output.by_path(x, stop_time if kernel.stops else None)
+        x = allocate((job.paths, rows, kernel.n), "The result", remedy, beside=17 * job.paths)
+        stop_time, work = np.full(job.paths, math.inf), np.full(job.paths, job.grid.total, np.int64)
+        out = Output.by_path(x, stop_time if kernel.stops else None, work)
         tally = kernel.run(job, out, threads, progress)
+        if kernel.stops and tolerance is None:
+            work -= job.grid.total - job.grid.steps_until(stop_time)
         if tally.failed_paths:
             stop_time[np.isnan(x[:, -1, 0])] = math.nan
         tally.warn(job.paths)
@@ -127,6 +138,8 @@ class CompiledStepper:
             model=self._model,
             options=kernel.manifest["options"],
             fallback=tally.fallback,
+            work=work,
+            tolerance={} if tolerance is None else tolerance.to_dict(),
         )
 
     def step(
@@ -172,13 +185,21 @@ class CompiledStepper:
         seed: int | None = None,
         first_path: int = 0,
         threads: int | None = None,
+        rtol: float | None = None,
+        atol: ArrayLike | Mapping[Any, float] | None = None,
+        modes: int | None = None,
+        max_steps: int | None = None,
     ) -> Run:
-        """A run to drive in pieces with `advance`. The arguments are those of `solve`."""
+        """A run to drive in pieces with `advance`. The arguments are those of `solve`; max_steps is for each piece."""
+        tolerance = checked_tolerance(self.kernel.manifest, rtol, atol, modes, max_steps)
         start, values = checks.number(t, "t"), self.defaults.updated(params)
         state, count = arguments.start(self.kernel, self._model, x0, paths, values.implied_paths())
         x = allocate((count, self.kernel.n), "The state", "Use fewer paths.", beside=8 * count * (self.kernel.n + 1))
         x[:] = state
-        run = Run(self, start, x, values, checks.seed_or_fresh(seed), checks.first_path_number(first_path), threads)
+        if tolerance is not None:
+            tolerance.require_above_rounding(state, self.kernel.state, "x0")
+        seed, first_path = checks.seed_or_fresh(seed), checks.first_path_number(first_path)
+        run = Run(self, start, x, values, seed, first_path, threads, tolerance)
         run.advance(t)  # checks the constraints, and tests `stop` at the start
         return run
 
@@ -243,22 +264,28 @@ class CompiledStepper:
         first_path: Any,
         noise: Floats | None = None,
         check: Any = False,
+        tolerance: Tolerance | None = None,
     ) -> Job:
         """The arguments of `solve`, checked."""
         values = self.defaults.updated(params)
         place = "noise" if noise is None or noise.ndim == 4 else "increments"
         implied = values.implied_paths() | ({} if noise is None else {place: len(noise)})
         state, count = arguments.start(self.kernel, self._model, x0, paths, implied)
-        grid = self.kernel.grids.to_solve(t, dt, values.holds, None if noise is None else noise.shape[1])
+        steps = (None if tolerance is None else 1) if noise is None else noise.shape[1]
+        grid = self.kernel.grids.to_solve(t, dt, values.holds, steps)
         if noise is not None and noise.shape[1] != grid.total:
             raise InputError(
                 f"{place}: it has {noise.shape[1]} steps, and the grid has {grid.total}. "
                 "Give one row for each step; `grid` shows where they land."
             )
         check_constraints(self.kernel, values, grid, state, "x0")
+        if tolerance is not None:
+            tolerance = tolerance.on_grid(grid.total)
+            tolerance.require_above_rounding(state, self.kernel.state, "x0")
+            if noise is not None and place == "noise" and noise.shape[3] < tolerance.modes:
+                raise InputError(f"noise: it has {noise.shape[3]} modes, and modes is {tolerance.modes}. Give as many.")
         # Supplied normals are to give the same paths each time, even where a step is split.
         seed = 0 if seed is None and place == "noise" and noise is not None else checks.seed_or_fresh(seed)
-        numbers = self.kernel.n + len(values.values)
-        sample = Sample.planned(count, grid.total, numbers) if checks.flag(check, "check") else None
-        first_path = checks.first_path_number(first_path)
-        return Job(grid, count, state, values, seed, first_path, noise=noise, is_checked=check, sample=sample)
+        first_path, numbers = checks.first_path_number(first_path), self.kernel.n + len(values.values)
+        sample = Sample.planned(count, effort(grid, tolerance), numbers) if checks.flag(check, "check") else None
+        return Job(grid, count, state, values, seed, first_path, 0, noise, False, check, sample, tolerance)

@@ -1,15 +1,15 @@
 """What the engine counted during a job, and the warnings that follow from that."""
 
-import math
 import warnings
 from typing import Any, NamedTuple
 
 from ..errors import AccuracyWarning, PathWarning
+from .failures import Failure, explained, merged
 
 
 class Tally(NamedTuple):
-    failed_paths: int = 0
-    first_failure: float = math.inf
+    failures: tuple[Failure, ...] = ()
+    work: int = 0  # steps computed beyond the grid's; if they are adaptive, all
     taken: int = 0  # steps of running paths; counted only in a model with bounds or roots
     replaced: int = 0
     overflowed: int = 0
@@ -18,12 +18,13 @@ class Tally(NamedTuple):
 
     @classmethod
     def of(cls, outcome: Any) -> "Tally":
-        return cls(*outcome[-len(cls._fields) :])
+        failures, *others = outcome[-len(cls._fields) :]
+        return cls(merged(failures) if failures else (), *others)
 
     def __add__(self, other: Any) -> "Tally":
         return Tally(
-            self.failed_paths + other.failed_paths,
-            min(self.first_failure, other.first_failure),
+            merged(self.failures + other.failures),
+            self.work + other.work,
             self.taken + other.taken,
             self.replaced + other.replaced,
             self.overflowed + other.overflowed,
@@ -32,23 +33,19 @@ class Tally(NamedTuple):
         )
 
     @property
+    def failed_paths(self) -> int:
+        return sum(failure.paths for failure in self.failures)
+
+    @property
     def fallback(self) -> float:
         return self.replaced / max(self.taken, 1)
 
     def warn(
         self, paths: int, consequence: str = "They are NaN from there on, and marked in `failed`.", stacklevel: int = 3
     ) -> None:
-        if self.failed_paths:
-            warnings.warn(
-                f"{self.failed_paths:,} of {paths:,} paths became non-finite, the first at t = "
-                f"{self.first_failure:.6g}. {consequence} If the solution should not blow up, take a smaller dt; if a "
-                "state must stay in a range, as under a root or a logarithm, declare its `bounds`. If the model's "
-                "numbers are very small or very large, their powers may overflow: change its units, or lower the "
-                "order.",
-                PathWarning,
-                stacklevel=stacklevel,
-            )
-        elif self.overflowed:  # a path that blows up overflows first, which is no news
+        for failure in self.failures:
+            warnings.warn(explained(failure, paths, consequence), PathWarning, stacklevel=stacklevel)
+        if self.overflowed and not self.failures:  # a path that blows up overflows first, which is no news
             warnings.warn(
                 f"A term of the scheme overflowed in {self.overflowed:,} of {self.taken:,} steps, which were taken at "
                 "a lower order instead. High derivatives hold high powers: change the model's units so that its "

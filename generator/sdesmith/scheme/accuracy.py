@@ -80,7 +80,7 @@ def _noise_kind(expansion: Expansion) -> str:
     entries = [entry for row in equation.rows for entry in row.values()]
     if not entries:
         return "none"
-    if not any(equation.graph.depends_on(entry, Role.STATE) for entry in entries):
+    if equation.has_additive_noise:
         return "additive"
     if len(equation.G) == 1:
         return "scalar"

@@ -12,10 +12,11 @@ from ..integrals.families import Combination, name
 from .equation import Equation, model_variables
 from .expansion import Expansion, Merged
 from .fallback import fallback
+from .forcing import resolves
 from .options import Options
 from .routine import Named, Routine, Section
 from .series import IntegralNodes, Table
-from .stopping import margins, stopped
+from .stopping import margins, nears_stop, stopped
 from .switches import switches
 
 _TERMS_IN_A_NOTE = 6
@@ -53,6 +54,7 @@ def assemble(expansion: Expansion, options: Options) -> Scheme:
             others.append(crossings)
         if in_time := switches(equation):
             others.append(in_time.routine)
+        others += filter(None, [nears_stop(equation), resolves(equation)])
     gaps = crossings.outputs["gap"] if crossings else []
     felt = {x.key for entry in equation.coefficients for x in graph.variables_in(entry, Role.STATE)}
     read = {variable for root in constraints.roots for variable in graph.variables_in(root, Role.PARAMETER)}
@@ -68,6 +70,7 @@ def assemble(expansion: Expansion, options: Options) -> Scheme:
             # The parameters that the bounds or the correlation depend on.
             "constrained": [name for name, variable in model_variables(sde).items() if variable in read],
             "passive": [i for i in range(sde.n) if i not in felt],  # states that no drift or noise depends on
+            "additive": equation.has_additive_noise,
             "crossings": len(gaps),
             "watched": sorted({x.key for gap in gaps for x in graph.variables_in(gap, Role.STATE)}),  # by those
             "guarded": guard is not None,

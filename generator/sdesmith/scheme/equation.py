@@ -67,6 +67,10 @@ class Equation:
         """The drift as declared, and the entries of B."""
         return [*self.declared_drift, *(entry for row in self.rows for entry in row.values())]
 
+    @property
+    def has_additive_noise(self) -> bool:
+        return not any(self.graph.depends_on(entry, Role.STATE) for row in self.rows for entry in row.values())
+
     @cached_property
     def a(self) -> list[Node]:
         return self.declared_drift if self.sde.calculus == "ito" else self._corrected("1/2")

@@ -1,9 +1,14 @@
 """The routines of the stopping condition."""
 
+from gmpy2 import mpq
+
 from .. import operations as ops
-from ..graph import Role, in_order
+from ..graph import Node, Role, in_order
 from .equation import Equation
 from .routine import Routine
+
+# Of a step. Between two points that are this far from a threshold, a path crosses it with a probability of 4e-6.
+_DEVIATIONS = mpq(5, 2)
 
 
 def stopped(equation: Equation) -> Routine:
@@ -35,3 +40,36 @@ def margins(equation: Equation) -> Routine | None:
             "variance": [equation.variance_rate(gap) for gap in noisy],
         },
     )
+
+
+def nears_stop(equation: Equation) -> Routine | None:
+    """With it, adaptive steps shorten where they could pass over the condition."""
+    if equation.sde.stop is None:
+        return None
+    graph, stop = equation.graph, equation.read(equation.sde.stop)
+    may_hold: dict[Node, Node] = {}
+    may_fail: dict[Node, Node] = {}
+    for node in in_order([stop], lambda node: node.op.gives is ops.Type.CONDITION):
+        if node.op is ops.NOT:
+            may_hold[node], may_fail[node] = may_fail[node.args[0]], may_hold[node.args[0]]
+        elif node.op in (ops.AND, ops.OR):
+            dual = ops.OR if node.op is ops.AND else ops.AND
+            may_hold[node] = graph.call(node.op, *(may_hold[arg] for arg in node.args))
+            may_fail[node] = graph.call(dual, *(may_fail[arg] for arg in node.args))
+        else:
+            may_turn = _is_in_reach(equation, graph.sub(*node.args)) if len(node.args) == 2 else graph.false
+            may_hold[node] = graph.call(ops.OR, node, may_turn)
+            may_fail[node] = graph.call(ops.OR, graph.call(ops.NOT, node), may_turn)
+    return Routine(
+        name="nears_stop",
+        purpose="Whether the stopping condition holds, or could do so within a step.",
+        inputs=[Role.TIME, Role.STEP, Role.PARAMETER, Role.STATE],
+        outputs={"holds": [may_hold[stop]]},
+    )
+
+
+def _is_in_reach(equation: Equation, gap: Node) -> Node:
+    graph = equation.graph
+    drift = graph.mul(equation.dt, graph.call(ops.ABS, equation.L(gap)))
+    deviation = graph.power(graph.mul(equation.dt, equation.variance_rate(gap)), mpq(1, 2))
+    return graph.call(ops.LESS, graph.call(ops.ABS, gap), graph.add([drift, graph.scaled(_DEVIATIONS, deviation)]))

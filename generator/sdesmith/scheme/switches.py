@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from .. import operations as ops
 from ..graph import Node, Role, Variable, in_order
-from ..graph.enclosures import Enclosures, Interval
+from ..graph.enclosures import Enclosures, Interval, readings_of_time
 from .equation import Equation
 from .routine import Routine
 
@@ -58,8 +58,8 @@ class _Watch:
         graph, enclosed = self.graph, self.enclosed
         first, last = (enclosed.at(value, end) for end in self.ends)
         ranges = [enclosed(value)]
-        if self._readings_of_time(value) > 1:
-            # Each reading is enclosed on its own, which is loose where they cancel. The mean value theorem is not.
+        if readings_of_time(graph, value) > 1:
+            # The enclosure is loose where the readings cancel. The mean value theorem is not.
             length = graph.sub(*reversed(self.ends))
             least, most = (graph.mul(length, slope) for slope in enclosed(self.slope(value)))
             moves = graph.call(ops.MIN, least, graph.zero), graph.call(ops.MAX, most, graph.zero)
@@ -72,10 +72,3 @@ class _Watch:
     def _keeps(self, interval: Interval, is_rounded: bool) -> Node:
         op = ops.FLOOR if is_rounded else ops.SIGN
         return self.graph.call(ops.EQUAL, *(self.graph.call(op, end) for end in interval))
-
-    def _readings_of_time(self, value: Node) -> int:
-        readings: dict[Node, int] = {}
-        for node in in_order([value], lambda node: self.graph.depends_on(node, Role.TIME)):
-            is_flat = node.op in (ops.FLOOR, ops.SIGN) or node.op.gives is ops.Type.CONDITION
-            readings[node] = 0 if is_flat else sum(readings.get(arg, 0) for arg in node.args) if node.args else 1
-        return readings.get(value, 0)

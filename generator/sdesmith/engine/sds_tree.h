@@ -1,0 +1,137 @@
+/* A step, its halves, their halves and so on: a tree that each lane walks on its own, from left to right.
+
+   The normals of each node are those of sds_split.h, so every walk sees the same Brownian path. A lane keeps only
+   those of the right halves that it has yet to visit, one for each depth. */
+#ifndef SDS_TREE_H
+#define SDS_TREE_H
+
+#include "sds_split.h"
+
+enum {
+    SDS_DEEPEST = 60,     /* so that a node's number leaves its two highest bits free */
+    SDS_TABLED_MODES = 5  /* With more, the weights of a halving are computed as they are used. */
+};
+
+/* ---- Halving ---- */
+
+/* sds_split_modes at a share of 1/2, with its weights worked out. There X is Y with every other diagonal negated. */
+typedef struct {
+    double y[SDS_TABLED_MODES][SDS_TABLED_MODES];
+    double c[SDS_TABLED_MODES][SDS_TABLED_MODES]; /* the inverse of 1 + X, times Y */
+} sds_weights;
+
+/* Up to this many modes. `room` is SDS_SPLIT_ROOM(modes) and 4 * modes more. */
+SDS_LOCAL void sds_weigh(int modes, sds_weights *weights, vec *room) {
+    modes = SDS_MIN(modes, (int)SDS_TABLED_MODES);
+    vec *const whole = room, *const fresh = whole + modes, *const left = fresh + modes, *const right = left + modes;
+    for (int j = 0; j < modes; j++) {
+        for (int i = 0; i <= j; i++) whole[i] = sds_splat(i == j), fresh[i] = sds_splat(0.0);
+        sds_split_modes(j + 1, sds_splat(0.5), whole, fresh, left, right, right + modes);
+        for (int i = 0; i <= j; i++) {
+            double sum = weights->y[j][i] = SDS_LANE(right[i], 0);
+            for (int between = i; between < j; between++) sum -= SDS_LANE(left[between], 0) * weights->c[between][i];
+            weights->c[j][i] = sum / (1 + SDS_LANE(left[j], 0));
+        }
+    }
+}
+
+SDS_INLINE void sds_halve_by_weights(const sds_weights *weights, int modes, const vec *whole, const vec *low,
+                                     const vec *high, vec *SDS_RESTRICT left, vec *SDS_RESTRICT right) {
+    vec c[SDS_TABLED_MODES];
+    SDS_UNROLL for (int j = 0; j < modes; j++) {
+        c[j] = weights->c[j][0] * low[0];
+        SDS_UNROLL for (int i = 1; i <= j; i++) c[j] += weights->c[j][i] * sds_side_normal(low, high, i);
+    }
+    SDS_UNROLL for (int i = 0; i < modes; i++) {
+        vec alike = sds_splat(0.0), opposed = sds_splat(0.0);
+        SDS_UNROLL for (int j = i; j < modes; j += 2) alike += weights->y[j][i] * (whole[j] - c[j]);
+        SDS_UNROLL for (int j = i + 1; j < modes; j += 2) opposed += weights->y[j][i] * (whole[j] - c[j]);
+        left[i] = alike - opposed - c[i], right[i] = alike + opposed + sds_side_normal(low, high, i);
+    }
+}
+
+/* The halves of a node, from its normals and its further ones, which lie in pairs as sds_count_sides left them.
+   `room` is SDS_SPLIT_ROOM(slots) and `slots` more. */
+SDS_ONE_COPY void sds_halve(const sds_weights *weights, const sds_shape *shape, const vec *whole, const vec *low,
+                            const vec *high, vec *left, vec *right, vec *room) {
+    for (int i = 0; i < shape->noises; i++) {
+        const int modes = shape->modes_of[i], pairs = (modes + 1) / 2;
+        switch (modes) { /* With a constant count, the compiler keeps all in registers. */
+        case 0: break;
+        case 1: sds_halve_by_weights(weights, 1, whole, low, high, left, right); break;
+        case 2: sds_halve_by_weights(weights, 2, whole, low, high, left, right); break;
+        case 3: sds_halve_by_weights(weights, 3, whole, low, high, left, right); break;
+        case 4: sds_halve_by_weights(weights, 4, whole, low, high, left, right); break;
+        case 5: sds_halve_by_weights(weights, 5, whole, low, high, left, right); break;
+        default:
+            for (int j = 0; j < modes; j++) room[j] = sds_side_normal(low, high, j);
+            sds_split_modes(modes, sds_splat(0.5), whole, room, left, right, room + modes);
+        }
+        whole += modes, left += modes, right += modes, low += pairs, high += pairs;
+    }
+}
+
+/* ---- Walking ---- */
+
+typedef struct {
+    bits node;
+    vec start, share; /* of the whole step: where the node begins, and its length. Both are exact. */
+    vec *z;           /* the node's normals */
+    vec *ahead;       /* (SDS_DEEPEST + 2, slots): those of the right half that is waiting at each depth */
+} sds_branch;
+
+#define SDS_BRANCH_ROOM(slots) ((SDS_DEEPEST + 3) * (slots))
+
+SDS_INLINE bits sds_depth(vec share) { return sds_splat_bits(1023) - (sds_bits(share) >> 52); }
+
+SDS_INLINE bits sds_select_bits(mask when, bits a, bits b) { return (when & a) | (~when & b); }
+
+SDS_INLINE void sds_go_to_root(sds_branch *at, mask going) {
+    at->node = sds_select_bits(going, sds_splat_bits(1), at->node);
+    at->start = sds_select(going, sds_splat(0.0), at->start), at->share = sds_select(going, sds_splat(1.0), at->share);
+}
+
+SDS_INLINE sds_branch sds_branch_in(vec *room, int slots) {
+    sds_branch at;
+    at.node = sds_splat_bits(1), at.start = sds_splat(0.0), at.share = sds_splat(1.0);
+    at.z = room, at.ahead = room + slots;
+    memset(room, 0, 2 * (size_t)slots * sizeof(vec)); /* sds_go_on reads depth 0 in lanes that stay */
+    return at;
+}
+
+/* Whether the node's halves can be told apart from their neighbours. */
+SDS_INLINE mask sds_can_descend(const sds_branch *at) {
+    return sds_less(sds_max(sds_splat(1.0 / (UINT64_C(1) << SDS_DEEPEST)), 0x1p-50 * at->start), at->share);
+}
+
+/* To the left half. Every lane stores its right one, which spares a branch: nothing else waits at that depth. */
+SDS_INLINE void sds_descend(sds_branch *at, int slots, mask going, const vec *left, const vec *right) {
+    const bits places = (sds_depth(at->share) + 1) * (uint64_t)(slots * SDS_LANES);
+    double *const ahead = (double *)at->ahead;
+    for (int i = 0; i < slots; i++) {
+        SDS_UNROLL SDS_EACH_LANE(lane)
+            ahead[SDS_LANE(places, lane) + i * SDS_LANES + lane] = ((const double *)(right + i))[lane];
+        at->z[i] = sds_select(going, left[i], at->z[i]);
+    }
+    at->node += at->node & going, at->share = sds_select(going, 0.5 * at->share, at->share);
+}
+
+/* To the longest node that begins where this one ends: its length is the lowest bit of that place. Returns the lanes
+   that have reached the end of the step instead. */
+SDS_INLINE mask sds_go_on(sds_branch *at, int slots, mask going) {
+    const vec start = at->start + at->share;
+    const bits digits = sds_bits(start);
+    const vec share = sds_select(SDS_MASK(digits << 12 == 0), start, start - sds_from_bits(digits & (digits - 1)));
+    const bits depth = sds_depth(share) & going, places = depth * (uint64_t)(slots * SDS_LANES);
+    const double *const ahead = (const double *)at->ahead;
+    for (int i = 0; i < slots; i++) {
+        vec waiting = at->z[i];
+        SDS_UNROLL SDS_EACH_LANE(lane) SDS_LANE(waiting, lane) = ahead[SDS_LANE(places, lane) + i * SDS_LANES + lane];
+        at->z[i] = sds_select(going, waiting, at->z[i]);
+    }
+    at->node = (at->node - going) >> ((sds_depth(at->share) - depth) & going);
+    at->start = sds_select(going, start, at->start), at->share = sds_select(going, share, at->share);
+    return going & sds_equal(start, sds_splat(1.0));
+}
+
+#endif
