@@ -63,4 +63,5 @@ def merged(failures: Iterable[tuple[int, int, float]]) -> tuple[Failure, ...]:
 
 def explained(failure: Failure, paths: int, consequence: str) -> str:
     what, remedy = REASONS[failure.reason]
-    return f"{failure.paths:,} of {paths:,} paths {what}, the first at t = {failure.first_time:.6g}. {consequence} {remedy}"
+    share = f"{failure.paths:,} of {paths:,} paths"
+    return f"{share} {what}, the first at t = {failure.first_time:.6g}. {consequence} {remedy}"

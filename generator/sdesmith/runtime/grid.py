@@ -91,7 +91,8 @@ def longest_step(t: Any, saved: Floats, dt: Any, given_steps: int | None = None)
         return math.inf
     if not given_steps:
         raise InputError(
-            "dt: an end time needs a step size. Give dt, a tolerance with rtol or atol, or a list of times with one step each."
+            "dt: an end time needs a step size. Give dt, a tolerance with rtol or atol, or a list of times "
+            "with one step each."
         )
     return float(saved[1]) / given_steps
 

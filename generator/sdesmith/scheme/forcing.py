@@ -53,9 +53,8 @@ def _turning_functions(equation: Equation) -> Iterator[Node]:
     coefficients = equation.coefficients
     nodes = in_order(coefficients, lambda node: graph.depends_on(node, Role.TIME))
     single = {node for node in nodes if is_of_time(node) and readings_of_time(graph, node) == 1}
-    for node in [*coefficients, *(arg for node in nodes if node not in single for arg in node.args)]:
-        if node in single and _can_turn(graph, node):
-            yield graph.split(node)[1]
+    largest = [*coefficients, *(arg for node in nodes if node not in single for arg in node.args)]
+    yield from (graph.split(node)[1] for node in largest if node in single and _can_turn(graph, node))
     for node in nodes:
         if node.op is ops.SUM and len(terms := list(filter(is_of_time, node.args))) > 1:
             yield graph.split(graph.add(terms))[1]
