@@ -107,6 +107,10 @@ struct sds_model {
     /* Whether the stopping condition holds, or is within the reach of a step. */
     void (*nears_stop)(vec t, vec dt, const vec *p, const vec *x, mask *holds);
 
+    /* For a step from x to `end`: the error in each state that bounds, kinks, jumps and roots within its reach may
+       cause; and whether the noise meets one, so that the step must not be judged by its own noise. */
+    void (*doubts)(vec t, vec dt, const vec *p, const vec *x, const vec *end, vec *doubt, mask *is_blind);
+
     /* For each state: whether a bound or a root is so near that a step and its halves part ways even if both are
        sound; and how far the drift alone would then set them apart. */
     void (*strain)(vec t, const vec *k, const vec *x, mask *near, vec *strain);

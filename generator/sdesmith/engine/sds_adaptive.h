@@ -143,7 +143,7 @@ SDS_INLINE void sds_go_down(sds_adaptation *a) {
         for (int c = 0; c < before; c++) {
             sds_crew *const crew = going[c];
             const sds_span span = sds_span_of(&crew->w);
-            const mask too_long = crew->w.active & sds_is_too_long(&a->rule, &crew->pace, &span, crew->w.p);
+            const mask too_long = crew->w.active & sds_is_too_long(&a->rule, &crew->pace, &span, crew->w.x, crew->w.p);
             const int pays = sds_count_lanes(too_long) * a->step_cost > sds_count_lanes(crew->w.active) * a->halving_cost;
             crew->ready = crew->w.active & ~too_long & sds_truth(!pays);
             late[count] = too_long, going[count] = crew, count += pays;
@@ -257,8 +257,8 @@ SDS_INLINE int sds_take_round(sds_adaptation *a) {
 /* Vectors of scratch: for each crew, and besides. `slots` are those of the path. */
 #define SDS_CREW_ROOM(states, params, hoisted, slots) \
     (4 * (states) + (params) + (hoisted) + SDS_BRANCH_ROOM(slots) + 7 * (slots))
-#define SDS_SHARED_ROOM(noises, slots) \
-    (sizeof(sds_adaptation) / sizeof(vec) + (noises) + 5 * (slots) + SDS_SPLIT_ROOM(slots) + 2 * SDS_PADDING + 2)
+#define SDS_SHARED_ROOM(states, noises, slots) \
+    (sizeof(sds_adaptation) / sizeof(vec) + (states) + (noises) + 5 * (slots) + SDS_SPLIT_ROOM(slots) + 2 * SDS_PADDING + 2)
 
 SDS_INLINE int64_t sds_path_slots(const sds_model *model, const sds_job *job) {
     int64_t slots = 0;
@@ -270,7 +270,7 @@ SDS_INLINE int64_t sds_path_slots(const sds_model *model, const sds_job *job) {
 SDS_INLINE size_t sds_adaptive_bytes(const sds_model *model, const sds_job *job, int vectors) {
     const size_t slots = (size_t)sds_path_slots(model, job);
     const size_t each = SDS_CREW_ROOM((size_t)model->states, (size_t)model->params, (size_t)model->hoisted, slots);
-    return sizeof(vec) * (SDS_SHARED_ROOM((size_t)model->noises, slots) + (size_t)vectors * each);
+    return sizeof(vec) * (SDS_SHARED_ROOM((size_t)model->states, (size_t)model->noises, slots) + (size_t)vectors * each);
 }
 
 /* As many as the job can fill, and as stay in the cache. */
@@ -307,7 +307,7 @@ SDS_INLINE sds_adaptation *sds_adaptation_in(void *workspace, size_t bytes, cons
     memset(&a->roster, 0, sizeof a->roster), memset(&a->counts, 0, sizeof a->counts);
     a->roster.model = model, a->roster.job = job, a->roster.may_stop = model->stops && job->out.stop_time;
     a->roster.outcome = sds_no_outcome();
-    a->rule = sds_rule_of(model, &job->tolerance, a->roster.may_stop);
+    a->rule = sds_rule_of(model, &job->tolerance, a->roster.may_stop, sds_share_out(&room, model->states));
     a->vectors = sds_suitable_crews(model, job), a->pairs = 0;
     while (a->vectors > 1 && sds_adaptive_bytes(model, job, a->vectors) > bytes) a->vectors--;
     for (int i = 0; i < model->noises; i++)

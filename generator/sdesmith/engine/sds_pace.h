@@ -8,6 +8,7 @@
 #define SDS_LEAST_TOLERANCE 0x1p-49 /* of a state, below which its error is rounding */
 #define SDS_AT_A_SWITCH 0x1p-40     /* the share of the grid's step to which a switch in time is found, */
 #define SDS_AT_A_STOP 0x1p-12       /* and the longest in which a path may stop */
+#define SDS_BLIND_ERROR 64.0        /* what is kept of a step that must not be judged by its own noise */
 enum { SDS_MOST_DROP = 4 };         /* halvings after one refusal */
 
 /* What holds for a whole job. Errors are in units of the tolerance. */
@@ -17,6 +18,7 @@ typedef struct {
     double easy;    /* Below this error, a step of twice the length will likely be kept. */
     double falling; /* the most that an error is expected to fall by, when the step is halved */
     int may_stop;
+    vec *doubt; /* scratch, for each state */
 } sds_rule;
 
 /* What a lane remembers, from the start of a segment on. */
@@ -44,9 +46,9 @@ typedef struct {
     mask outgrown;      /* A state is so large that its tolerance is below its rounding. */
 } sds_verdicts;
 
-SDS_INLINE sds_rule sds_rule_of(const sds_model *model, const sds_tolerance *tolerance, int may_stop) {
+SDS_INLINE sds_rule sds_rule_of(const sds_model *model, const sds_tolerance *tolerance, int may_stop, vec *doubt) {
     sds_rule rule;
-    rule.model = model, rule.tolerance = tolerance, rule.may_stop = may_stop;
+    rule.model = model, rule.tolerance = tolerance, rule.may_stop = may_stop, rule.doubt = doubt;
     rule.easy = exp2(-model->order - 1), rule.falling = exp2(model->order + 1.5);
     return rule;
 }
@@ -77,10 +79,27 @@ SDS_INLINE vec sds_reading_time(const sds_model *model, const sds_span *span, co
     return sds_select(sds_is_quiet(model, p, span->t - fuzz, span->t + fuzz), span->t, span->t + 2.0 * fuzz);
 }
 
+SDS_INLINE vec sds_allowed(const sds_tolerance *tolerance, const sds_ends *ends, int i) {
+    return tolerance->atol[i] + tolerance->rtol * sds_greater(sds_abs(ends->start[i]), sds_abs(ends->end[i]));
+}
+
+/* Whether rough places may cause more error than is allowed. Only the start sets that, as the noise must not. */
+SDS_ONE_COPY mask sds_is_rough(const sds_rule *rule, const sds_span *span, const sds_ends *ends, const vec *p,
+                               mask *is_blind) {
+    const sds_ends at_rest = {ends->start, ends->start, ends->start, ends->start};
+    mask is_rough = sds_truth(0);
+    rule->model->doubts(span->t, span->dt, p, ends->start, ends->end, rule->doubt, is_blind);
+    for (int i = 0; i < rule->model->states; i++)
+        is_rough |= sds_less(sds_allowed(rule->tolerance, &at_rest, i), rule->doubt[i]);
+    return is_rough;
+}
+
 /* What can be told before any step is taken. */
-SDS_INLINE mask sds_is_too_long(const sds_rule *rule, const sds_pace *pace, const sds_span *span, const vec *p) {
+SDS_INLINE mask sds_is_too_long(const sds_rule *rule, const sds_pace *pace, const sds_span *span, const vec *x,
+                                const vec *p) {
     const sds_model *const model = rule->model;
-    mask hides = sds_truth(0);
+    const sds_ends at_rest = {x, x, x, x};
+    mask is_blind, hides = sds_truth(0);
     if (model->quiet || model->resolves) {
         const vec fuzz = sds_fuzz(span), ends[2] = {span->t + fuzz, span->t + span->dt - fuzz};
         mask quiet = sds_truth(1), resolved = sds_truth(1);
@@ -88,11 +107,8 @@ SDS_INLINE mask sds_is_too_long(const sds_rule *rule, const sds_pace *pace, cons
         if (model->resolves) model->resolves(p, ends, &resolved);
         hides = ~(quiet & resolved) & sds_less(sds_splat(SDS_AT_A_SWITCH), span->share) & sds_less(4.0 * fuzz, span->dt);
     }
+    if (model->doubts) hides |= sds_is_rough(rule, span, &at_rest, p, &is_blind);
     return (sds_less(pace->wanted, span->share) | hides) & sds_may_shorten(model, span);
-}
-
-SDS_INLINE vec sds_allowed(const sds_tolerance *tolerance, const sds_ends *ends, int i) {
-    return tolerance->atol[i] + tolerance->rtol * sds_greater(sds_abs(ends->start[i]), sds_abs(ends->end[i]));
 }
 
 /* A path may cross a threshold and come back. So near one, a step may not move a state by more than its tolerance. */
@@ -129,8 +145,14 @@ SDS_INLINE sds_verdicts sds_judge(const sds_rule *rule, sds_pace *pace, const sd
     const mask is_good = sds_less_equal(error, sds_splat(1.0)), is_real = ready & ~pace->on_trial;
     const mask may_shorten = sds_may_shorten(rule->model, span);
     found.kept = is_real & is_good;
+    if (rule->model->doubts) {
+        mask is_blind;
+        const mask is_rough = sds_is_rough(rule, span, ends, p, &is_blind) & may_shorten;
+        found.kept |= is_real & is_blind & ~found.undefined & sds_less_equal(error, sds_splat(SDS_BLIND_ERROR));
+        found.kept &= ~is_rough;
+    }
     if (rule->may_stop) found.kept &= ~sds_may_miss_stop(rule, span, ends, p);
-    found.refused = is_real & ~found.kept, found.stuck = is_real & ~is_good & ~may_shorten;
+    found.refused = is_real & ~found.kept, found.stuck = found.refused & ~may_shorten;
 
     vec shorter = 0.5 * span->share;
     double limit = rule->falling;

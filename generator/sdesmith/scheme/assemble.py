@@ -9,6 +9,7 @@ from .. import limits
 from .. import operations as ops
 from ..graph import Budget, Graph, Level, Node, Role
 from ..integrals.families import Combination, name
+from .doubts import doubts
 from .equation import Equation, model_variables
 from .expansion import Expansion, Merged
 from .fallback import fallback
@@ -54,7 +55,8 @@ def assemble(expansion: Expansion, options: Options) -> Scheme:
             others.append(crossings)
         if in_time := switches(equation):
             others.append(in_time.routine)
-        others += filter(None, [nears_stop(equation), resolves(equation)])
+        rough = doubts(equation, guard.bounds.of.values() if guard else ())
+        others += filter(None, [nears_stop(equation), resolves(equation), rough])
     gaps = crossings.outputs["gap"] if crossings else []
     felt = {x.key for entry in equation.coefficients for x in graph.variables_in(entry, Role.STATE)}
     read = {variable for root in constraints.roots for variable in graph.variables_in(root, Role.PARAMETER)}

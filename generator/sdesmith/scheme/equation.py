@@ -101,6 +101,16 @@ class Equation:
     def variance_rate(self, node: Node) -> Node:
         return self.graph.add(self.graph.power(self.G[j](node), 2) for j in self.noises_on(node))
 
+    def deviation(self, node: Node) -> Node:
+        """Over one step."""
+        return self.graph.power(self.graph.mul(self.dt, self.variance_rate(node)), mpq(1, 2))
+
+    def reach(self, node: Node, drifts: mpq, deviations: mpq) -> Node:
+        """How far a step may move the node: so many times its drift, and so many of its deviations."""
+        graph = self.graph
+        drift = graph.mul(self.dt, graph.call(ops.ABS, self.L(node)))
+        return graph.add([graph.scaled(drifts, drift), graph.scaled(deviations, self.deviation(node))])
+
     def normal(self, noise: int) -> Node:
         """The Wiener increment, over √Δ."""
         return self.graph.variable(Variable(Role.NORMAL, (noise, 0)))

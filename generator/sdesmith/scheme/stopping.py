@@ -69,7 +69,4 @@ def nears_stop(equation: Equation) -> Routine | None:
 
 
 def _is_in_reach(equation: Equation, gap: Node) -> Node:
-    graph = equation.graph
-    drift = graph.mul(equation.dt, graph.call(ops.ABS, equation.L(gap)))
-    deviation = graph.power(graph.mul(equation.dt, equation.variance_rate(gap)), mpq(1, 2))
-    return graph.call(ops.LESS, graph.call(ops.ABS, gap), graph.add([drift, graph.scaled(_DEVIATIONS, deviation)]))
+    return equation.graph.call(ops.LESS, equation.graph.call(ops.ABS, gap), equation.reach(gap, 1, _DEVIATIONS))
