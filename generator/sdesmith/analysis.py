@@ -39,12 +39,14 @@ class Terms(dict[str, sp.ImmutableMatrix]):
         raise UnknownNameError(f"{brief(name)} is not a term of {scheme}. Its nonzero terms are {listed(self)}.")
 
 
-def terms(sde: SDE, order: float, *, scheme: str = "taylor-ito") -> Terms:
+def terms(sde: SDE, order: float | None = None, *, scheme: str = "taylor-ito") -> Terms:
     """The scheme's nonzero operator terms as SymPy columns, named as in the paper: "a", "G1B2", "LbarG1abar"."""
     return Terms(checked_model(sde), Options.checked(order, scheme))
 
 
-def choose_q(sde: SDE, order: float, *, dt: float, C: float = 1.0, scheme: str = "taylor-ito") -> dict[str, int]:
+def choose_q(
+    sde: SDE, order: float | None = None, *, dt: float, C: float = 1.0, scheme: str = "taylor-ito"
+) -> dict[str, int]:
     """The least q for each family that keeps the order at this step size.
 
     Every merged integral of the model then has a mean-square error ≤ C dt^(2·order+1), and a bias

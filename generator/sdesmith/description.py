@@ -42,7 +42,7 @@ def sections(sde: SDE, options: Options, accuracy: Accuracy, counts: Mapping[str
     exact = [error.integral for error in accuracy.integrals if not error.mean_square]
     found = {
         "Model": _shortened(str(sde).split("\n"), _MOST_ROWS),
-        "Scheme": [f"{options.scheme}, order {options.order}"],
+        "Scheme": [f"{options.scheme}, order {options.order}", *_method_notes(options)],
         "q": [options.q_in_words] if options.q else [],
         "Noise": [f"{accuracy.noise}; {sde.m} Wiener process{'es' * (sde.m > 1)}{correlated}"],
         "Conserved": _shortened([str(total) for total in accuracy.conserved], _MOST_ROWS),
@@ -58,6 +58,21 @@ def sections(sde: SDE, options: Options, accuracy: Accuracy, counts: Mapping[str
         "Order": _order_notes(sde, options, accuracy),
     }
     return {heading: entries for heading, entries in found.items() if entries}
+
+
+def _method_notes(options: Options) -> list[str]:
+    if (method := options.method) is None:
+        return []
+    fast = (
+        "It damps what is faster than the step, fluctuations too."
+        if method.damps
+        else "It keeps the variance of fast fluctuations, and does not damp fast transients."
+    )
+    return [
+        f"The noise is explicit, and the drift is taken by {method.summary}. {fast}",
+        "The operations below count one iteration of Newton's method for each stage, which is all that a linear "
+        "drift takes.",
+    ]
 
 
 def _bound_notes(sde: SDE, accuracy: Accuracy) -> list[str]:

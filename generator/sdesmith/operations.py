@@ -255,6 +255,12 @@ GUARD = _selection("guard", (_N, _N), _N, "sds_scalar_guard({}, {})", sp.Mul, la
                    lambda a, b: np.where(b == 0, 0.0, a * b))
 # (z, below, above): a standard normal, altered to lie between −below and above
 KICK = _row("kick", (_N, _N, _N), c=Spelling("sds_kick", "sds_scalar_kick({}, {}, {})", header="sds_kick.h"))
+# (part, whole): about their ratio, and at most 1
+ROUGH_SHARE = _row("rough_share", (_N, _N), cost=Cost.SELECTION,
+                   c=Spelling("sds_rough_share", "sds_scalar_rough_share({}, {})", header="sds_newton.h"))
+
+# A call of a solver, and one of the numbers that it gives
+SOLVE, RESULT = _row("solve", None), _row("result", (_N,))
 
 # Smooth functions
 POW = _function("pow", sp.Pow, operator.pow, arity=2, precise=operator.pow, written=False,

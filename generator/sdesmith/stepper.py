@@ -27,7 +27,7 @@ _PICKLE_FORMAT = 1
 
 def compile(
     sde: SDE,
-    order: float = 1.5,
+    order: float | None = None,
     *,
     scheme: str = "taylor-ito",
     q: int | Sequence[int] | Mapping[str, int] | None = None,
@@ -37,8 +37,10 @@ def compile(
 
     Args:
         sde: the model.
-        order: the scheme's strong order: 0.5, 1.0, 1.5, and so on up to 4.5.
-        scheme: "taylor-ito", "taylor-ito-combined" or "taylor-stratonovich".
+        order: the scheme's strong order: 0.5, 1.0, 1.5, and so on up to 4.5. By default it is 1.5; or 1.0 for an
+            implicit scheme, which has none higher.
+        scheme: "taylor-ito", "taylor-ito-combined" or "taylor-stratonovich". For a stiff model, "implicit", which
+            damps what is faster than the step, or "trapezoid", which keeps the variance of fast fluctuations.
         q: the highest mode in each series: one number; a list by multiplicity from two up, such as [20, 6];
             or a dict by family, such as {"00": 20, "000": 6}.
         unroll: the most coefficients to write out in the code; longer series loop over tables.

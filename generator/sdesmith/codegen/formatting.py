@@ -131,9 +131,12 @@ class CFormatter(Formatter):
                 yield f"{self._type(kind)} {name}[{length}];"
             case syntax.If(condition, body):
                 yield from (f"if ({self._in_any_lane(condition)}) {{", *self._block(body), "}")
-            case syntax.Loop(syntax.Name(counter), times, body):
-                yield f"for (int {counter} = 0; {counter} < {self._whole(times)}; {counter}++) {{"
+            case syntax.Loop(syntax.Name(counter), end, body, start):
+                first = self._whole(start) if start else 0
+                yield f"for (int {counter} = {first}; {counter} < {self._whole(end)}; {counter}++) {{"
                 yield from (*self._block(body), "}")
+            case syntax.Leave(unless):
+                yield f"if (!{self._in_any_lane(unless)}) break;"
             case syntax.Call():
                 yield f"{self._whole(statement)};"
             case syntax.Return(value):
@@ -187,8 +190,11 @@ class CythonFormatter(Formatter):
                 yield f"cdef {self._type(kind)} {name}[{length}]"
             case syntax.If(condition, body):
                 yield from (f"if {self._in_any_lane(condition)}:", *self._block(body))
-            case syntax.Loop(syntax.Name(counter), times, body):
-                yield from (f"for {counter} in range({self._whole(times)}):", *self._block(body))
+            case syntax.Loop(syntax.Name(counter), end, body, start):
+                limits = ", ".join(self._whole(limit) for limit in (start, end) if limit)
+                yield from (f"for {counter} in range({limits}):", *self._block(body))
+            case syntax.Leave(unless):
+                yield from (f"if not {self._in_any_lane(unless)}:", f"{_INDENT}break")
             case syntax.Call():
                 yield self._whole(statement)
             case syntax.Return(value):

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from ..graph import Level, Role, in_order
 from ..operations import Type
 from .lowering import Instruction
-from .syntax import Argument, Element, Inlining, Literal, Procedure
+from .syntax import Argument, Call, Element, Inlining, Literal, Name, Procedure
 from .writer import Writer
 
 HOISTED = Argument("k", Type.NUMBER, is_array=True)
@@ -26,12 +26,15 @@ class Hoisting:
         self._of_parameters = [value for value in kept if value.level is Level.PARAMETER]
         self.places = {value: Element(HOISTED.name, Literal(slot)) for slot, value in enumerate(kept)}
 
-    def procedures(self) -> list[Procedure]:
+    def procedures(self, finishing: Sequence[Procedure] = ()) -> list[Procedure]:
+        """`prepare` ends by calling those of `finishing`, with k."""
         parameters, step = Argument(Role.PARAMETER.value, Type.NUMBER, True), Argument(Role.STEP.value, Type.NUMBER)
-        return [
-            self._filling("bind", "What depends on the parameters alone.", parameters, self._of_parameters, []),
-            self._filling("prepare", "What depends on the step size too.", step, self._of_step, self._of_parameters),
-        ]
+        bind = self._filling("bind", "What depends on the parameters alone.", parameters, self._of_parameters, [])
+        prepare = self._filling(
+            "prepare", "What depends on the step size too.", step, self._of_step, self._of_parameters
+        )
+        calls = [Call(procedure.name, [Name(HOISTED.name)]) for procedure in finishing]
+        return [bind, *finishing, prepare._replace(body=[*prepare.body, *calls])]
 
     def _filling(
         self, name: str, purpose: str, source: Argument, values: list[Instruction], ready: list[Instruction]

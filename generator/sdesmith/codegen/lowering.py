@@ -103,6 +103,8 @@ class Lowering:
             sign = ops.SUBTRACT if change.negative else ops.ADD
             return _Signed(False, [self._made(sign, self.instruction(node.args[0]), self._multiplied(change.factors))])
         args = [self.instruction(arg) for arg in node.args]
+        if node.op in (ops.SOLVE, ops.RESULT):
+            return _Signed(False, [self._made(node.op, *args, data=node.data)])
         if node.op is ops.RATIO and (node in self._exact or node.args[0] is self.graph.one):
             return _Signed(False, [self._made(ops.DIVIDE, *args)])
         if node.op.expansion is not None:

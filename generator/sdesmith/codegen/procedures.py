@@ -8,9 +8,9 @@ from ..scheme.routine import Named, Outputs, Routine
 from .hoisting import HOISTED
 from .lowering import Instruction, Lowering
 from .parts import SHARED_ARGUMENTS, in_parts, is_long
-from .syntax import Argument, Call, Comment, Element, Inlining, Literal, Name, Place, Procedure, Statement
+from .syntax import Argument, Array, Call, Comment, Element, Inlining, Literal, Name, Place, Procedure, Statement
 from .tables import Layout
-from .writer import Binding, Writer
+from .writer import SOLVING, Binding, Writer
 
 _NOTES_ON_A_LINE = 3
 
@@ -39,10 +39,13 @@ def procedures_of(
 
     arguments, usual = _arguments(routine), [binding for _, bindings in blocks for binding in bindings]
     body: list[Statement] = []
-    called = []
+    called, solving = [], []
+    if writer.solving_length:
+        body.append(Array(SOLVING, Type.NUMBER, writer.solving_length))
+        solving.append(Argument(SOLVING, Type.NUMBER, is_array=True, is_written=True))
     if is_long(writer, usual):
         parts, arrays = in_parts(writer, usual)
-        passed = [*arguments, *SHARED_ARGUMENTS]
+        passed = [*arguments, *SHARED_ARGUMENTS, *solving]
         called = [
             Procedure(f"{routine.name}_part_{number}", "", passed, assignments(part), inlining=Inlining.NEVER)
             for number, part in enumerate(parts, 1)

@@ -9,8 +9,11 @@ from .. import operations as ops
 from ..graph import ENDLESS, Level, Role, TooLargeError, in_order
 from ..operations import Cost, Operation
 from ..scheme import Scheme
+from ..scheme.solver import Solver
 from .hoisting import Hoisting, computed_at
 from .lowering import Instruction, Lowering
+from .newton import Newton
+from .phrases import operations_in
 from .procedures import procedures_of
 from .syntax import Procedure
 from .tables import Layout, laid_out, summing_loop
@@ -29,6 +32,7 @@ class Program:
     modes_of: list[int]  # how many modes of each noise are read
     reads_time: bool
     tables: list[Layout]
+    indices: dict[str, list[int]]  # the tables of sparse matrices, by name
     facts: dict[str, Any]
     counts: dict[str, int]
 
@@ -54,38 +58,57 @@ def require_affordable(scheme: Scheme) -> None:
     for node in nodes:
         scaled = node.op is ops.PRODUCT and abs(node.data.coefficient) != 1
         written_out += max(len(node.args) + scaled - 1, 1)
-    if written_out > limits.OPERATIONS:
+    if written_out > limits.OPERATIONS or scheme.facts["implicit"]:
         schedule(scheme)
 
 
 def schedule(scheme: Scheme) -> Program:
     scheme.graph.allow(ENDLESS)  # what is left takes time in proportion to what was derived
-    routines, tables = scheme.routines, [laid_out(table) for table in scheme.tables]
+    tables, solves = [laid_out(table) for table in scheme.tables], scheme.solves
+    solvers = list(dict.fromkeys(solve.solver for solve in solves))
+    routines = [*scheme.routines, *(routine for solver in solvers for routine in solver.routines)]
     lowering = Lowering(scheme.graph, [root for routine in routines for root in routine.roots])
     roots = {routine.name: [lowering.instruction(root) for root in routine.roots] for routine in routines}
     everything = in_order(root for found in roots.values() for root in found)
-    if (size := len(in_order(roots["step"]))) > limits.OPERATIONS:
+    stages = [value.data.solver for value in in_order(roots["step"]) if value.op is ops.SOLVE]
+    in_step = ["step", *(routine.name for solver in stages for routine in solver.routines)]
+    if (size := len(in_order(root for name in in_step for root in roots[name]))) > limits.OPERATIONS:
         raise TooLargeError(f"This stepper would have {size:,} operations, and the limit is {limits.OPERATIONS:,}.")
 
     hoisting = Hoisting([root for routine in routines if routine.is_hoisted for root in roots[routine.name]])
     procedures = [summing_loop(table) for table in {table.loop_name: table for table in tables}.values()]
-    procedures += hoisting.procedures()
-    for routine in routines:
+    newtons, hoisted = dict[Solver, Newton](), len(hoisting.places)
+    by_hand: list[Procedure] = []
+    for solver in solvers:
+        newton = newtons[solver] = Newton(solver, hoisted)
+        hoisted += newton.kept
+        for routine in newton.routines:
+            procedures += procedures_of(routine, lowering, hoisting.places, tables)
+        by_hand += newton.elimination.procedures()
+    by_hand += [newtons[solve.solver].procedure(solve) for solve in {solve.name: solve for solve in solves}.values()]
+    procedures += [*by_hand, *hoisting.procedures([p for newton in newtons.values() for p in newton.preparing()])]
+    for routine in scheme.routines:
         procedures += procedures_of(routine, lowering, hoisting.places, tables)
 
     modes_of = _modes_read(everything, tables, scheme.noises)
     usual_step = in_order(roots["step"], computed_at(Level.STATE))
-    sizes = {"normals": sum(modes_of), "hoisted": len(hoisting.places)}
+    looped = 0  # in one iteration for each stage
+    for solver in stages:
+        usual_step += in_order(roots[solver.equations.name], computed_at(Level.STATE))
+        looped += newtons[solver].operations
+    used = {value.op for value in everything} | {op for p in by_hand for op in operations_in(p.body)}
+    sizes = {"normals": sum(modes_of), "hoisted": hoisted}
     return Program(
         procedures=procedures,
-        operations=sorted({value.op for value in everything if value.op.c}, key=lambda op: op.name),
+        operations=sorted((op for op in used if op.c), key=lambda op: op.name),
         states=scheme.states,
-        hoisted=len(hoisting.places),
+        hoisted=hoisted,
         modes_of=modes_of,
         reads_time=any(scheme.graph.depends_on(root, Role.TIME) for r in routines if r.is_hoisted for root in r.roots),
         tables=tables,
+        indices={name: table for newton in newtons.values() for name, table in newton.elimination.tables.items()},
         facts=scheme.facts,
-        counts=scheme.counts | _counted(usual_step, tables) | sizes,
+        counts=scheme.counts | _counted(usual_step, tables, looped) | sizes,
     )
 
 
@@ -100,11 +123,11 @@ def _modes_read(instructions: Sequence[Instruction], tables: Sequence[Layout], n
     return modes_of
 
 
-def _counted(instructions: Sequence[Instruction], tables: Sequence[Layout]) -> dict[str, int]:
-    counts = dict.fromkeys([*(cost.value for cost in Cost), "in loops"], 0)
+def _counted(instructions: Sequence[Instruction], tables: Sequence[Layout], looped: int) -> dict[str, int]:
+    counts = dict.fromkeys((cost.value for cost in Cost), 0) | {"in loops": looped}
     for value in instructions:
         if value.op is ops.TABLE:
             counts["in loops"] += tables[value.data[0]].operations
-        elif value.args:
+        elif value.args and value.op not in (ops.SOLVE, ops.RESULT):
             counts[value.op.cost.value] += 1
     return counts | {"operations": sum(counts.values())}

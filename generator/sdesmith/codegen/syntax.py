@@ -81,18 +81,25 @@ class If(NamedTuple):
 
 
 class Loop(NamedTuple):
-    """The counter goes from 0 to `times` − 1."""
+    """The counter goes from `start`, or from 0, to `end` − 1."""
 
     counter: Name
-    times: Expression
+    end: Expression
     body: Sequence["Statement"]
+    start: Expression | None = None
+
+
+class Leave(NamedTuple):
+    """Ends the loop, unless the condition holds in some lane."""
+
+    unless: Expression
 
 
 class Return(NamedTuple):
     value: Expression
 
 
-Statement = Comment | Assign | Array | If | Loop | Call | Return
+Statement = Comment | Assign | Array | If | Loop | Leave | Call | Return
 
 
 class Argument(NamedTuple):

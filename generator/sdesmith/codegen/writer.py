@@ -11,6 +11,7 @@ from .syntax import Apply, Assign, Call, Element, Expression, Literal, Name, Pla
 from .tables import Layout
 
 _LINE = 12  # operations in one statement, at most
+SOLVING = "s"  # the array in which solvers are given their arguments, and leave their results
 
 
 class Binding(NamedTuple):
@@ -34,6 +35,8 @@ class Writer:
         self._titles: dict[Instruction, tuple[str, str]] = {}
         self._unwritten = dict.fromkeys(self.places, 0)  # how many operations a reader of each has to write out
         self._temporaries = 0
+        self._solving: dict[Instruction, tuple[int, int]] = {}  # where a solver's u and y start in their array
+        self.solving_length = 0
 
     def title(self, instruction: Instruction, name: str, note: str = "") -> None:
         self._titles.setdefault(instruction, (name, note))
@@ -43,6 +46,9 @@ class Writer:
         found = []
         for root, output in wanted:
             for value in in_order([root], lambda instruction: instruction not in self._unwritten):
+                if value.op in (ops.SOLVE, ops.RESULT):
+                    found += self._solved(value)
+                    continue
                 size = (not value.is_free) + sum(self._unwritten[arg] for arg in value.args)
                 shared = self.uses[value] > 1 and not value.is_free
                 if value in self._titles or shared or (size > _LINE and value is not root):
@@ -55,16 +61,32 @@ class Writer:
                 found.append(Binding(root, output))
         return found
 
+    def _solved(self, value: Instruction) -> list[Binding]:
+        self._unwritten[value] = 0
+        if value.op is ops.RESULT:
+            self.places[value] = Element(SOLVING, Literal(self._solving[value.args[0]][1] + value.data))
+            return []
+        start = self.solving_length
+        self.solving_length += len(value.args)
+        self._solving[value] = start, self.solving_length - len(value.data.solver.states)
+        given = [Binding(arg, Element(SOLVING, Literal(slot))) for slot, arg in enumerate(value.args, start)]
+        return [*given, Binding(value, None)]
+
     def contents(self, binding: Binding) -> tuple[int, list[Instruction]]:
         """How many operations a binding writes out, and the values that it reads from their places."""
+        if binding.value.op is ops.SOLVE:
+            return 1, []
         if binding.output is not None and binding.value in self.places:
             return 0, [binding.value]
         written = in_order([binding.value], lambda value: value is binding.value or value not in self.places)
         reads = [arg for value in written for arg in value.args if arg in self.places]
         return sum(not value.is_free for value in written), reads
 
-    def assignment(self, binding: Binding) -> Assign:
+    def assignment(self, binding: Binding) -> Assign | Call:
         value, output, note = binding
+        if value.op is ops.SOLVE:
+            arrays = [Apply(ops.ADD, (Name(SOLVING), Literal(start))) for start in self._solving[value]]
+            return Call(value.data.name, [Name(Role.TIME.value), Name("k"), *arrays])
         if output is not None:
             return Assign(output, self.read(value), note=note)
         target = self.places[value]

@@ -85,6 +85,11 @@ class Graph:
         """The same value, which keeps a name in generated code and is not taken apart."""
         return self._node(ops.LABEL, (value,), name)
 
+    def results(self, solver: Any, args: Sequence[Node], count: int) -> list[Node]:
+        """What a solver gives for these arguments. They can be neither differentiated nor rebuilt."""
+        call = self._node(ops.SOLVE, tuple(args), solver)
+        return [self._node(ops.RESULT, (call,), index) for index in range(count)]
+
     def rebuilt(self, node: Node, args: Sequence[Node]) -> Node:
         """What `node` does, which may be of another graph, done to these arguments."""
         op = node.op
@@ -193,6 +198,10 @@ class Graph:
 
     def sub(self, a: Node, b: Node) -> Node:
         return self.add([a, self.scaled(-1, b)])
+
+    def plus(self, value: Node, change: Node) -> Node:
+        """A sum that is never regrouped, so that the change is rounded into the value once."""
+        return value if change is self.zero else self.call(ops.PLUS, value, change)
 
     def add(self, terms: Iterable[Node]) -> Node:
         terms = [term for term in terms if term is not self.zero]

@@ -28,6 +28,8 @@ class Node:
     | TABLE | | the number of a table of coefficients, and the noises that it is summed over |
     | PRODUCT | bases | `Powers` |
     | LABEL | a value that keeps a name of its own | the name |
+    | SOLVE | what a solver is given | which solver |
+    | RESULT | a SOLVE | its number |
     | others | the arguments | |
     """
 

@@ -22,6 +22,8 @@ class Role(StrEnum):
     STEP = "dt"
     NORMAL = "z"
     ARGUMENT = "u"  # whatever else a caller supplies
+    UNKNOWN = "y"  # the iterate of Newton's method
+    UPDATE = "f"  # and its next change
 
     @property
     def level(self) -> Level:

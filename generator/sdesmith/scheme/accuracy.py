@@ -48,7 +48,7 @@ class Accuracy:
 
 
 def assess(expansion: Expansion, options: Options) -> Accuracy:
-    errors = {}
+    errors, expansion = {}, expansion.without_drift() if options.method else expansion
     for group in expansion.merged:
         key = group.weight, relabelled(group.integral)
         if key not in errors and any(part.family for part, _ in group.integral):

@@ -7,16 +7,18 @@ from gmpy2 import mpq
 
 from .. import limits
 from .. import operations as ops
-from ..graph import Budget, Graph, Level, Node, Role
+from ..graph import Budget, Graph, Level, Node, Role, in_order
 from ..integrals.families import Combination, name
 from .doubts import doubts
 from .equation import Equation, model_variables
 from .expansion import Expansion, Merged
 from .fallback import fallback
 from .forcing import resolves
+from .methods import Method
 from .options import Options
 from .routine import Named, Routine, Section
 from .series import IntegralNodes, Table
+from .stages import Solve, Stage, runge_kutta
 from .stopping import margins, nears_stop, stopped
 from .switches import switches
 
@@ -40,12 +42,21 @@ class Scheme:
     def routines(self) -> list[Routine]:
         return [self.step, *self.others]
 
+    @property
+    def solves(self) -> list[Solve]:
+        """The calls of solvers in the routines."""
+        roots = [root for routine in self.routines for root in routine.roots] if self.facts["implicit"] else []
+        return [node.data for node in in_order(roots) if node.op is ops.SOLVE]
+
 
 def assemble(expansion: Expansion, options: Options) -> Scheme:
     equation = expansion.equation
     graph, sde = equation.graph, equation.sde
+    stage = None
+    if options.method:
+        expansion, stage = expansion.without_drift(), Stage(equation, "stage", options.method.diagonal, {})
     series = IntegralNodes(graph, (group.integral for group in expansion.merged), options)
-    step, constraints = _taylor_step(expansion, series), _constraints(equation)
+    step, constraints = _step(expansion, series, stage, options.method), _constraints(equation)
     others = [stopped(equation), constraints]
     with graph.apart(Budget(limits.SAFEGUARD_WORK)):  # or the safeguards would lower the orders that are in reach
         if guard := fallback(expansion, step.outputs["y"]):
@@ -76,6 +87,7 @@ def assemble(expansion: Expansion, options: Options) -> Scheme:
             "crossings": len(gaps),
             "watched": sorted({x.key for gap in gaps for x in graph.variables_in(gap, Role.STATE)}),  # by those
             "guarded": guard is not None,
+            "implicit": options.method is not None,
             "switches": in_time is not None,
             "unsure": in_time is not None and not in_time.are_sure,
         },
@@ -88,7 +100,7 @@ def assemble(expansion: Expansion, options: Options) -> Scheme:
     )
 
 
-def _taylor_step(expansion: Expansion, series: IntegralNodes) -> Routine:
+def _step(expansion: Expansion, series: IntegralNodes, stage: Stage | None, method: Method | None) -> Routine:
     equation = expansion.equation
     graph, state = equation.graph, equation.sde.state
     labels = _Labels(graph)
@@ -107,11 +119,13 @@ def _taylor_step(expansion: Expansion, series: IntegralNodes) -> Routine:
         size = graph.power(equation.dt, mpq(group.weight, 2))
         increments[component].append(graph.mul(size, term, integrals[integral]))
 
-    # The small terms are added first, and the state last, so that the step is rounded into it once.
-    update = []
-    for x, terms in zip(equation.x, increments, strict=True):
-        change = graph.add(terms)
-        update.append(x if change is graph.zero else graph.call(ops.PLUS, x, change))
+    changes = (graph.add(terms) for terms in increments)
+    if stage and method:
+        update = runge_kutta(stage, method, list(changes))
+        comment = f"The drift, by {method.summary}. The noise forces it: each term, times its integral."
+    else:
+        update = [graph.plus(x, change) for x, change in zip(equation.x, changes, strict=True)]
+        comment = "The update: each term, times its integral, times a power of the step size."
     return Routine(
         name="step",
         purpose="One step from x to y. z holds the normals of each noise in turn, from mode 0 up.",
@@ -123,7 +137,7 @@ def _taylor_step(expansion: Expansion, series: IntegralNodes) -> Routine:
                 "Iterated integrals at a step size of 1, likewise. Those with equal terms are added.", named_integrals
             ),
         ],
-        outputs_comment="The update: each term, times its integral, times a power of the step size.",
+        outputs_comment=comment,
         is_inline=True,
         called_by_engine=False,
     )

@@ -74,6 +74,9 @@ class Expansion:
             for (component, *_), terms in groups.items()
         ]
 
+    def without_drift(self) -> "Expansion":
+        return Expansion(self.equation, self.order, {term: c for term, c in self.terms.items() if any(term.word)})
+
     def columns(self) -> dict[Term, sp.ImmutableMatrix]:
         """Each term as a SymPy column."""
         sde = self.equation.sde

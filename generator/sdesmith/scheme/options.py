@@ -9,9 +9,12 @@ from .. import limits
 from ..errors import InputError, brief, listed, suggestion
 from ..integrals import families
 from ..integrals.families import Family
+from .methods import HIGHEST_ORDER, METHODS, Method
 
 # scheme → the kind of its integrals
 SCHEMES = {"taylor-ito": "ito", "taylor-ito-combined": "combined", "taylor-stratonovich": "stratonovich"}
+SCHEMES |= dict.fromkeys(METHODS, "ito")
+_TAYLOR_ORDER = 1.5  # by default
 # By multiplicity, and 0 above. docs/method.md has the measurements behind them.
 _DEFAULT_Q = {2: 4, 3: 1, 4: 1}
 _MOST_FAMILIES_NAMED = 20
@@ -26,13 +29,20 @@ class Options:
 
     @classmethod
     def checked(cls, order: Any, scheme: Any = "taylor-ito", q: Any = None, unroll: Any = None) -> "Options":
-        order = families.checked_order(order)
+        """An order of None is the scheme's default."""
+        scheme = _checked_scheme(scheme)
+        order = _checked_order(order, scheme)
         budget = limits.UNROLLED_COEFFICIENTS if unroll is None else families.checked_q(unroll, "unroll")
-        return cls(order, _checked_scheme(scheme), _checked_truncations(q, order), budget)
+        return cls(order, scheme, _checked_truncations(q, order), budget)
 
     @property
     def kind(self) -> str:
         return SCHEMES[self.scheme]
+
+    @property
+    def method(self) -> Method | None:
+        """The rule for the drift, if the scheme is implicit."""
+        return METHODS.get(self.scheme)
 
     @property
     def named_q(self) -> dict[str, int]:
@@ -56,6 +66,19 @@ class Options:
     def to_dict(self) -> dict[str, Any]:
         """The arguments of `checked` that give these options, fit for JSON."""
         return {"order": self.order, "scheme": self.scheme, "q": self.named_q, "unroll": self.unroll}
+
+
+def _checked_order(order: Any, scheme: str) -> float:
+    if order is None:
+        return HIGHEST_ORDER if scheme in METHODS else _TAYLOR_ORDER
+    checked = families.checked_order(order)
+    if scheme in METHODS and checked > HIGHEST_ORDER:
+        raise InputError(
+            f"order: the scheme {scheme!r} has the orders 0.5 and {HIGHEST_ORDER}, and not {checked}. Higher terms "
+            "hold derivatives of the drift, which blow up where it is stiff. Leave the order out; or, if the model "
+            "is not stiff, use scheme='taylor-ito'."
+        )
+    return checked
 
 
 def _checked_scheme(scheme: Any) -> str:

@@ -24,7 +24,7 @@ def singular_roots(expansion: Expansion) -> list[Root]:
     if not rooted and not any(node.op is ops.POW for node in nodes):
         return []
 
-    least = _least_signs(nodes)
+    least = least_signs(nodes)
     bits: dict[tuple[Node, Node], int] = {}
     under: dict[Node, int] = {}  # a bit for each of the roots that a node holds
     for node in nodes:
@@ -61,7 +61,7 @@ def zeros_of(graph: Graph, base: Node) -> list[Node]:
             reached |= set(node.args)
         elif node.op not in (ops.SIGN, ops.FLOOR):
             found.append(node)
-    least = _least_signs(in_order(found))
+    least = least_signs(in_order(found))
     return [node for node in found if least[node] < 1]
 
 
@@ -77,7 +77,7 @@ def rough_states(graph: Graph, values: Iterable[Node]) -> set[int]:
     return {x.key for base in root_bases(values) for x in graph.variables_in(base, Role.STATE)}
 
 
-def _least_signs(nodes: list[Node]) -> dict[Node, int]:
+def least_signs(nodes: list[Node]) -> dict[Node, int]:
     """1 for a node that is surely positive, 0 for one that is surely not negative, else −1."""
     least: dict[Node, int] = {}
     for node in nodes:

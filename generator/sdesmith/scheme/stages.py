@@ -1,0 +1,123 @@
+"""The stages of an implicit step, as nodes of the graph that call a solver."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from gmpy2 import mpq
+
+from .. import operations as ops
+from ..graph import Node, Role, Variable
+from ..graph.rewriting import substituted
+from . import sparsity
+from .conservation import Conservation
+from .equation import Equation
+from .methods import Method
+from .roughness import drift_at_time, held
+from .solver import Solver, solver_for
+
+
+class Solve(NamedTuple):
+    """What a SOLVE node holds. Its arguments are the solver's u, and then the first guess."""
+
+    solver: Solver
+    is_once: bool  # it takes a single iteration
+
+    @property
+    def name(self) -> str:
+        return self.solver.name + "_once" * (self.is_once and self.solver.rounding is not None)
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+class Stage:
+    """The equation Y = r + h·a(Y), where h is a share of the step. The drift reads a state as `reading` says."""
+
+    def __init__(self, equation: Equation, name: str, share: mpq, reading: Mapping[Node, Node]) -> None:
+        self.equation, self.graph = equation, equation.graph
+        self._name, self._reading, self._h = name, reading, self.graph.scaled(share, equation.dt)
+        self.reads = {i: {x.key for x in self.graph.variables_in(a, Role.STATE)} for i, a in enumerate(equation.a)}
+        self._unknown = set().union(*self.reads.values())
+        if len(self._unknown) < equation.sde.n:  # a sum holds to rounding only if its states share one linear solve
+            self._unknown.update(*(s for s in Conservation(equation).sums if not self._unknown.isdisjoint(s)))
+        self._delay = self.graph.variable(Variable(Role.ARGUMENT, len(self._unknown)))  # of the stage, after t
+        self._drift = drift_at_time(equation, self.graph.add([equation.t, self._delay]))
+
+    def slopes(self, when: mpq, point: Sequence[Node], states: Sequence[int]) -> list[Node]:
+        """The drift of these states, at this share of the step."""
+        graph, equation = self.graph, self.equation
+        drift = substituted(graph, [self._drift[i] for i in states], self._reading)
+        there = dict(zip(equation.x, point, strict=True)) | {self._delay: graph.scaled(when, equation.dt)}
+        return substituted(graph, drift, there)
+
+    def solved(self, when: mpq, right: Sequence[Node], guess: Sequence[Node], once: bool = False) -> list[Node]:
+        """Y, or NaN if Newton's method fails. With `once`, just its first iterate."""
+        graph, values = self.graph, list(guess)
+        if self._unknown:
+            found = self._called(Solve(self._solver, once), when, right, guess)
+            if self._second_solver and not once:
+                is_solved = graph.call(ops.FINITE, next(iter(found.values())))
+                wanted = [graph.select(is_solved, graph.nan, r) for r in right]  # a solver spends nothing on NaN
+                second = self._called(Solve(self._second_solver, False), when, wanted, guess, held_at=guess)
+                found = {i: graph.select(is_solved, value, second[i]) for i, value in found.items()}
+            values = [found.get(i, value) for i, value in enumerate(values)]
+        passive = [i for i in range(len(values)) if i not in self._unknown]
+        for i, slope in zip(passive, self.slopes(when, values, passive), strict=True):
+            values[i] = graph.plus(right[i], graph.mul(self._h, slope))
+        return values
+
+    def _called(
+        self, solve: Solve, when: mpq, right: Sequence[Node], guess: Sequence[Node], held_at: Sequence[Node] = ()
+    ) -> dict[int, Node]:
+        graph, states = self.graph, solve.solver.states
+        given = [*(right[i] for i in states), graph.scaled(when, self.equation.dt), *held_at]
+        results = graph.results(solve, [*given, *(guess[i] for i in states)], len(states))
+        return dict(zip(states, results, strict=True))
+
+    @cached_property
+    def _solver(self) -> Solver:
+        return self._solver_for(self._name, [self._drift[i] for i in sorted(self._unknown)])
+
+    @cached_property
+    def _second_solver(self) -> Solver | None:
+        """At a jump the equation may have no root, however short the step; nor need Newton's method find one where a
+        slope is infinite. This one reads such parts of the drift at the first guess.
+        """
+        graph, x, first = self.graph, self.equation.x, len(self._unknown) + 1
+        given = {state: graph.variable(Variable(Role.ARGUMENT, first + i)) for i, state in enumerate(x)}
+        point = substituted(graph, [self._reading.get(state, state) for state in x], given)
+        drift = [self._drift[i] for i in sorted(self._unknown)]
+        tamed = held(graph, drift, dict(zip(x, point, strict=True)))
+        return None if tamed == drift else self._solver_for(f"{self._name}_held", tamed)
+
+    def _solver_for(self, name: str, drift: Sequence[Node]) -> Solver:
+        read = substituted(self.graph, drift, self._reading)
+        return solver_for(self.graph, name, dict(zip(sorted(self._unknown), read, strict=True)), self._h)
+
+    @cached_property
+    def upstream(self) -> dict[int, frozenset[int]]:
+        """For each state, those whose r its Y depends on."""
+        return sparsity.upstream(self.reads)
+
+
+def runge_kutta(stage: Stage, method: Method, noise: Sequence[Node]) -> list[Node]:
+    """The step, with the noise as a constant forcing. Each stage starts from the last, which suits a stiff state."""
+    equation, graph = stage.equation, stage.graph
+    values, states = equation.x, range(equation.sde.n)
+    moves: list[list[Node]] = []  # dt times the drift, at each stage so far
+    for row in method.rows:
+        *weights, diagonal = row
+        when = sum(row)
+        if not diagonal:
+            moves.append([graph.mul(equation.dt, slope) for slope in stage.slopes(when, values, states)])
+            continue
+        terms = [
+            [graph.scaled(share, part) for part in parts]
+            for share, parts in zip([when, *weights], [noise, *moves], strict=True)
+        ]
+        right = [graph.plus(x, graph.add(changes)) for x, *changes in zip(equation.x, *terms, strict=True)]
+        values = stage.solved(when, right, values)
+        # From the stage's own equation: a stiff drift would magnify what is left of Newton's error.
+        moves.append([graph.scaled(1 / diagonal, graph.sub(*pair)) for pair in zip(values, right, strict=True)])
+    return values
