@@ -76,6 +76,7 @@ class Operation:
     branches: Callable[..., Any] | None = None  # if its value is one of its arguments, the Piecewise that picks it
     tidy: Callable[..., Any] | None = None  # (derivative, *arguments) → an equal one that is safe in floating point
     sensitive: bool = False  # a rounding error in an argument can change a branch, or leave the domain
+    steep: bool = False  # a few units of its last argument change it by its own size, but hardly show further off
     positive: bool = False
     course: Course | None = None
 
@@ -266,8 +267,8 @@ SOLVE, RESULT = _row("solve", None), _row("result", (_N,))
 POW = _function("pow", sp.Pow, operator.pow, arity=2, precise=operator.pow, written=False,
                 pole=True, tidy=_finite_at_zero, sensitive=True)
 EXPONENTIAL = _row("exponential", (_N, _N), **_everywhere(operator.pow), positive=True,  # of a positive constant
-                   expansion=lambda do, base, x: do(POW, base, x), course=_MONOTONE)
-EXP = _function("exp", sp.exp, np.exp, inline=True, positive=True, course=_MONOTONE)
+                   expansion=lambda do, base, x: do(POW, base, x), course=_MONOTONE, steep=True)
+EXP = _function("exp", sp.exp, np.exp, inline=True, steep=True, positive=True, course=_MONOTONE)
 LOG = _function("log", sp.log, np.log, inline=True, pole=True, sensitive=True, course=_MONOTONE)
 LOG2 = _function("log2", cfunctions.log2, np.log2, inline=True, pole=True, sensitive=True, course=_MONOTONE)
 LOG10 = _function("log10", cfunctions.log10, np.log10, inline=True, pole=True, sensitive=True, course=_MONOTONE)
@@ -277,30 +278,30 @@ LOG_BASE = _row("log_base", (_N, _N), form=lambda x, b: sp.log(x) / sp.log(b), p
 LOG1P = _function("log1p", cfunctions.log1p, np.log1p, pole=True, sensitive=True, course=_MONOTONE)
 SIN = _function("sin", sp.sin, np.sin, inline=True)
 COS = _function("cos", sp.cos, np.cos, inline=True)
-EXPM1 = _function("expm1", cfunctions.expm1, np.expm1, course=_MONOTONE)
+EXPM1 = _function("expm1", cfunctions.expm1, np.expm1, steep=True, course=_MONOTONE)
 _function("tan", sp.tan, np.tan)
 _function("asin", sp.asin, np.arcsin, pole=True, sensitive=True, course=_MONOTONE)
 _function("acos", sp.acos, np.arccos, pole=True, sensitive=True, course=_MONOTONE)
-_function("atan", sp.atan, np.arctan, course=_MONOTONE)
+_function("atan", sp.atan, np.arctan, steep=True, course=_MONOTONE)
 _function("atan2", sp.atan2, np.arctan2, arity=2, pole=True)
-_function("sinh", sp.sinh, np.sinh, course=_MONOTONE)
-_function("cosh", sp.cosh, np.cosh, positive=True, course=_TURNING)
-_function("tanh", sp.tanh, np.tanh, course=_MONOTONE)
+_function("sinh", sp.sinh, np.sinh, steep=True, course=_MONOTONE)
+_function("cosh", sp.cosh, np.cosh, steep=True, positive=True, course=_TURNING)
+_function("tanh", sp.tanh, np.tanh, steep=True, course=_MONOTONE)
 _function("asinh", sp.asinh, np.arcsinh, course=_MONOTONE)
 _function("acosh", sp.acosh, np.arccosh, pole=True, sensitive=True, course=_MONOTONE)
 _function("atanh", sp.atanh, np.arctanh, pole=True, sensitive=True, course=_MONOTONE)
-_function("erf", sp.erf, np.vectorize(math.erf, otypes=[float]), course=_MONOTONE)
-_function("erfc", sp.erfc, np.vectorize(math.erfc, otypes=[float]), positive=True, course=_MONOTONE)
+_function("erf", sp.erf, np.vectorize(math.erf, otypes=[float]), steep=True, course=_MONOTONE)
+_function("erfc", sp.erfc, np.vectorize(math.erfc, otypes=[float]), steep=True, positive=True, course=_MONOTONE)
 
 # What the graph recognises in a model, since the plain derivatives of these overflow
 LOGISTIC = _row(
     "logistic", (_N,), form=lambda x: 1 / (1 + sp.exp(-x)), tidy=_by_logistic, positive=True, course=_MONOTONE,
-    precise=lambda x: 1 / (1 + gmpy2.exp(-x)), on_arrays=lambda x: 1 / (1 + np.exp(-x)),
+    precise=lambda x: 1 / (1 + gmpy2.exp(-x)), on_arrays=lambda x: 1 / (1 + np.exp(-x)), steep=True,
     expansion=lambda do, x: do(DIVIDE, 1.0, do(ADD, 1.0, do(EXP, do(NEGATE, x)))),
 )
 SOFTPLUS = _row(
     "softplus", (_N,), form=lambda x: sp.log(1 + sp.exp(x)), tidy=_by_logistic, positive=True, course=_MONOTONE,
-    precise=lambda x: gmpy2.log1p(gmpy2.exp(x)), on_arrays=lambda x: np.logaddexp(0, x),
+    precise=lambda x: gmpy2.log1p(gmpy2.exp(x)), on_arrays=lambda x: np.logaddexp(0, x), steep=True,
     expansion=lambda do, x: do(ADD, do(MAX, x, 0.0), do(LOG1P, do(EXP, do(NEGATE, do(ABS, x))))),
 )
 

@@ -12,11 +12,8 @@ from .. import engine
 from ..version import __version__
 from .derivation import Derivation
 from .formatting import CFormatter, CythonFormatter, comment, literal
+from .workspace import adaptive_workspace, fixed_workspace
 
-# The scratch that a driver gets: what suits the L1 cache, and for each of a path's numbers, room in one group
-# of the widest vectors and for its counter. The engine fits its tiles to this.
-_WORKSPACE_BYTES, _WORKSPACE_BYTES_EACH = 48 * 1024, 160
-_BYTES_TO_SPLIT = 9 * 64  # further ones for each number, where a step may be taken in parts
 _NAMES_ON_A_LINE = 5
 
 
@@ -49,8 +46,7 @@ def render(template: str, **context: Any) -> str:
 
 
 def _context(derivation: Derivation, name: str) -> dict[str, Any]:
-    program = derivation.program
-    numbers = program.states + len(derivation.sde.params) + program.hoisted + program.counts["normals"]
+    program, params = derivation.program, len(derivation.sde.params)
     return {
         "name": name,
         "NAME": name.upper(),
@@ -58,7 +54,9 @@ def _context(derivation: Derivation, name: str) -> dict[str, Any]:
         "options": derivation.options,
         "program": program,
         "manifest": derivation.manifest(),
-        "workspace": _WORKSPACE_BYTES + (_WORKSPACE_BYTES_EACH + _BYTES_TO_SPLIT * program.facts["switches"]) * numbers,
+        "workspace": fixed_workspace(program, params),
+        "adaptive_workspace": adaptive_workspace(program, params),
+        "adapts": derivation.options.order > 0.5 or program.facts["additive"],
         "c": CFormatter(program.modes_of),
         "cython": CythonFormatter(program.modes_of),
     }

@@ -15,10 +15,10 @@
 
 static PyTypeObject *OutcomeType;
 static PyStructSequence_Field outcome_fields[] = {
-    {"steps"}, {"is_sound"}, {"failures"}, {"work"}, {"taken"}, {"replaced"}, {"overflowed"},
-    {"lost_switches"}, {"farthest"}, {NULL},
+    {"steps"}, {"is_sound"}, {"failures"}, {"work"}, {"shattered"}, {"first_shattered"}, {"taken"}, {"replaced"},
+    {"overflowed"}, {"lost_switches"}, {"farthest"}, {NULL},
 };
-static PyStructSequence_Desc outcome_description = {"engine.Outcome", "What a job came to.", outcome_fields, 9};
+static PyStructSequence_Desc outcome_description = {"engine.Outcome", "What a job came to.", outcome_fields, 11};
 
 /* (its size, minus its row, its numbers), which compare as the engine does; or (). */
 static PyObject *farthest_of(const sds_model *model, const sds_job *job, const sds_outcome *found) {
@@ -66,6 +66,8 @@ static PyObject *finish(const sds_model *model, const sds_job *job) {
         PyBool_FromLong(!found.failed_paths && !found.overflowed && !found.lost_switches && !model->unsure),
         failures_of(&found),
         PyLong_FromLongLong(found.work),
+        PyLong_FromLongLong(found.shattered),
+        PyFloat_FromDouble(found.first_shattered),
         PyLong_FromLongLong(found.taken),
         PyLong_FromLongLong(found.replaced),
         PyLong_FromLongLong(found.overflowed),

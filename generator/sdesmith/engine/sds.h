@@ -244,6 +244,8 @@ typedef struct {
     int64_t failed_paths, failed_by[SDS_REASONS];
     double first_failure[SDS_REASONS];
     int64_t work;                        /* steps computed beyond the grid's; if they are adaptive, all */
+    int64_t shattered;                   /* fixed steps that Newton's method took only in many parts, */
+    double first_shattered;              /* and the time of the first */
     int64_t taken, replaced, overflowed; /* as in sds_counts */
     int lost_switches;                   /* some were not found */
     int64_t farthest;                    /* the row of the running path that ends largest, */
@@ -253,7 +255,7 @@ typedef struct {
 SDS_INLINE sds_outcome sds_no_outcome(void) {
     sds_outcome outcome;
     memset(&outcome, 0, sizeof outcome);
-    outcome.magnitude = -1;
+    outcome.magnitude = -1, outcome.first_shattered = INFINITY;
     return outcome;
 }
 

@@ -118,8 +118,11 @@ SDS_ONE_COPY void sds_take_step_in_parts(sds_drive *drive, const sds_lanes *lane
         drive->outcome.lost_switches = 1;
     for (int v = from; v < to; v++) {
         if (tile->model->implicit) SDS_EACH_LANE(lane) if (SDS_LANE(extra[v], lane)) {
-            sds_amend_work(drive, v, lane, (int64_t)SDS_LANE(extra[v], lane));
-            drive->outcome.work += (int64_t)SDS_LANE(extra[v], lane);
+            sds_outcome *const outcome = &drive->outcome;
+            const int64_t steps = (int64_t)SDS_LANE(extra[v], lane);
+            sds_amend_work(drive, v, lane, steps);
+            outcome->work += steps;
+            if (steps >= SDS_MANY_RESCUE_STEPS) outcome->shattered++, outcome->first_shattered = fmin(outcome->first_shattered, end);
         }
         sds_note_failures(drive, v, step);
     }

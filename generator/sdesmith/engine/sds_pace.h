@@ -8,7 +8,7 @@
 #define SDS_LEAST_TOLERANCE 0x1p-49 /* of a state, below which its error is rounding */
 #define SDS_AT_A_SWITCH 0x1p-40     /* the share of the grid's step to which a switch in time is found, */
 #define SDS_AT_A_STOP 0x1p-12       /* and the longest in which a path may stop */
-#define SDS_BLIND_ERROR 64.0        /* what is kept of a step that must not be judged by its own noise */
+#define SDS_BLIND_ERROR 1024.0      /* what is kept of a step that must not be judged by its own noise */
 enum { SDS_MOST_DROP = 4 };         /* halvings after one refusal */
 
 /* What holds for a whole job. Errors are in units of the tolerance. */

@@ -4,7 +4,7 @@
 
 #include "sds_tree.h"
 
-enum { SDS_MOST_RESCUE_STEPS = 1 << 16 };
+enum { SDS_MOST_RESCUE_STEPS = 1 << 16, SDS_MANY_RESCUE_STEPS = 6 /* which halving three times takes */ };
 
 #define SDS_RESCUE_ROOM(states, hoisted, slots) \
     ((states) + (hoisted) + SDS_BRANCH_ROOM(slots) + 3 * (slots) + SDS_SPLIT_ROOM(slots))

@@ -8,12 +8,15 @@ import numpy as np
 from ..errors import AccuracyWarning
 from .checks import Floats
 from .crossings import MOST_ENDINGS, endings, late_stop_warning
+from .failures import SPENT
+from .guidance import damping_warning, held_back_warning, loose_tolerance_warning, shattered_warning
 from .halving import Farthest, long_step_warning
 from .jobs import Job
 from .kernel import Kernel
 from .tally import Tally
 
 _MOVED_ROWS = 8
+_PATHS_FOR_A_VARIANCE = 256
 
 
 class Evidence(NamedTuple):
@@ -23,6 +26,7 @@ class Evidence(NamedTuple):
     farthest: Farthest | None = None
     endings: tuple[Floats, ...] = ()
     stopped: int = 0  # paths
+    variance: Floats | None = None  # of the first end states, if the scheme is implicit
 
     @classmethod
     def of(cls, kernel: Kernel, job: Job, tally: Tally, final: Floats, stop_time: Floats | None) -> "Evidence":
@@ -31,11 +35,12 @@ class Evidence(NamedTuple):
         if tally.farthest:
             size, path, numbers = tally.farthest
             farthest = Farthest(size, np.frombuffer(numbers), job.x0[-path].copy() if job.x0.ndim == 2 else job.x0)
+        variance = final[:_PATHS_FOR_A_VARIANCE].var(axis=0) if samples and kernel.manifest["implicit"] else None
         if stop_time is None:
-            return cls(samples, farthest)
+            return cls(samples, farthest, variance=variance)
         misses_crossings = kernel.manifest["crossings"] and job.tolerance is None
         found = (endings(job, final, stop_time),) if samples and misses_crossings else ()
-        return cls(samples, farthest, found, int(np.count_nonzero(stop_time < np.inf)))
+        return cls(samples, farthest, found, int(np.count_nonzero(stop_time < np.inf)), variance)
 
     def __add__(self, later: Any) -> "Evidence":
         has_enough = sum(map(len, self.endings)) >= 2 * MOST_ENDINGS
@@ -44,22 +49,33 @@ class Evidence(NamedTuple):
             max(self.farthest, later.farthest, key=lambda farthest: farthest.size if farthest else -1),
             self.endings + later.endings * (not has_enough),
             self.stopped + later.stopped,
+            later.variance if self.variance is None else self.variance,
         )
 
     def warn(self, kernel: Kernel, job: Job, tally: Tally, stacklevel: int) -> None:
-        """Where paths have failed, their own warning has said what there is to say about the step."""
+        """Where paths have failed, their own warning has said what there is to say, unless they ran out of steps."""
         messages = []
-        if self.samples and not tally.failed_paths and job.tolerance is None:
+        if self.samples and all(failure.reason == SPENT for failure in tally.failures):
             table = _joined(self.samples)
-            if kernel.manifest["switches"]:  # a brief pulse may be stiff, and no sampled step begin in it
-                moved = table[:: -max(len(table) // _MOVED_ROWS, 1)].repeat(kernel.engine.HOPS, axis=0)
-                kernel.engine.move_to_switches(kernel.module.RECORD, moved, job.grid.times[-1])
-                table = np.concatenate([table, moved])
-            messages.append(long_step_warning(kernel, table, self.farthest, job, tally.fallback))
+            judged = self._of_fixed_steps if job.tolerance is None else self._of_adaptive_steps
+            messages.append(judged(kernel, table, job, tally))
+            if kernel.manifest["implicit"] and not any(messages) and not tally.failures:
+                messages.append(damping_warning(kernel, table, self.variance, job, tally))
         if self.endings:
             messages.append(late_stop_warning(kernel, _joined(self.endings), self.stopped, job.paths))
         for message in filter(None, messages):
             warnings.warn(message, AccuracyWarning, stacklevel=stacklevel)
+
+    def _of_fixed_steps(self, kernel: Kernel, table: Floats, job: Job, tally: Tally) -> str | None:
+        if kernel.manifest["switches"]:  # a brief pulse may be stiff, and no sampled step begin in it
+            moved = table[:: -max(len(table) // _MOVED_ROWS, 1)].repeat(kernel.engine.HOPS, axis=0)
+            kernel.engine.move_to_switches(kernel.module.RECORD, moved, job.grid.times[-1])
+            table = np.concatenate([table, moved])
+        return shattered_warning(tally) or long_step_warning(kernel, table, self.farthest, job, tally.fallback)
+
+    def _of_adaptive_steps(self, kernel: Kernel, table: Floats, job: Job, tally: Tally) -> str | None:
+        held_back = None if kernel.manifest["implicit"] else held_back_warning(kernel, table, job, tally)
+        return held_back or loose_tolerance_warning(kernel, table, job)
 
 
 def _joined(tables: tuple[Floats, ...]) -> Floats:

@@ -11,6 +11,7 @@ from .checks import Floats
 from .jobs import Job
 from .kernel import Kernel
 from .sample import DT, T, X
+from .stiffness import Fluctuations, decay_rates, some_rows, without_noise
 
 # Of the RMS difference between a step and its halves, to the RMS change over a step.
 _TOO_LONG, _COMFORTABLE = 0.35, 0.1
@@ -18,6 +19,8 @@ _FARTHEST_TRIES, _OUTLYING = 4, 10
 _CLOSER_LOOK = 256  # rows, with noise of their own, once the sample looks bad
 _ROUNDING, _NEGLIGIBLE = 1e-10, 4e-3  # differences, against a state's size and against its spread
 _MOST_HALVINGS, _MOST_FURTHER_STEPS = 40, 256
+_STIFF = 1.0  # −λ dt
+_DEVIATIONS = 3  # of a fast fluctuation, by which a step without noise may differ from its halves
 _States = NDArray[np.bool_]
 
 
@@ -27,6 +30,14 @@ class Farthest(NamedTuple):
     size: float
     last_row: Floats
     start: Floats
+
+
+class TooLong(NamedTuple):
+    """What a closer look at a sample found."""
+
+    table: Floats
+    states: list[int]  # the worst first
+    ratio: float  # of that one
 
 
 def long_step_warning(
@@ -72,31 +83,51 @@ def _thrown(kernel: Kernel, i: int, table: Floats, farthest: Farthest, job: Job)
     )
 
 
-def _examined(kernel: Kernel, table: Floats, fallback: float, where: str = "") -> str | None:
+def too_long_for(kernel: Kernel, table: Floats, among: _States | bool = True) -> TooLong | None:
     table = table[table[:, DT] > 0]
+    if not len(table):
+        return None
     table = np.tile(table, (-(-_CLOSER_LOOK // len(table)), 1))
     with np.errstate(all="ignore"):
         found = _compared(kernel, table, 1)
         ratios = _ratios(found)
-        suspects = (ratios > _TOO_LONG) & _matters(kernel, table, found)
+        suspects = among & (ratios > _TOO_LONG) & _matters(kernel, table, found)
+        if suspects.any() and kernel.manifest["implicit"]:
+            suspects &= ~_only_fluctuates(kernel, some_rows(table))
         if suspects.any():
             suspects &= _lasts(kernel, table, found, suspects)
-        if not suspects.any():
-            return None
-        shorter = _comfortable_step(kernel, table, suspects)
+    states = [int(i) for i in np.argsort(-ratios, kind="stable") if suspects[i]]
+    return TooLong(table, states, float(ratios[states[0]])) if states else None
 
-    order = [i for i in np.argsort(-ratios, kind="stable") if suspects[i]]
-    names, worst = listed((kernel.state[i] for i in order), 4), float(ratios[order[0]])
-    size = f"{worst:.0%} of" if worst < 10 else "far more than"
-    cause = "The model is stiff, or changes too much within a step"
-    if fallback > 0.01 and set(order) & set(kernel.manifest["bounded"]):
+
+def _examined(kernel: Kernel, table: Floats, fallback: float, where: str = "") -> str | None:
+    if (found := too_long_for(kernel, table)) is None:
+        return None
+    table, states, worst = found
+    with np.errstate(all="ignore"):
+        shorter = _comfortable_step(kernel, table, states)
+    manifest, size = kernel.manifest, f"{worst:.0%} of" if worst < 10 else "far more than"
+    cause, others = "The model is stiff, or changes too much within a step", "adaptive steps with rtol"
+    if not manifest["damps"] and np.median(decay_rates(kernel, some_rows(table))) > _STIFF:
+        cause, others = "The model is stiff", "scheme='implicit' or 'trapezoid', which are stable at any dt"
+        if manifest["implicit"]:
+            cause, others = "The trapezoid rule does not damp a fast transient", "scheme='implicit', or rtol"
+    if manifest["options"]["order"] > 1.5 and worst > 2 * _TOO_LONG:
+        others = f"a lower order, or {others}"
+    if fallback > 0.01 and set(states) & set(manifest["bounded"]) and not manifest["implicit"]:
         cause = "The step is unstable, and the bounds are hiding that"
-    is_high = kernel.manifest["options"]["order"] > 1.5
     return (
-        f"dt = {table[:, DT].max():.3g} is too long for {names}{where}: halving a step changes its result by {size} "
-        f"what it moves. {cause}, so the result is not to be trusted. Try dt = {shorter:g}"
-        f"{', or a lower order' * (is_high and worst > 2 * _TOO_LONG)}; `convergence` then measures the error."
+        f"dt = {table[:, DT].max():.3g} is too long for {listed((kernel.state[i] for i in states), 4)}{where}: halving "
+        f"a step changes its result by {size} what it moves. {cause}, so the result is not to be trusted. "
+        f"Try dt = {shorter:g}, or {others}; `convergence` then measures the error."
     )
+
+
+def _only_fluctuates(kernel: Kernel, rows: Floats) -> _States:
+    """An implicit step does not follow fast noise path by path, and need not. Then the drift alone is judged."""
+    noise, (difference, change) = Fluctuations.at(kernel, rows), (_norm(v.T) for v in without_noise(kernel, rows))
+    explained = np.maximum(_TOO_LONG * change, _DEVIATIONS * np.sqrt(noise.most.sum(axis=0)))
+    return np.asarray(noise.are_fast & (difference <= explained))
 
 
 def rounded_down(dt: float) -> float:
@@ -149,7 +180,7 @@ def _lasts(kernel: Kernel, table: Floats, found: Floats, suspects: _States) -> _
     return suspects
 
 
-def _comfortable_step(kernel: Kernel, table: Floats, suspects: _States) -> float:
+def _comfortable_step(kernel: Kernel, table: Floats, suspects: list[int]) -> float:
     table = table.copy()
     for _ in range(_MOST_HALVINGS):
         table[:, DT] /= 2

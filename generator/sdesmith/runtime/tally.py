@@ -1,5 +1,6 @@
 """What the engine counted during a job, and the warnings that follow from that."""
 
+import math
 import warnings
 from typing import Any, NamedTuple
 
@@ -10,6 +11,8 @@ from .failures import Failure, explained, merged
 class Tally(NamedTuple):
     failures: tuple[Failure, ...] = ()
     work: int = 0  # steps computed beyond the grid's; if they are adaptive, all
+    shattered: int = 0  # fixed steps that Newton's method took only in many parts
+    first_shattered: float = math.inf
     taken: int = 0  # steps of running paths; counted only in a model with bounds or roots
     replaced: int = 0
     overflowed: int = 0
@@ -25,6 +28,8 @@ class Tally(NamedTuple):
         return Tally(
             merged(self.failures + other.failures),
             self.work + other.work,
+            self.shattered + other.shattered,
+            min(self.first_shattered, other.first_shattered),
             self.taken + other.taken,
             self.replaced + other.replaced,
             self.overflowed + other.overflowed,

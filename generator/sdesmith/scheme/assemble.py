@@ -66,7 +66,7 @@ def assemble(expansion: Expansion, options: Options) -> Scheme:
             others.append(crossings)
         if in_time := switches(equation):
             others.append(in_time.routine)
-        rough = doubts(equation, guard.bounds.of.values() if guard else ())
+        rough = doubts(equation, guard.bounds.of.values() if guard else (), options.method is not None)
         others += filter(None, [nears_stop(equation), resolves(equation), rough])
     gaps = crossings.outputs["gap"] if crossings else []
     felt = {x.key for entry in equation.coefficients for x in graph.variables_in(entry, Role.STATE)}
@@ -88,6 +88,7 @@ def assemble(expansion: Expansion, options: Options) -> Scheme:
             "watched": sorted({x.key for gap in gaps for x in graph.variables_in(gap, Role.STATE)}),  # by those
             "guarded": guard is not None,
             "implicit": options.method is not None,
+            "damps": options.method is not None and options.method.damps,
             "switches": in_time is not None,
             "unsure": in_time is not None and not in_time.are_sure,
         },

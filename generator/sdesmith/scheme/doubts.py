@@ -1,4 +1,4 @@
-"""The routine with which adaptive steps meet bounds, kinks, jumps, and roots in the noise.
+"""The routine with which adaptive steps meet bounds, kinks, jumps, steep functions, roots in the noise, and fast noise.
 
 There a step and its halves can agree and both be wrong, and choosing steps by their own noise would bias the mean.
 So the error is bounded beforehand: each rough function that is within a step's reach gets a doubt, which is carried
@@ -11,7 +11,7 @@ from functools import cache
 from gmpy2 import mpq
 
 from .. import operations as ops
-from ..graph import Node, Role, Variable, in_order
+from ..graph import Level, Node, Role, Variable, in_order
 from ..graph.rewriting import substituted
 from .bounds import Bounded
 from .equation import Equation
@@ -19,9 +19,13 @@ from .routine import Routine
 
 _DRIFTS, _DEVIATIONS = mpq(3, 2), 4  # the reach of a step. Beyond it, neither half is likely to be replaced.
 _FELT = mpq(1, 2)  # of a doubt in a coefficient, since a path spends only a part of the step across the place
+_SPANNED = 4  # units of a steep function's argument, which a step may reach across and still see its course
+_STEEP_POWER = 6
+_FAST = 4  # a state's rate of decay, times the step
+_HUGE = 10**30  # in place of infinity, whose product with 0 would be NaN
 
 
-def doubts(equation: Equation, bounded: Iterable[Bounded]) -> Routine | None:
+def doubts(equation: Equation, bounded: Iterable[Bounded], is_implicit: bool) -> Routine | None:
     """None for a smooth model, which then pays nothing."""
     graph, found = equation.graph, _Doubts(equation)
     root_dt = graph.power(equation.dt, mpq(1, 2))
@@ -32,6 +36,8 @@ def doubts(equation: Equation, bounded: Iterable[Bounded]) -> Routine | None:
     is_blind = graph.joined(ops.OR, [graph.false, *found.in_reach])
     for row, drift in zip(terms, equation.declared_drift, strict=True):
         row.append(graph.mul(equation.dt, found.of(drift, with_roots=False)))
+    for i, row in enumerate(terms if is_implicit else ()):
+        row.append(found.of_fast_noise(i))
     if not found.met:
         return None
     is_rough = graph.joined(ops.OR, found.met)
@@ -60,7 +66,7 @@ class _Doubts:
 
     def of(self, value: Node, with_roots: bool) -> Node:
         def is_pending(node: Node) -> bool:
-            return node not in self._known and self.graph.depends_on(node, Role.STATE)
+            return node not in self._known and node.level is Level.STATE
 
         for node in in_order([value], is_pending):
             self._known[node] = self._derived(node, with_roots)
@@ -77,13 +83,27 @@ class _Doubts:
             near.append(self._noted(is_near, graph.false))
         return graph.select(self._any(near), self.equation.deviation(state.x), graph.zero)
 
+    def of_fast_noise(self, i: int) -> Node:
+        """An implicit step and its halves both miss a fluctuation that decays within them. This is its deviation."""
+        graph, equation = self.graph, self.equation
+        rate = graph.scaled(-1, equation.along({i: graph.one})(equation.a[i]))
+        if not equation.rows[i] or rate is graph.zero:
+            return graph.zero
+        is_fast = self._noted(graph.false, graph.call(ops.LESS, graph.number(_FAST), graph.mul(rate, equation.dt)))
+        variance = graph.mul(equation.variance_rate(equation.x[i]), graph.power(graph.scaled(2, rate), -1))
+        return graph.select(is_fast, graph.power(variance, mpq(1, 2)), graph.zero)
+
     def _doubt(self, node: Node) -> Node:
         return self._known.get(node) or (self.graph.zero if node.op.gives is ops.Type.NUMBER else self.graph.false)
 
     def _derived(self, node: Node, with_roots: bool) -> Node:
         graph, op, args = self.graph, node.op, node.args
         doubts = [self._doubt(arg) for arg in args]
-        if op in (ops.LESS, ops.LESS_EQUAL):
+        if op.steep:
+            return graph.add([self._carried(node, doubts), self._across_a_slope(node)])
+        if op.kink and not graph.depends_on(args[0] if op is ops.SELECT else node, Role.STATE):  # a switch in time
+            return graph.select(args[0], doubts[1], doubts[2]) if op is ops.SELECT else graph.add(doubts)
+        if op in (ops.LESS, ops.LESS_EQUAL) and graph.depends_on(node, Role.STATE):
             return self._may_cross(graph.sub(*args))
         if op.gives is ops.Type.CONDITION:
             return self._any(doubt for doubt in doubts if doubt.op.gives is ops.Type.CONDITION)
@@ -100,31 +120,56 @@ class _Doubts:
         if op is ops.MOD:
             wraps = self._may_pass_a_whole(graph.call(ops.QUOTIENT, *args))
             return graph.add([doubts[0], graph.select(wraps, self._size(args[1]), graph.zero)])
-        if with_roots:
-            exponents = node.data.exponents if op is ops.PRODUCT else [mpq(1, 2)] * (op is ops.POW)
-            for position, exponent in enumerate(exponents):
-                if exponent % 1 and exponent > 0 and graph.depends_on(args[position], Role.STATE):
-                    doubts[position] = graph.add([doubts[position], self._at_a_root(args[position])])
+        powers = node.data.exponents if op is ops.PRODUCT else args[1:] if op is ops.POW else ()
+        for position, (base, power) in enumerate(zip(args, powers, strict=False)):
+            if graph.depends_on(base, Role.STATE):
+                if with_roots and (isinstance(power, Node) or (power > 0 and power % 1)):
+                    doubts[position] = graph.add([doubts[position], self._at_a_root(base)])
+                if isinstance(power, Node) or abs(power) >= _STEEP_POWER:
+                    doubts[position] = graph.add([doubts[position], self._under_a_high_power(base, power)])
         return self._carried(node, doubts)
 
     def _carried(self, node: Node, doubts: list[Node]) -> Node:
         """Through a smooth operation."""
-        graph = self.graph
-        if node.op is ops.SUM or all(doubt is graph.zero for doubt in doubts):
+        graph, op = self.graph, node.op
+        if op is ops.SUM or all(doubt is graph.zero for doubt in doubts):
             return graph.add(doubts)
-        if node.op is ops.PRODUCT:
-            coefficient, factors = node.factored()
-            sizes = [graph.power(self._size(base), exponent) for base, exponent in factors]
-            widened = [
-                graph.add([size, self._change(size, graph.power(graph.add([self._size(base), doubt]), exponent))])
-                for size, (base, exponent), doubt in zip(sizes, factors, doubts, strict=True)
-            ]
+        if op in (ops.PRODUCT, ops.GUARD, ops.QUOTIENT, ops.RATIO):
+            coefficient, exponents = node.data or (1, (1, 1 if op is ops.GUARD else -1))
+            sizes, widened = [], []
+            for base, exponent, doubt in zip(map(self._size, node.args), exponents, doubts, strict=True):
+                moved = graph.call(
+                    ops.MAX, graph.add([base, graph.scaled(1 if exponent > 0 else -1, doubt)]), graph.zero
+                )
+                sizes.append(graph.power(base, exponent))
+                widened.append(sizes[-1] if doubt is graph.zero else self._tamed(graph.power(moved, exponent)))
             return graph.scaled(abs(coefficient), self._change(graph.mul(*sizes), graph.mul(*widened)))
-        moved = (
-            graph.rebuilt(node, [graph.add([arg, doubt]) if j == i else arg for j, arg in enumerate(node.args)])
-            for i, doubt in enumerate(doubts)
-        )
-        return graph.add(self._change(node, value) for value in moved)
+        return graph.add(self._moved(node, i, doubt, [1]) for i, doubt in enumerate(doubts) if doubt is not graph.zero)
+
+    def _moved(self, node: Node, position: int, distance: Node, signs: Iterable[int]) -> Node:
+        """The change of a node, if one argument moves that far."""
+        graph, args, changes = self.graph, list(node.args), []
+        for sign in signs:
+            args[position] = graph.add([node.args[position], graph.scaled(sign, distance)])
+            changes.append(self._change(node, graph.rebuilt(node, args)))
+        return graph.add(changes)
+
+    def _across_a_slope(self, node: Node) -> Node:
+        graph, travel = self.graph, self._travel(node.args[-1])
+        spanned = graph.number(_SPANNED)
+        is_unseen = self._noted(self._is_in_reach(spanned, node.args[-1]), graph.call(ops.LESS, spanned, travel))
+        return graph.select(is_unseen, self._moved(node, -1, travel, [1, -1]), graph.zero)
+
+    def _under_a_high_power(self, base: Node, power: Node | mpq) -> Node:
+        """uⁿ is the steep exp(n log u)."""
+        graph, travel = self.graph, self._travel(base)
+        size = self._size(power) if isinstance(power, Node) else graph.number(abs(power))
+        is_unseen = graph.call(ops.LESS, graph.scaled(_SPANNED, self._size(base)), graph.mul(size, travel))
+        return graph.select(self._noted(graph.false, is_unseen), travel, graph.zero)
+
+    def _travel(self, value: Node) -> Node:
+        reach = self._tamed(self.equation.reach(value, _DRIFTS, _DEVIATIONS))
+        return self.graph.call(ops.MAX, reach, self._change(value, self._at_end(value)))
 
     def _between_branches(self, node: Node, may_turn: Node) -> Node:
         graph, (_, a, b) = self.graph, node.args
@@ -158,14 +203,16 @@ class _Doubts:
         """A value without noise of its own may gather speed, so its true change counts too."""
         equation = self.equation
         moved = self._change(value, self._at_end(value)) if equation.deviation(value) is self.graph.zero else None
-        return self.graph.add([self._or_zero(equation.reach(value, 1, 1)), moved or self.graph.zero])
+        return self.graph.add([self._tamed(equation.reach(value, 1, 1)), moved or self.graph.zero])
 
     def _change(self, a: Node, b: Node) -> Node:
-        return self._or_zero(self._size(self.graph.sub(a, b)))
+        return self._tamed(self._size(self.graph.sub(a, b)))
 
-    def _or_zero(self, value: Node) -> Node:
-        """The other side of a branch may be undefined here."""
-        return self.graph.select(self.graph.call(ops.FINITE, value), value, self.graph.zero)
+    def _tamed(self, size: Node) -> Node:
+        """NaN counts as 0, since the other side of a branch may be undefined here."""
+        graph = self.graph
+        is_defined = graph.call(ops.LESS_EQUAL, graph.zero, size)
+        return graph.select(is_defined, graph.call(ops.MIN, size, graph.number(_HUGE)), graph.zero)
 
     def _size(self, value: Node) -> Node:
         return self.graph.call(ops.ABS, value)
