@@ -111,6 +111,38 @@ def test_exported_c_gives_the_same_paths_on_arm(tmp_path):
     assert_is_what_solve_gives(on_arm)
 
 
+ADAPTIVE_PROGRAM = r"""
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include "stiff.h"
+int main(void) {
+    void *workspace = malloc(STIFF_ADAPT_WORKSPACE), *fixed = malloc(STIFF_WORKSPACE);
+    double x[70][2], y[70][2], atol[2] = {1e-3, 1e-2};
+    int64_t work[70];
+    for (int path = 0; path < 70; path++) x[path][0] = y[path][0] = 2, x[path][1] = y[path][1] = 0;
+    if (stiff_adapt(0, 900, 2, stiff_default_params, 1e-3, atol, 9999, 9, 0, 0, 70, x[0], NULL, work, workspace))
+        return 1;
+    if (stiff_advance(0, 808, 808, stiff_default_params, 9, 0, 0, 70, y[0], NULL, fixed)) return 2;
+    for (int path = 0; path < 70; path++) printf("%.17g %d %.17g\n", x[path][0], (int)work[path], y[path][0]);
+    return stiff_adapt(0, 900, 2, stiff_default_params, 1e-3, atol, 6, 9, 0, 0, 70, x[0], NULL, NULL, workspace) != 70;
+}
+"""
+
+
+def test_exported_c_adapts_and_halves_as_solve_does(tmp_path):
+    stepper = sdesmith.compile(model("van_der_pol"), scheme="implicit")
+    stepper.export(tmp_path, name="stiff", kind="c")
+    (tmp_path / "main.c").write_text(ADAPTIVE_PROGRAM)
+    shell("cc", *STRICT, "-march=native", "main.c", "stiff.c", "-o", "main", "-lm", cwd=tmp_path)
+    table = np.array(shell(tmp_path / "main").split(), float).reshape(70, 3)
+    adaptive = stepper.solve(900, 450, rtol=1e-3, atol=[1e-3, 1e-2], paths=70, seed=9)
+    fixed = stepper.solve(808, 1, paths=70, seed=9, check=False)
+    assert np.array_equal(table[:, 1], adaptive.work)
+    assert fixed.work.max() > 808
+    np.testing.assert_allclose(table[:, ::2], np.c_[adaptive.final[:, 0], fixed.final[:, 0]], 1e-5)
+
+
 def test_no_optimiser_makes_a_second_copy_of_the_step_or_the_generator(tmp_path):
     source = rich().export(tmp_path, name="rich", kind="c")[1]
     shell("cc", "-O3", "-march=native", "-c", source, "-o", tmp_path / "rich.o")

@@ -1,4 +1,4 @@
-"""The scratch that a module's drivers get, in bytes. It allows for the widest vectors, and they fit themselves to it."""
+"""The scratch of a module's drivers, in bytes. It allows for the widest vectors, and they fit themselves to it."""
 
 from .program import Program
 

@@ -61,8 +61,8 @@ SDS_INLINE void sds_restart(sds_pace *pace, mask begins) {
 
 /* A lane without a path still computes. With a short step, it keeps no loop of Newton's going. */
 SDS_INLINE void sds_rest(sds_pace *pace, sds_branch *at, int lane) {
-    SDS_LANE(pace->wanted, lane) = SDS_AT_A_SWITCH;
-    SDS_LANE(at->start, lane) = 0.0, SDS_LANE(at->share, lane) = 1.0;
+    *sds_number_in(&pace->wanted, lane) = SDS_AT_A_SWITCH;
+    *sds_number_in(&at->start, lane) = 0.0, *sds_number_in(&at->share, lane) = 1.0;
 }
 
 /* Four roundings of the time, or of the grid's step. */

@@ -77,6 +77,10 @@ typedef uint64_t __attribute__((may_alias)) sds_half;
 typedef uint64_t sds_half;
 #endif
 
+/* With a lane that the compiler does not know, this is quicker than SDS_LANE. */
+SDS_INLINE double *sds_number_in(vec *value, int lane) { return (double *)value + lane; }
+SDS_INLINE sds_half *sds_bits_in(bits *value, int lane) { return (sds_half *)(void *)value + lane; }
+
 /* The first address in `memory` at which a vector may lie. */
 SDS_INLINE vec *sds_aligned(void *memory) {
     return (vec *)(void *)((char *)memory + (0 - (uintptr_t)memory) % sizeof(vec));

@@ -37,10 +37,6 @@ typedef struct {
     sds_outcome outcome;
 } sds_roster;
 
-/* With a lane that the compiler does not know, this is quicker than SDS_LANE. */
-SDS_INLINE double *sds_number_in(vec *value, int lane) { return (double *)value + lane; }
-SDS_INLINE sds_half *sds_bits_in(bits *value, int lane) { return (sds_half *)(void *)value + lane; }
-
 SDS_INLINE void sds_save_lane(const sds_roster *roster, sds_walkers *w, int lane, int64_t saved) {
     const sds_output *const out = &roster->job->out;
     if (saved < 0) return;
