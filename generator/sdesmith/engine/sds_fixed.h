@@ -122,7 +122,8 @@ SDS_ONE_COPY void sds_take_step_in_parts(sds_drive *drive, const sds_lanes *lane
             const int64_t steps = (int64_t)SDS_LANE(extra[v], lane);
             sds_amend_work(drive, v, lane, steps);
             outcome->work += steps;
-            if (steps >= SDS_MANY_RESCUE_STEPS) outcome->shattered++, outcome->first_shattered = fmin(outcome->first_shattered, end);
+            if (steps >= SDS_MANY_RESCUE_STEPS)
+                outcome->shattered++, outcome->first_shattered = fmin(outcome->first_shattered, end);
         }
         sds_note_failures(drive, v, step);
     }

@@ -49,7 +49,7 @@ typedef struct {
 SDS_INLINE sds_rule sds_rule_of(const sds_model *model, const sds_tolerance *tolerance, int may_stop, vec *doubt) {
     sds_rule rule;
     rule.model = model, rule.tolerance = tolerance, rule.may_stop = may_stop, rule.doubt = doubt;
-    rule.easy = exp2(-model->order - 1), rule.falling = exp2(model->order + 1.5);
+    rule.easy = exp2(-model->order - 2), rule.falling = exp2(model->order + 1.5);
     return rule;
 }
 
@@ -105,7 +105,8 @@ SDS_INLINE mask sds_is_too_long(const sds_rule *rule, const sds_pace *pace, cons
         mask quiet = sds_truth(1), resolved = sds_truth(1);
         if (model->quiet) model->quiet(p, ends, &quiet);
         if (model->resolves) model->resolves(p, ends, &resolved);
-        hides = ~(quiet & resolved) & sds_less(sds_splat(SDS_AT_A_SWITCH), span->share) & sds_less(4.0 * fuzz, span->dt);
+        const mask is_found = sds_less_equal(span->share, sds_splat(SDS_AT_A_SWITCH));
+        hides = ~(quiet & resolved) & ~is_found & sds_less(4.0 * fuzz, span->dt);
     }
     if (model->doubts) hides |= sds_is_rough(rule, span, &at_rest, p, &is_blind);
     return (sds_less(pace->wanted, span->share) | hides) & sds_may_shorten(model, span);
@@ -121,8 +122,8 @@ SDS_ONE_COPY mask sds_may_miss_stop(const sds_rule *rule, const sds_span *span, 
         near |= holds;
     }
     for (int i = 0; i < rule->model->states; i++) {
-        const vec longer = sds_greater(sds_abs(ends->middle[i] - ends->start[i]), sds_abs(ends->end[i] - ends->middle[i]));
-        moves |= sds_less(sds_allowed(rule->tolerance, ends, i), longer);
+        const vec first = sds_abs(ends->middle[i] - ends->start[i]), second = sds_abs(ends->end[i] - ends->middle[i]);
+        moves |= sds_less(sds_allowed(rule->tolerance, ends, i), sds_greater(first, second));
     }
     return near & moves & sds_may_shorten(rule->model, span);
 }

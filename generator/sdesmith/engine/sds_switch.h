@@ -127,7 +127,8 @@ SDS_ONE_COPY int sds_step_in_parts(const sds_model *model, const sds_lanes *lane
                 again.origin = origin, again.origin.path = paths[v];
                 again.origin.step += (cuts + (cut & 1 << 10)) << 48; /* a part has a tree of its own */
                 for (int i = 0; i < n; i++) x[i] = sds_select(failed, kept[i], x[i]);
-                extra[v] += sds_rescue(model, &again, failed, x, counts + v - from, room + sds_parts_room(model, to - from));
+                vec *const beyond = room + sds_parts_room(model, to - from);
+                extra[v] += sds_rescue(model, &again, failed, x, counts + v - from, beyond);
             }
             for (int i = 0; i < n; i++) kept[i] = sds_select(active & running, x[i], kept[i]);
         }

@@ -132,7 +132,8 @@ SDS_ONE_COPY void sds_take_up(sds_roster *roster, sds_walkers *w, int lane) {
         *sds_bits_in(&w->active, lane) = UINT64_MAX;
 
         int finite = 1;
-        for (int i = 0; i < roster->model->states; i++) finite &= fabs(*sds_number_in(w->x + i, lane) = x0[i]) < INFINITY;
+        for (int i = 0; i < roster->model->states; i++)
+            *sds_number_in(w->x + i, lane) = x0[i], finite &= fabs(x0[i]) < INFINITY;
         if (!finite) sds_blank_lane(roster, w, lane);
         if (job->grid.saves_start) sds_save_lane(roster, w, lane, 0);
         if (!finite || (roster->may_stop && job->out.stop_time[row] < INFINITY)) sds_end_path(roster, w, lane);

@@ -1,0 +1,114 @@
+/* What the driver of adaptive steps holds, laid out in its workspace. */
+#ifndef SDS_CREWS_H
+#define SDS_CREWS_H
+
+#include "sds_pace.h"
+#include "sds_walkers.h"
+
+enum {
+    SDS_MOST_CREWS = 6,
+    SDS_NORMAL_OPERATIONS = 40, /* what a normal costs, with its part in a halving */
+    SDS_CALL_OPERATIONS = 40    /* and a call of the step */
+};
+
+/* One vector of lanes, and its attempt. */
+typedef struct {
+    sds_walkers w;
+    sds_pace pace;
+    mask ready;               /* to take its node in this round */
+    vec *trial, *left, *right; /* normals */
+    vec *whole, *middle, *end; /* states */
+} sds_crew;
+
+typedef struct {
+    sds_roster roster;
+    sds_rule rule;
+    sds_shape shape; /* of the path, which may have more modes than a step reads */
+    int vectors, pairs;
+    double step_cost, halving_cost;
+    sds_keys keys, side_keys;
+    sds_weights weights;
+    vec *low, *high, *packed, *scratch;
+    sds_counts counts;
+    sds_crew crews[SDS_MOST_CREWS];
+} sds_adaptation;
+
+#define SDS_EACH_CREW(crew, a) for (sds_crew *crew = (a)->crews; crew < (a)->crews + (a)->vectors; crew++)
+
+/* A noise that the step does not read has no normals. */
+SDS_INLINE int sds_path_modes(const sds_model *model, const sds_job *job, int noise) {
+    return model->modes_of[noise] ? (int)job->tolerance.modes : 0;
+}
+
+SDS_INLINE int64_t sds_path_slots(const sds_model *model, const sds_job *job) {
+    int64_t slots = 0;
+    for (int i = 0; i < model->noises; i++) slots += sds_path_modes(model, job, i);
+    return slots;
+}
+
+/* As many as the job can fill, and as stay in the cache. */
+SDS_INLINE int sds_suitable_crews(const sds_model *model, const sds_job *job) {
+    const int64_t needed = (job->end - job->begin + SDS_LANES - 1) / SDS_LANES;
+    const int64_t fitting = SDS_TILE_WIDTH / (sds_path_slots(model, job) + model->states);
+    return (int)SDS_MAX(1, SDS_MIN(SDS_MIN(needed, fitting), (int)SDS_MOST_CREWS));
+}
+
+/* The workspace for this many crews: what the two functions below share out, and a vector to align it. */
+SDS_INLINE size_t sds_adaptive_bytes(const sds_model *model, const sds_job *job, int crews) {
+    const int64_t n = model->states, slots = sds_path_slots(model, job);
+    const int64_t each = 4 * n + model->params + model->hoisted + SDS_BRANCH_ROOM(slots) + 7 * slots;
+    const int64_t shared = n + model->noises + 5 * slots + SDS_SPLIT_ROOM(slots) + 2 * SDS_PADDING + 2;
+    return sizeof(sds_adaptation) + sizeof(vec) * (size_t)(shared + crews * each);
+}
+
+SDS_INLINE vec *sds_share_out(vec **room, int64_t vectors) { return (*room += vectors) - vectors; }
+
+/* Until a lane has a path, it holds the job's first start. */
+SDS_INLINE void sds_set_up_crew(const sds_adaptation *a, sds_crew *crew, vec **room) {
+    const sds_model *const model = a->roster.model;
+    const sds_job *const job = a->roster.job;
+    const int n = model->states, slots = a->shape.slots;
+    sds_walkers *const w = &crew->w;
+    memset(crew, 0, sizeof *crew);
+    w->x = sds_share_out(room, n), w->p = sds_share_out(room, model->params);
+    w->k = sds_share_out(room, model->hoisted);
+    w->at = sds_branch_in(sds_share_out(room, SDS_BRANCH_ROOM((int64_t)slots)), slots);
+    crew->whole = sds_share_out(room, n), crew->middle = sds_share_out(room, n), crew->end = sds_share_out(room, n);
+    crew->trial = sds_share_out(room, slots);
+    crew->left = sds_share_out(room, slots), crew->right = sds_share_out(room, slots);
+
+    for (int i = 0; i < n; i++) w->x[i] = sds_splat(job->x0[job->begin * job->x0_stride + i]);
+    for (int i = 0; i < model->params; i++) w->p[i] = sds_splat(job->params.shared[i]);
+    model->bind(w->p, w->k);
+    w->dt = sds_splat(1.0), w->time = sds_splat(job->grid.times[0]);
+    SDS_EACH_LANE(lane) sds_rest(&crew->pace, &w->at, lane);
+}
+
+SDS_INLINE sds_adaptation *sds_lay_out_crews(void *workspace, size_t bytes, const sds_model *model,
+                                             const sds_job *job) {
+    vec *room = sds_aligned(workspace);
+    sds_adaptation *const a = (sds_adaptation *)(void *)sds_share_out(&room, sizeof *a / sizeof(vec) + 1);
+    int *const modes_of = (int *)(void *)sds_share_out(&room, model->noises);
+    const int slots = (int)sds_path_slots(model, job);
+    memset(&a->roster, 0, sizeof a->roster), memset(&a->counts, 0, sizeof a->counts);
+    a->roster.model = model, a->roster.job = job, a->roster.may_stop = model->stops && job->out.stop_time;
+    a->roster.outcome = sds_no_outcome();
+    a->rule = sds_rule_of(model, &job->tolerance, a->roster.may_stop, sds_share_out(&room, model->states));
+    a->vectors = sds_suitable_crews(model, job), a->pairs = 0;
+    while (a->vectors > 1 && sds_adaptive_bytes(model, job, a->vectors) > bytes) a->vectors--;
+    for (int i = 0; i < model->noises; i++)
+        modes_of[i] = sds_path_modes(model, job, i), a->pairs += (modes_of[i] + 1) / 2;
+    a->shape.noises = model->noises, a->shape.slots = slots, a->shape.modes_of = modes_of;
+    a->halving_cost = SDS_CALL_OPERATIONS + 2.0 * a->pairs * SDS_NORMAL_OPERATIONS;
+    a->step_cost = 3.0 * (SDS_CALL_OPERATIONS + model->operations) + a->halving_cost;
+    a->side_keys = sds_keys_of(job->noise.seed ^ SDS_SIDE_STREAM);
+
+    a->low = sds_share_out(&room, 2 * (int64_t)a->vectors * slots + SDS_PADDING);
+    a->high = sds_share_out(&room, 2 * (int64_t)a->vectors * slots + SDS_PADDING);
+    a->packed = sds_share_out(&room, slots), a->scratch = sds_share_out(&room, 4 * slots + SDS_SPLIT_ROOM(slots));
+    if (slots) sds_weigh((int)job->tolerance.modes, &a->weights, a->scratch);
+    SDS_EACH_CREW(crew, a) sds_set_up_crew(a, crew, &room);
+    return a;
+}
+
+#endif
