@@ -54,12 +54,12 @@ def assemble(expansion: Expansion, options: Options) -> Scheme:
     graph, sde = equation.graph, equation.sde
     stage = None
     if options.method:
-        expansion, stage = expansion.without_drift(), Stage(equation, "stage", options.method.diagonal, {})
+        expansion, stage = expansion.without_drift(), Stage(equation, "stage", options.method.diagonal)
     series = IntegralNodes(graph, (group.integral for group in expansion.merged), options)
     step, constraints = _step(expansion, series, stage, options.method), _constraints(equation)
     others = [stopped(equation), constraints]
     with graph.apart(Budget(limits.SAFEGUARD_WORK)):  # or the safeguards would lower the orders that are in reach
-        if guard := fallback(expansion, step.outputs["y"]):
+        if guard := fallback(expansion, step.outputs["y"], stage):
             step = replace(step, outputs={**step.outputs, "at_risk": [guard.at_risk]})
             others += [guard.mend, guard.strain]
         if crossings := margins(equation):

@@ -1,5 +1,6 @@
 """What each bound means, and how it keeps its own state inside. docs/bounds.md has the rules."""
 
+import copy
 import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -27,13 +28,15 @@ class Side(NamedTuple):
     is_quiet: bool  # the state's noise is known to vanish on it
     wall: Node  # what this step may not pass: the bound, or a little before one that no true path reaches
     has_pole: bool  # the drift is infinite on it
+    drift: Node  # on it
+    kept: Node  # the share of the state's distance that lies beyond the wall
 
 
 class Bounded:
     """One state that has bounds."""
 
-    def __init__(self, equation: Equation, index: int, is_in_a_sum: bool) -> None:
-        self.equation, self.index = equation, index
+    def __init__(self, equation: Equation, index: int, is_in_a_sum: bool, may_be_stiff: bool) -> None:
+        self.equation, self.index, self._may_be_stiff = equation, index, may_be_stiff
         self.graph = graph = equation.graph
         self.x = equation.x[index]
         sde, self.noises = equation.sde, list(equation.rows[index].values())
@@ -45,14 +48,31 @@ class Bounded:
         is_species = is_in_a_sum and bool(self.noises) and all(_is_root_of_a_rate(graph, b) for b in self.noises)
         self.sticks = sde.bound_kinds.get(name, "stick" if is_species else "reflect") == "stick"
         self.reflects = not self.sticks and not self.is_quiet
-        # The sides that alter the noise, if the state is one of `Bounds.limiting`.
-        self.limiting_sides = [side for side in self.sides if side.is_quiet or self.sticks or self.is_rooted]
+
+    @property
+    def limiting_sides(self) -> list[Side]:
+        """The sides that alter the noise, if the state is one of `Bounds.limiting`."""
+        return [side for side in self.sides if side.is_quiet or self.sticks or self.is_rooted]
+
+    @property
+    def may_overshoot(self) -> bool:
+        """Whether the noise may take it outside, or the drift may point that way."""
+        return self.reflects or not all(_is_zero(side.drift) or side.has_pole for side in self.sides)
+
+    def walled(self, start: Node | None) -> "Bounded":
+        """With the walls of a step from there, or with none."""
+        graph, other = self.graph, copy.copy(self)
+        gaps = (graph.mul(s.kept, graph.sub(start, s.bound)) if start else graph.zero for s in self.sides)
+        other.sides = [
+            side._replace(wall=graph.add([side.bound, gap])) for side, gap in zip(self.sides, gaps, strict=True)
+        ]
+        return other
 
     def _side(self, bound: Node, sign: int) -> Side:
         graph, on_bound = self.graph, {self.x: bound}
         drift, *noises = substituted(graph, [self.equation.a[self.index], *self.noises], on_bound)
         is_quiet = all(_is_zero(noise) for noise in noises)
-        wall = bound
+        wall, share = bound, graph.zero
         if all(_is_zero(value, powers=True) for value in (drift, *noises)):
             # If all dies out smoothly there, as in logistic growth, a path that landed would be trapped by mistake.
             by_own = self.equation.along({self.index: graph.one})
@@ -66,7 +86,7 @@ class Bounded:
                 else graph.select(is_smooth, graph.number(_KEPT), graph.zero)
             )
             wall = graph.add([bound, graph.mul(share, graph.sub(self.x, bound))])
-        return Side(bound, sign, is_quiet, wall, _is_infinite(graph, drift))
+        return Side(bound, sign, is_quiet, wall, _is_infinite(graph, drift), drift, share)
 
     def distance(self, side: Side) -> Node:
         """From the bound, as the step begins."""
@@ -112,8 +132,17 @@ class Bounded:
         graph = self.graph
         if self.sticks or side.is_quiet:
             return graph.zero
+        if self._may_be_stiff:
+            overshoot = graph.call(ops.MAX, graph.sub(overshoot, self._pressed(side)), graph.zero)
         limits = [graph.scaled(2, graph.call(ops.ABS, self.equation.kicks[self.index]))]
         return graph.joined(ops.MIN, [overshoot, *limits, *[self.slack(side)] * self.is_rooted])
+
+    def _pressed(self, side: Side) -> Node:
+        """How much of an overshoot a stiff drift may account for. It leaves far less of the noise than a kick."""
+        graph, stiffness = self.graph, self.equation.stiffness(self.index)
+        share = graph.sub(graph.one, graph.power(graph.add([graph.one, stiffness]), -1))
+        push = graph.scaled(-side.sign, graph.mul(share, self.equation.dt, side.drift))
+        return graph.select(graph.call(ops.LESS, graph.zero, push), push, graph.zero)
 
     def mirrored(self, value: Node) -> Node:
         graph, image = self.graph, value
@@ -135,10 +164,18 @@ class Bounded:
 class Bounds:
     """All that a model has, and the conserved sums that link their states."""
 
-    def __init__(self, equation: Equation) -> None:
+    def __init__(self, equation: Equation, may_be_stiff: bool = False) -> None:
         self.equation, self.conservation = equation, Conservation(equation)
         sde, summed = equation.sde, {i for members in self.conservation.sums for i in members}
-        self.of = {i: Bounded(equation, i, i in summed) for i, name in enumerate(sde.state) if name in sde.intervals}
+        bounded = (i for i, name in enumerate(sde.state) if name in sde.intervals)
+        self.of = {i: Bounded(equation, i, i in summed, may_be_stiff) for i in bounded}
+
+    def walled(self, start: Sequence[Node] | None) -> "Bounds":
+        """With the walls of a step from there, or with none."""
+        other = copy.copy(self)
+        other.of = {i: bounded.walled(start[i] if start else None) for i, bounded in self.of.items()}
+        vars(other).pop("limiting", None)
+        return other
 
     def clipped(self, values: Iterable[Node]) -> list[Node]:
         return [self.of[i].clipped(value) if i in self.of else value for i, value in enumerate(values)]

@@ -111,6 +111,12 @@ class Equation:
         drift = graph.mul(self.dt, graph.call(ops.ABS, self.L(node)))
         return graph.add([graph.scaled(drifts, drift), graph.scaled(deviations, self.deviation(node))])
 
+    def stiffness(self, state: int) -> Node:
+        """The step's length, over the time in which the state's own drift pulls it back; or 0."""
+        graph = self.graph
+        rate = graph.scaled(-1, self.along({state: graph.one})(self.a[state]))
+        return graph.mul(self.dt, graph.select(graph.call(ops.LESS, graph.zero, rate), rate, graph.zero))
+
     def normal(self, noise: int) -> Node:
         """The Wiener increment, over √Δ."""
         return self.graph.variable(Variable(Role.NORMAL, (noise, 0)))

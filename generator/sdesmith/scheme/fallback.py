@@ -1,7 +1,8 @@
-"""Hands the states that meet a bound or a root over from the Taylor step to its replacement."""
+"""Hands the states that meet a bound or a root over from the scheme's own step to its replacement."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache
+from functools import cache, cached_property
 
 from gmpy2 import mpq
 
@@ -10,43 +11,51 @@ from ..graph import Node, Role, Variable
 from ..graph.rewriting import substituted
 from .bounds import Bounds
 from .confinement import confined
+from .drift_rules import BackwardHalves, DriftRule, Heun
 from .expansion import Expansion
+from .motion import DampedMotion, Motion
 from .replacement import Replacement
 from .roots import Root, singular_roots
 from .routine import Routine
+from .stages import Stage
 from .troubles import Trouble, troubles
 
 _ALWAYS_DAMPED = 16  # states. With more, a scheme without the drift's derivatives is spared them here too.
+_FULL_OVERSHOOT = mpq(1, 1024)  # of a state's distance from a bound. One this large is replaced wholly.
 
 
-def fallback(expansion: Expansion, taylor: Sequence[Node]) -> "Fallback | None":
-    """None for a model with no bounds and no singular roots, which then pays nothing."""
+def fallback(expansion: Expansion, own: Sequence[Node], stage: Stage | None = None) -> "Fallback | None":
+    """None for a model with no bounds and no singular roots, which then pays nothing.
+
+    `own` is the scheme's own step, and `stage` its stage if it is implicit.
+    """
     roots = singular_roots(expansion)
-    return Fallback(expansion, roots, taylor) if roots or expansion.equation.sde.intervals else None
+    if not roots and not expansion.equation.sde.intervals:
+        return None
+    return ImplicitFallback(expansion, roots, own, stage) if stage else TaylorFallback(expansion, roots, own)
 
 
-class Fallback:
-    def __init__(self, expansion: Expansion, roots: Sequence[Root], taylor: Sequence[Node]) -> None:
-        self.equation = equation = expansion.equation
-        self.graph, self.bounds, self._roots, self._taylor = equation.graph, Bounds(equation), roots, taylor
-        self._has_higher_terms = expansion.order > 0.5
-        self._troubles = troubles(self.bounds, roots, taylor, self._has_higher_terms)
-        self._replacing = [trouble for trouble in self._troubles if trouble.replaces]
+class Fallback(ABC):
+    """The handover itself. The two kinds of scheme differ in their drift rule, and in what they do if a step breaks."""
+
+    def __init__(self, own: Sequence[Node], found: Sequence[Trouble], drift: DriftRule) -> None:
+        self.equation, self.graph, self.bounds = drift.equation, drift.graph, drift.bounds
+        self._own, self._troubles, self._drift = own, found, drift
+        self._replacing = [trouble for trouble in found if trouble.replaces]
         self._replaceable = sorted({i for trouble in self._replacing for i in trouble.states})
-        self._replacement = Replacement(self.bounds, expansion.order >= 1.5 or equation.sde.n <= _ALWAYS_DAMPED)
 
     @property
     def at_risk(self) -> Node:
         """Whether `mend` has anything to do."""
-        escapes = [bounded.outside(self._taylor[i]) for i, bounded in self.bounds.of.items()]
-        broken = self._broken([self._taylor[i] for i in self._replaceable])
+        escapes = [bounded.outside(self._own[i]) for i, bounded in self.bounds.of.items()]
+        broken = self._broken([self._own[i] for i in self._replaceable])
         return self._any([*(trouble.near for trouble in self._replacing), *escapes, broken])
 
     @property
     def mend(self) -> Routine:
         graph, equation, bounds = self.graph, self.equation, self.bounds
         own = [graph.variable(Variable(Role.ARGUMENT, i)) for i in range(equation.sde.n)]
-        weight_of = self._by_state(self._replacing, lambda met: graph.joined(ops.MAX, [t.weight for t in met]))
+        weight_of = self._by_state(self._replacing, lambda met: self._weight(met, own))
         free, replaced, overflowed = list(own), [], []
         for group in dict.fromkeys(bounds.conservation.group_of[i] for i in self._replaceable):
             weight, broken = weight_of(group[0]), self._broken([own[i] for i in group])
@@ -55,10 +64,7 @@ class Fallback:
                 blend = graph.select(is_used, graph.add([own[i], graph.mul(weight, graph.sub(value, own[i]))]), own[i])
                 free[i] = graph.select(graph.call(ops.OR, is_whole, broken), value, blend)
             replaced += [is_used, broken]
-            # A term that is not finite where its base is exactly 0 has met a root, and nothing has overflowed.
-            bases = (root.base for root in self._roots if not root.states.isdisjoint(group))
-            is_excused = self._any([is_whole, *(graph.call(ops.EQUAL, base, graph.zero) for base in bases)])
-            overflowed.append(graph.call(ops.AND, broken, graph.call(ops.NOT, is_excused)))
+            overflowed.append(self._overflowed(group, broken, is_whole))
 
         survives = graph.call(ops.NOT, self._broken(free))
         return Routine(
@@ -79,10 +85,8 @@ class Fallback:
         graph, states = self.graph, range(self.equation.sde.n)
         rough = [trouble for trouble in self._troubles if trouble.is_rough]
         near_of = self._by_state(rough, lambda met: self._any(trouble.near for trouble in met))
-        near, means = [near_of(i) for i in states], self.bounds.clipped(self._replacement.mean)
-        gaps = [
-            graph.scaled(mpq(1, 4), graph.sub(*pair)) for pair in zip(self._replacement.predicted, means, strict=True)
-        ]
+        near, means = [near_of(i) for i in states], self.bounds.clipped(self._drift.mean)
+        gaps = [graph.scaled(mpq(1, 4), graph.sub(*pair)) for pair in zip(self._drift.predicted, means, strict=True)]
         return Routine(
             name="strain",
             purpose="For a run's check of itself: which states are near a bound or a root, and how their drift bends.",
@@ -105,20 +109,30 @@ class Fallback:
             ops.FINITE, values[0] if len(values) == 1 else graph.add(graph.call(ops.ABS, v) for v in values)
         )
 
-    def _broken(self, taylor: Sequence[Node]) -> Node:
-        return self.graph.call(ops.NOT, self._are_finite(taylor)) if self._has_higher_terms else self.graph.false
+    @abstractmethod
+    def _broken(self, own: Sequence[Node]) -> Node:
+        """Whether these values of the scheme's own step are not finite, and the replacement has to stand in."""
+
+    def _overflowed(self, group: Sequence[int], broken: Node, is_whole: Node) -> Node:
+        """Whether the run has to warn of that."""
+        return self.graph.false
+
+    def _weight(self, met: Sequence[Trouble], own: Sequence[Node]) -> Node:
+        return self.graph.joined(ops.MAX, [trouble.weight for trouble in met] or [self.graph.zero])
+
+    @cached_property
+    def _replacement(self) -> Replacement:
+        return Replacement(self._drift)
 
     def _replaced(self, group: Sequence[int]) -> list[Node]:
-        """It fails where Euler's step fails, and only there, though it reads the model at further points."""
-        graph, equation = self.graph, self.equation
-        euler = [graph.add([equation.x[i], graph.mul(equation.a[i], equation.dt), equation.kicks[i]]) for i in group]
-        values = [self._replacement.values[i] for i in group]
-        is_sound = graph.call(ops.AND, self._are_finite(values), self._are_finite(euler))
-        return [graph.select(is_sound, *pair) for pair in zip(values, euler, strict=True)]
+        return [self._replacement.values[i] for i in group]
+
+    def _last_bounds(self, free: Sequence[Node]) -> Bounds:
+        return self.bounds
 
     def _absorbed(self, free: Sequence[Node]) -> list[Node]:
         """A reflected path never lands on its bound. If that alone keeps it from stopping, it does land there."""
-        graph, equation, bounds = self.graph, self.equation, self.bounds
+        graph, equation, bounds = self.graph, self.equation, self._last_bounds(free)
         mirrored = confined(bounds, free)
         if equation.sde.stop is None or not any(bounded.reflects for bounded in bounds.of.values()):
             return mirrored
@@ -130,3 +144,72 @@ class Fallback:
         clipped = confined(bounds, free, mirror=False)
         lands = graph.call(ops.AND, stops_at(clipped), graph.call(ops.NOT, stops_at(mirrored)))
         return [graph.select(lands, *pair) for pair in zip(clipped, mirrored, strict=True)]
+
+
+class TaylorFallback(Fallback):
+    def __init__(self, expansion: Expansion, roots: Sequence[Root], own: Sequence[Node]) -> None:
+        equation, self._roots, self._has_higher_terms = expansion.equation, roots, expansion.order > 0.5
+        bounds = Bounds(equation)
+        found = troubles(bounds, roots, own, Motion(equation), always_replaces=self._has_higher_terms)
+        super().__init__(own, found, Heun(bounds, expansion.order >= 1.5 or equation.sde.n <= _ALWAYS_DAMPED))
+
+    def _broken(self, own: Sequence[Node]) -> Node:
+        return self.graph.call(ops.NOT, self._are_finite(own)) if self._has_higher_terms else self.graph.false
+
+    def _overflowed(self, group: Sequence[int], broken: Node, is_whole: Node) -> Node:
+        """A term that is not finite where its base is exactly 0 has met a root, and nothing has overflowed."""
+        graph = self.graph
+        bases = (root.base for root in self._roots if not root.states.isdisjoint(group))
+        is_excused = self._any([is_whole, *(graph.call(ops.EQUAL, base, graph.zero) for base in bases)])
+        return graph.call(ops.AND, broken, graph.call(ops.NOT, is_excused))
+
+    def _replaced(self, group: Sequence[int]) -> list[Node]:
+        """It fails where Euler's step fails, and only there, though it reads the model at further points."""
+        graph, equation = self.graph, self.equation
+        euler = [graph.add([equation.x[i], graph.mul(equation.a[i], equation.dt), equation.kicks[i]]) for i in group]
+        values = super()._replaced(group)
+        is_sound = graph.call(ops.AND, self._are_finite(values), self._are_finite(euler))
+        return [graph.select(is_sound, *pair) for pair in zip(values, euler, strict=True)]
+
+
+class ImplicitFallback(Fallback):
+    """There is no explicit last resort. If Newton's method fails in the replacement too, the step gives NaN."""
+
+    def __init__(self, expansion: Expansion, roots: Sequence[Root], own: Sequence[Node], stage: Stage) -> None:
+        equation = expansion.equation
+        # A stiff decay does take a state nearer to its bound than a wall would let it.
+        bounds = Bounds(equation, may_be_stiff=True).walled(None)
+        terms: list[list[Node]] = [[] for _ in own]
+        for group in expansion.merged:
+            terms[group.component].append(equation.graph.call(ops.ABS, group.value))
+        noises = [equation.graph.add(parts) for parts in terms]
+        found = troubles(bounds, roots, noises, DampedMotion(bounds, stage), always_replaces=True)
+        super().__init__(own, found, BackwardHalves(bounds))
+        if self._replacing:  # a solver that fails does so in every state
+            self._replaceable = list(range(equation.sde.n))
+
+    @cached_property
+    def _is_any_near(self) -> Node:
+        return self._any(trouble.near for trouble in self._replacing)
+
+    def _broken(self, own: Sequence[Node]) -> Node:
+        if not own:
+            return self.graph.false
+        return self.graph.call(ops.AND, self.graph.call(ops.NOT, self._are_finite(own)), self._is_any_near)
+
+    def _weight(self, met: Sequence[Trouble], own: Sequence[Node]) -> Node:
+        """The reach comes from a linear drift. Another may overshoot by more, and clipping that would create matter."""
+        graph, weights = self.graph, [super()._weight(met, own)]
+        for bounded in (trouble.bounded for trouble in met if trouble.bounded):
+            for side in bounded.sides:
+                value, full = own[bounded.index], graph.scaled(-_FULL_OVERSHOOT, bounded.distance(side))
+                share = graph.call(ops.ABS, graph.call(ops.QUOTIENT, bounded.inside(value, side), full))
+                weights.append(graph.select(bounded.beyond(value, side), share, graph.zero))
+        return graph.call(ops.MIN, graph.joined(ops.MAX, weights), graph.one) if weights[1:] else weights[0]
+
+    def _last_bounds(self, free: Sequence[Node]) -> Bounds:
+        """Only a state that has passed its bound is put back on the wall."""
+        start = list(free)
+        for i, bounded in self.bounds.of.items():
+            start[i] = self.graph.select(bounded.outside(free[i]), bounded.x, free[i])
+        return self.bounds.walled(start)

@@ -1,10 +1,10 @@
 """The step that is taken near a bound or a root. It divides by nothing that vanishes there.
 
-First the drift gives the mean. Then each noise in turn moves the states along its own column of B, by a normal that
+A rule for the drift goes first. Then each noise in turn moves the states along its own column of B, by a normal that
 is altered to fit the room that the bounds leave. Each such kick has mean 0, and a column changes no conserved sum.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,7 +13,8 @@ from gmpy2 import mpq
 from .. import operations as ops
 from ..graph import Node, Role
 from ..graph.rewriting import substituted
-from .bounds import Bounded, Bounds, vanishes_on
+from .bounds import Bounded, vanishes_on
+from .drift_rules import DriftRule
 from .roots import root_bases, rough_states
 
 _HALF = mpq(1, 2)
@@ -29,53 +30,17 @@ class _Kick(NamedTuple):
 
 
 class Replacement:
-    """With `damped`, a tied state feels half a step of the drift's response to its noise, as the others always do."""
-
-    def __init__(self, bounds: Bounds, damped: bool) -> None:
-        self.bounds, self.damped = bounds, damped
-        self.equation = equation = bounds.equation
-        self.graph = graph = equation.graph
-        self._half_step = graph.scaled(_HALF, equation.dt)
-        # Always inside the step, where no switch in time lies, and the model is defined.
-        self._midway = {equation.t: graph.add([equation.t, self._half_step])}
-        self._first_slopes = self._drift_at(equation.x)
-
-    @cached_property
-    def predicted(self) -> list[Node]:
-        """Euler's mean, clipped."""
-        graph, equation = self.graph, self.equation
-        pairs = zip(equation.x, self._first_slopes, strict=True)
-        return self.bounds.clipped(graph.add([x, graph.mul(equation.dt, slope)]) for x, slope in pairs)
-
-    @cached_property
-    def mean(self) -> list[Node]:
-        return self._trapezoid(self.predicted)
+    def __init__(self, drift: DriftRule) -> None:
+        self._drift, self.bounds = drift, drift.bounds_of_kicks
+        self.equation, self.graph = drift.equation, drift.graph
 
     @cached_property
     def values(self) -> list[Node]:
         """They may still be outside a reflecting bound, or one that the drift points out of."""
-        graph, bounds = self.graph, self.bounds
-        values = list(self.mean)
+        values, foreseen = list(self._drift.base), list(self._drift.foreseen)
         for kicks in self._rounds():
-            self._take(kicks, values)
-        ends = [bounds.of[i].mirrored(value) if i in bounds.of else value for i, value in enumerate(values)]
-        drifted = self._trapezoid(ends)
-        return [
-            value if i in bounds.tied else graph.add([drifted[i], graph.sub(value, self.mean[i])])
-            for i, value in enumerate(values)
-        ]
-
-    def _drift_at(self, point: Sequence[Node]) -> list[Node]:
-        equation, bounded = self.equation, self.bounds.of
-        read_at = (bounded[i].off_poles(value) if i in bounded else value for i, value in enumerate(point))
-        return substituted(self.graph, equation.a, dict(zip(equation.x, read_at, strict=True)) | self._midway)
-
-    def _trapezoid(self, end: Sequence[Node]) -> list[Node]:
-        graph, equation = self.graph, self.equation
-        return [
-            graph.add([x, graph.mul(self._half_step, graph.add(slopes))])
-            for x, *slopes in zip(equation.x, self._first_slopes, self._drift_at(end), strict=True)
-        ]
+            self._take(kicks, values, foreseen)
+        return self._drift.finished(values)
 
     # Which kicks there are
 
@@ -154,10 +119,10 @@ class Replacement:
     def _with_response(self, column: dict[int, Node]) -> dict[int, Node]:
         """B + ½ Δ J B in the tied states. Theirs cannot come after the kick, which would undo a landing."""
         graph, equation = self.graph, self.equation
-        if not self.damped:
+        if not self._drift.responds:
             return column
         along = equation.along({i: entry for i, entry in column.items() if i not in self._rough_in_drift})
-        responses = {i: graph.mul(self._half_step, along(equation.a[i])) for i in sorted(self.bounds.tied)}
+        responses = {i: graph.mul(self._drift.half_step, along(equation.a[i])) for i in sorted(self.bounds.tied)}
         entries = column | {i: graph.add([column.get(i, graph.zero), value]) for i, value in responses.items()}
         return {i: entry for i, entry in entries.items() if entry is not graph.zero}
 
@@ -173,33 +138,38 @@ class Replacement:
 
     # Taking them
 
-    def _take(self, kicks: Sequence[_Kick], values: list[Node]) -> None:
-        graph, before = self.graph, list(values)
+    def _take(self, kicks: Sequence[_Kick], values: list[Node], foreseen: list[Node]) -> None:
+        graph, before, seen = self.graph, list(values), list(foreseen)
         for is_limited in (True, False):
             chosen = [kick for kick in kicks if bool(kick.limits) == is_limited]
             wanted = [(kick.entries, self._curvatures(kick)) for kick in chosen]
             roots = [value for pair in wanted for part in pair for value in part.values()]
-            there = dict(zip(roots, self._at_midpoint(roots, before, is_limited), strict=True))
+            there = dict(zip(roots, self._at_midpoint(roots, seen, is_limited), strict=True))
             for kick, (entries, curvatures) in zip(chosen, wanted, strict=True):
-                size = self._fitted(kick, {i: there[entry] for i, entry in entries.items()}, before)
+                read = {i: there[entry] for i, entry in entries.items()}
+                effects = self._drift.effects(read) if is_limited else read
+                size = self._fitted(kick, effects, foreseen)
                 bend = graph.scaled(_HALF, graph.sub(graph.power(size, 2), graph.one))
                 for i, entry in entries.items():
                     milstein = graph.mul(there[curvatures[i]], bend) if i in curvatures else graph.zero
                     values[i] = graph.add([before[i], graph.mul(there[entry], size), milstein])
                 for bounded in kick.limits:
                     values[bounded.index] = self._landed(bounded, before[bounded.index], values[bounded.index])
+                for i, effect in effects.items():
+                    is_plain = foreseen[i] is before[i] and effect is read.get(i)
+                    foreseen[i] = values[i] if is_plain else graph.plus(foreseen[i], graph.mul(effect, size))
 
     def _at_midpoint(self, roots: Sequence[Node], values: Sequence[Node], is_limited: bool) -> list[Node]:
         """After half of the drift, and the kicks so far. A plain kick sees the limited ones as half done."""
         graph, bounds, point = self.graph, self.bounds, {}
         for i in sorted({x.key for root in roots for x in graph.variables_in(root, Role.STATE)}):
-            x, value = self.equation.x[i], values[i]
+            origin, value = self._drift.origin[i], values[i]
             if i in bounds.tied and not is_limited:
-                middle = graph.scaled(_HALF, graph.add([x, value]))
+                middle = graph.scaled(_HALF, graph.add([origin, value]))
             else:
-                middle = graph.sub(value, graph.scaled(_HALF, graph.sub(self.mean[i], x)))
-            point[x] = bounds.of[i].clipped(middle) if i in bounds.of else middle
-        return substituted(graph, roots, point | self._midway)
+                middle = graph.sub(value, graph.scaled(_HALF, graph.sub(self._drift.base[i], origin)))
+            point[self.equation.x[i]] = bounds.of[i].clipped(middle) if i in bounds.of else middle
+        return substituted(graph, roots, point | self._drift.midway)
 
     def _curvatures(self, kick: _Kick) -> dict[int, Node]:
         """The factors of Milstein's term, through the states that nothing limits. It takes a variance of 1."""
@@ -208,7 +178,7 @@ class Replacement:
         along = self.equation.along({i: entry for i, entry in kick.entries.items() if i in self._smooth_in_noise})
         return {i: along(entry) for i, entry in kick.entries.items() if i not in self.bounds.tied}
 
-    def _fitted(self, kick: _Kick, entries: dict[int, Node], values: Sequence[Node]) -> Node:
+    def _fitted(self, kick: _Kick, entries: Mapping[int, Node], values: Sequence[Node]) -> Node:
         graph, infinity = self.graph, self.graph.atom(ops.INFINITY)
         if not kick.limits:
             return kick.normal
@@ -217,6 +187,7 @@ class Replacement:
             entry = entries[bounded.index]
             for side in bounded.limiting_sides:
                 room = graph.call(ops.MAX, bounded.inside(values[bounded.index], side), graph.zero)
+                room = graph.mul(self._drift.allowance(bounded.index), room)
                 room = graph.guard(graph.power(graph.call(ops.ABS, entry), -1), graph.add([room, bounded.slack(side)]))
                 inward = graph.scaled(side.sign, entry)
                 below.append(graph.select(graph.call(ops.LESS, graph.zero, inward), room, infinity))

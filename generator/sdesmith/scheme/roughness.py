@@ -6,7 +6,7 @@ from .. import operations as ops
 from ..graph import Graph, Level, Node, Role, in_order
 from ..graph.rewriting import substituted
 from .equation import Equation
-from .roots import least_signs, zeros_of
+from .roots import least_signs, root_bases, zeros_of
 
 _STEPWISE = (ops.LESS, ops.LESS_EQUAL, ops.EQUAL, ops.SIGN, ops.FLOOR)
 
@@ -85,6 +85,13 @@ def barriers(graph: Graph, drift: Sequence[Node]) -> list[Node]:
     zeros = list(dict.fromkeys(zero for base in dict.fromkeys(bases) for zero in zeros_of(graph, base)))
     least = least_signs(in_order(zeros))
     return [zero for zero in zeros if least[zero] < 0 and graph.depends_on(zero, Role.STATE)]
+
+
+def confining_states(graph: Graph, drift: Sequence[Node]) -> set[int]:
+    """Those that can take the drift out of its domain."""
+    bases = list(root_bases(drift))
+    least = least_signs(in_order(bases))
+    return {x.key for base in bases if least[base] < 0 for x in graph.variables_in(base, Role.STATE)}
 
 
 def _rewritten(graph: Graph, roots: Sequence[Node], role: Role, read: Callable[[Node, list[Node]], Node]) -> list[Node]:

@@ -24,7 +24,7 @@ def eliminated(reads: Reads) -> dict[int, set[int]]:
     Pivots lie on the diagonal. The next is always the one that updates the fewest entries (Markowitz's rule).
     """
     rows = {i: set(columns) - {i} for i, columns in reads.items()}
-    columns = _transposed(rows)
+    columns = transposed(rows)
     filled = {i: {i, *row} for i, row in rows.items()}
     entries = sum(map(len, filled.values()))
 
@@ -76,11 +76,11 @@ def blocks(reads: Reads) -> list[list[int]]:
 
 def linked(reads: Reads) -> Sequence[list[int]]:
     """The sets of rows that have nothing to do with one another."""
-    readers = _transposed(reads)
+    readers = transposed(reads)
     return blocks({i: {*reads[i], *readers[i]} for i in reads})
 
 
-def _transposed(reads: Reads) -> dict[int, set[int]]:
+def transposed(reads: Reads) -> dict[int, set[int]]:
     readers: dict[int, set[int]] = {i: set() for i in reads}
     for i, row in reads.items():
         for j in row:

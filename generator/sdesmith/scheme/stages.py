@@ -1,6 +1,6 @@
 """The stages of an implicit step, as nodes of the graph that call a solver."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,11 +9,10 @@ from gmpy2 import mpq
 from .. import operations as ops
 from ..graph import Node, Role, Variable
 from ..graph.rewriting import substituted
-from . import sparsity
 from .conservation import Conservation
 from .equation import Equation
 from .methods import Method
-from .roughness import drift_at_time, held
+from .roughness import confining_states, drift_at_time, held
 from .solver import Solver, solver_for
 
 
@@ -32,24 +31,49 @@ class Solve(NamedTuple):
 
 
 class Stage:
-    """The equation Y = r + h·a(Y), where h is a share of the step. The drift reads a state as `reading` says."""
+    """The equation Y = r + h·a(Y), where h is a share of the step.
 
-    def __init__(self, equation: Equation, name: str, share: mpq, reading: Mapping[Node, Node]) -> None:
-        self.equation, self.graph = equation, equation.graph
-        self._name, self._reading, self._h = name, reading, self.graph.scaled(share, equation.dt)
-        self.reads = {i: {x.key for x in self.graph.variables_in(a, Role.STATE)} for i, a in enumerate(equation.a)}
+    The drift reads a state within its bounds if it may be undefined outside. `clipped_for` takes a state and those that
+    its drift reads, and gives any further ones.
+    """
+
+    def __init__(
+        self, equation: Equation, name: str, share: mpq, clipped_for: Callable[[int, set[int]], set[int]] | None = None
+    ) -> None:
+        self.equation, self.share, self._name, self._clipped_for = equation, share, name, clipped_for
+        self.graph = graph = equation.graph
+        self._h = graph.scaled(share, equation.dt)
+        self.reads = {i: {x.key for x in graph.variables_in(a, Role.STATE)} for i, a in enumerate(equation.a)}
+        self.clipped = {i for i in confining_states(graph, equation.a) if equation.sde.state[i] in equation.sde.bounds}
         self._unknown = set().union(*self.reads.values())
         if len(self._unknown) < equation.sde.n:  # a sum holds to rounding only if its states share one linear solve
             self._unknown.update(*(s for s in Conservation(equation).sums if not self._unknown.isdisjoint(s)))
-        self._delay = self.graph.variable(Variable(Role.ARGUMENT, len(self._unknown)))  # of the stage, after t
-        self._drift = drift_at_time(equation, self.graph.add([equation.t, self._delay]))
+        self._delay = graph.variable(Variable(Role.ARGUMENT, len(self._unknown)))  # of the stage, after t
+        self._drift = drift_at_time(equation, graph.add([equation.t, self._delay]))
 
     def slopes(self, when: mpq, point: Sequence[Node], states: Sequence[int]) -> list[Node]:
         """The drift of these states, at this share of the step."""
         graph, equation = self.graph, self.equation
-        drift = substituted(graph, [self._drift[i] for i in states], self._reading)
+        drift = self._within_bounds({i: self._drift[i] for i in states})
         there = dict(zip(equation.x, point, strict=True)) | {self._delay: graph.scaled(when, equation.dt)}
-        return substituted(graph, drift, there)
+        return substituted(graph, [drift[i] for i in states], there)
+
+    def _within_bounds(self, drift: Mapping[int, Node]) -> dict[int, Node]:
+        rows: dict[frozenset[int], list[int]] = {}
+        for i in drift:
+            further = self._clipped_for(i, self.reads[i]) if self._clipped_for else ()
+            rows.setdefault(frozenset(self.clipped.union(further)), []).append(i)
+        found: dict[int, Node] = {}
+        for states, alike in rows.items():
+            inside = {self.equation.x[j]: self._inside(j, self.equation.x[j]) for j in sorted(states)}
+            found |= dict(zip(alike, substituted(self.graph, [drift[i] for i in alike], inside), strict=True))
+        return dict(sorted(found.items()))
+
+    def _inside(self, state: int, value: Node) -> Node:
+        sde = self.equation.sde
+        for op, bound in zip((ops.MAX, ops.MIN), sde.intervals[sde.state[state]], strict=True):
+            value = value if bound.is_infinite else self.graph.call(op, value, self.equation.read(bound))
+        return value
 
     def solved(self, when: mpq, right: Sequence[Node], guess: Sequence[Node], once: bool = False) -> list[Node]:
         """Y, or NaN if Newton's method fails. With `once`, just its first iterate."""
@@ -85,20 +109,15 @@ class Stage:
         slope is infinite. This one reads such parts of the drift at the first guess.
         """
         graph, x, first = self.graph, self.equation.x, len(self._unknown) + 1
-        given = {state: graph.variable(Variable(Role.ARGUMENT, first + i)) for i, state in enumerate(x)}
-        point = substituted(graph, [self._reading.get(state, state) for state in x], given)
+        given = (graph.variable(Variable(Role.ARGUMENT, first + i)) for i in range(len(x)))
+        point = {x[i]: self._inside(i, value) if i in self.clipped else value for i, value in enumerate(given)}
         drift = [self._drift[i] for i in sorted(self._unknown)]
-        tamed = held(graph, drift, dict(zip(x, point, strict=True)))
+        tamed = held(graph, drift, point)
         return None if tamed == drift else self._solver_for(f"{self._name}_held", tamed)
 
     def _solver_for(self, name: str, drift: Sequence[Node]) -> Solver:
-        read = substituted(self.graph, drift, self._reading)
-        return solver_for(self.graph, name, dict(zip(sorted(self._unknown), read, strict=True)), self._h)
-
-    @cached_property
-    def upstream(self) -> dict[int, frozenset[int]]:
-        """For each state, those whose r its Y depends on."""
-        return sparsity.upstream(self.reads)
+        by_state = dict(zip(sorted(self._unknown), drift, strict=True))
+        return solver_for(self.graph, name, self._within_bounds(by_state), self._h)
 
 
 def runge_kutta(stage: Stage, method: Method, noise: Sequence[Node]) -> list[Node]:

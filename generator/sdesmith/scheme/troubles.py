@@ -1,4 +1,4 @@
-"""The places where the Taylor step cannot be trusted, how near a path is to each, and which states meet them."""
+"""The places where a scheme's own step cannot be trusted, how near a path is to each, and which states meet them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from gmpy2 import mpq
 from .. import operations as ops
 from ..graph import Node, Role
 from .bounds import Bounded, Bounds
-from .equation import Equation
+from .motion import Motion
 from .roots import Root, zeros_of
 
 
@@ -29,7 +29,7 @@ _HANDOVER = mpq(3, 2)  # Between one reach and this many, the replacement fades 
 
 @dataclass(frozen=True)
 class Trouble:
-    equation: Equation
+    motion: Motion
     moving: Node  # what heads for it
     distance: Node
     reach: Reach
@@ -38,19 +38,18 @@ class Trouble:
     holds_at_rest: bool  # it counts as near for a path that lies on it and does not move
     replaces: bool = True  # else the scheme's own step is kept, and confined
     is_rough: bool = True  # however short the step, paths near it differ from those on halved steps
+    bounded: Bounded | None = None  # if it is that state's bounds
 
     @cached_property
     def _motion(self) -> tuple[Node, Node]:
         """The drift's part of the reach, and the square of the noise's."""
-        equation, graph = self.equation, self.equation.graph
-        drift = graph.mul(equation.dt, graph.call(ops.ABS, equation.L(self.moving)))
-        variance = graph.mul(equation.dt, equation.variance_rate(self.moving))
+        graph, (drift, variance) = self.motion.graph, self.motion.of(self.moving)
         return graph.scaled(self.reach.drifts, drift), graph.scaled(self.reach.deviations**2, variance)
 
     @cached_property
     def near(self) -> Node:
         """Whether the weight is above 0. Every step computes it, so it takes no root."""
-        graph, (drift, variance) = self.equation.graph, self._motion
+        graph, (drift, variance) = self.motion.graph, self._motion
         gap = graph.sub(self.distance, graph.scaled(_HANDOVER, drift))
         signed_square = gap if variance is graph.zero else graph.mul(gap, graph.call(ops.ABS, gap))
         comparison = ops.LESS_EQUAL if self.holds_at_rest else ops.LESS
@@ -61,7 +60,7 @@ class Trouble:
     @cached_property
     def weight(self) -> Node:
         """Of the replacement: 1 within reach, and falling to 0 with no kink."""
-        graph, (drift, variance) = self.equation.graph, self._motion
+        graph, (drift, variance) = self.motion.graph, self._motion
         reach = graph.add([drift, graph.power(variance, mpq(1, 2))])
         left = graph.sub(graph.number(_HANDOVER), graph.mul(self.distance, graph.power(reach, -1)))
         s = graph.call(ops.MAX, graph.scaled(1 / (_HANDOVER - 1), left), graph.zero)
@@ -71,14 +70,16 @@ class Trouble:
         return graph.select(self.near, graph.select(fades, fading, graph.one), graph.zero)
 
 
-def troubles(bounds: Bounds, roots: Sequence[Root], taylor: Sequence[Node], has_higher_terms: bool) -> list[Trouble]:
-    equation = bounds.equation
-    graph = equation.graph
+def troubles(
+    bounds: Bounds, roots: Sequence[Root], terms: Sequence[Node], motion: Motion, always_replaces: bool
+) -> list[Trouble]:
+    """`terms` has what each state's step reads directly."""
+    graph = motion.graph
     readers: dict[int, set[int]] = {i: {i} for i in bounds.of}
-    for i, value in enumerate(taylor):
+    for i, value in enumerate(terms):
         for x in graph.variables_in(value, Role.STATE):
             readers.get(x.key, set()).add(i)
-    of_bounds = {i: _at_bound(bounds, b, frozenset(readers[i]), has_higher_terms) for i, b in bounds.of.items()}
+    of_bounds = {i: _at_bound(bounds, b, frozenset(readers[i]), motion, always_replaces) for i, b in bounds.of.items()}
     bound_at = {graph.split(b.distance(side))[1]: i for i, b in bounds.of.items() for side in b.sides}
 
     of_roots: dict[tuple[Node, Node], frozenset[int]] = {}
@@ -87,31 +88,35 @@ def troubles(bounds: Bounds, roots: Sequence[Root], taylor: Sequence[Node], has_
             if zero in bound_at and applies is graph.true:  # the bound's own test will do
                 known = of_bounds[bound_at[zero]]
                 of_bounds[bound_at[zero]] = replace(
-                    known, states=known.states | states, holds_at_rest=True, is_rough=True
+                    known, states=known.states | states, holds_at_rest=True, is_rough=True, replaces=True
                 )
             else:
                 of_roots[zero, applies] = of_roots.get((zero, applies), frozenset()) | states
     found = [
-        Trouble(equation, zero, graph.call(ops.ABS, zero), _AT_A_ROOT, applies, states, holds_at_rest=True)
+        Trouble(motion, zero, graph.call(ops.ABS, zero), _AT_A_ROOT, applies, states, holds_at_rest=True)
         for (zero, applies), states in of_roots.items()
     ]
     group_of = bounds.conservation.group_of
     return [
-        replace(trouble, states=frozenset().union(*{group_of[i] for i in trouble.states}))
+        replace(trouble, states=frozenset().union(*{group_of[i] for i in motion.affected(trouble.states)}))
         for trouble in [*of_bounds.values(), *found]
     ]
 
 
-def _at_bound(bounds: Bounds, bounded: Bounded, states: frozenset[int], has_higher_terms: bool) -> Trouble:
+def _at_bound(
+    bounds: Bounds, bounded: Bounded, states: frozenset[int], motion: Motion, always_replaces: bool
+) -> Trouble:
     graph = bounded.graph
+    needs_replacing = bounded.index in bounds.limiting or any(side.has_pole for side in bounded.sides)
     return Trouble(
-        bounds.equation,
+        motion,
         moving=bounded.x,
         distance=graph.joined(ops.MIN, [bounded.distance(side) for side in bounded.sides]),
         reach=_AT_A_NOISY_STICKING_BOUND if bounded.sticks and not bounded.is_quiet else _AT_A_BOUND,
         applies=graph.true,
         states=states,
         holds_at_rest=bounded.is_rooted,
-        replaces=has_higher_terms or bounded.index in bounds.limiting or any(side.has_pole for side in bounded.sides),
+        replaces=needs_replacing or (always_replaces and not motion.is_mirrored_well(bounded, states)),
         is_rough=bounded.is_rooted or not bounded.is_quiet or not bounded.noises,
+        bounded=bounded,
     )
