@@ -21,6 +21,7 @@ from .series import IntegralNodes, Table
 from .stages import Solve, Stage, runge_kutta
 from .stopping import margins, nears_stop, stopped
 from .switches import switches
+from .troubles import trust_in_higher_terms
 
 _TERMS_IN_A_NOTE = 6
 
@@ -108,6 +109,7 @@ def _step(expansion: Expansion, series: IntegralNodes, stage: Stage | None, meth
     named_terms: list[Named] = []
     named_integrals: list[Named] = []
 
+    trust = trust_in_higher_terms(equation) if method and expansion.order > 0.5 else {}
     integrals: dict[Combination, Node] = {}
     increments: list[list[Node]] = [[] for _ in state]
     for group in expansion.merged:
@@ -118,7 +120,9 @@ def _step(expansion: Expansion, series: IntegralNodes, stage: Stage | None, meth
         note = f"{_equal_terms(group)} [{state[component]}]"
         term = labels.given(group.value, f"{group.terms[0].name}_{component}", note, named_terms)
         size = graph.power(equation.dt, mpq(group.weight, 2))
-        increments[component].append(graph.mul(size, term, integrals[integral]))
+        increment = graph.mul(size, term, integrals[integral])
+        is_doubted = group.weight > 1 and component in trust
+        increments[component].append(graph.guard(increment, trust[component]) if is_doubted else increment)
 
     changes = (graph.add(terms) for terms in increments)
     if stage and method:

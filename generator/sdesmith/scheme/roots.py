@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from .. import operations as ops
 from ..graph import Graph, Level, Node, Role, in_order
+from .equation import Equation
 from .expansion import Expansion
 
 
@@ -30,8 +31,7 @@ def singular_roots(expansion: Expansion) -> list[Root]:
     for node in nodes:
         own = [(base, graph.true) for base, exponent in node.factored()[1] if exponent < 0 and base in rooted]
         if node.op is ops.POW:
-            base, exponent = node.args
-            own.append((base, graph.call(ops.NOT, graph.call(ops.EQUAL, exponent, graph.call(ops.FLOOR, exponent)))))
+            own.append((node.args[0], _is_fractional(graph, node.args[1])))
         under[node] = 0
         for arg in node.args:
             under[node] |= under[arg]
@@ -44,6 +44,21 @@ def singular_roots(expansion: Expansion) -> list[Root]:
         met[i] |= under[value]
     roots = (Root(*key, frozenset(i for i, held in enumerate(met) if held & bit)) for key, bit in bits.items())
     return [root for root in roots if root.states]
+
+
+def roots_in_noise(equation: Equation) -> Iterator[Root]:
+    """Those of each state's own noises, whether or not a term divides by them."""
+    graph = equation.graph
+    for i, row in enumerate(equation.rows):
+        for node in in_order(row.values(), lambda node: graph.depends_on(node, Role.STATE)):
+            own = [(base, graph.true) for base, exponent in node.factored()[1] if exponent % 1]
+            if node.op is ops.POW:
+                own.append((node.args[0], _is_fractional(graph, node.args[1])))
+            yield from (Root(*root, frozenset([i])) for root in own if graph.depends_on(root[0], Role.STATE))
+
+
+def _is_fractional(graph: Graph, exponent: Node) -> Node:
+    return graph.call(ops.NOT, graph.call(ops.EQUAL, exponent, graph.call(ops.FLOOR, exponent)))
 
 
 def zeros_of(graph: Graph, base: Node) -> list[Node]:

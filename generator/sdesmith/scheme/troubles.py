@@ -10,8 +10,10 @@ from gmpy2 import mpq
 from .. import operations as ops
 from ..graph import Node, Role
 from .bounds import Bounded, Bounds
+from .conservation import Conservation
+from .equation import Equation
 from .motion import Motion
-from .roots import Root, zeros_of
+from .roots import Root, roots_in_noise, zeros_of
 
 
 class Reach(NamedTuple):
@@ -24,6 +26,7 @@ class Reach(NamedTuple):
 # A root may be crossed, so it has to be nearer. Past a sticking bound the Taylor step would be clipped, which adds to
 # its mean, unless the noise dies on the way.
 _AT_A_ROOT, _AT_A_BOUND, _AT_A_NOISY_STICKING_BOUND = Reach(mpq(1, 6), 1), Reach(mpq(1), 2), Reach(mpq(1), 3)
+_UNDAMPED = Reach(mpq(0), 2)  # Here Milstein's term adds a thirtieth to the variance of a square-root noise.
 _HANDOVER = mpq(3, 2)  # Between one reach and this many, the replacement fades out.
 
 
@@ -101,6 +104,23 @@ def troubles(
         replace(trouble, states=frozenset().union(*{group_of[i] for i in motion.affected(trouble.states)}))
         for trouble in [*of_bounds.values(), *found]
     ]
+
+
+def trust_in_higher_terms(equation: Equation) -> dict[int, Node]:
+    """For an implicit step: the share of Milstein's terms that a state takes, where that may be below 1.
+
+    They expand a root as if nothing damped the noise under it. For a stiff state that fails far from the root's zero,
+    where the step needs no replacement.
+    """
+    graph, motion, roots = equation.graph, Motion(equation), list(roots_in_noise(equation))
+    group_of = Conservation(equation).group_of if roots else []
+    doubts: dict[tuple[int, ...], dict[Node, None]] = {}
+    for base, applies, states in roots:
+        for zero in zeros_of(graph, base):
+            trouble = Trouble(motion, zero, graph.call(ops.ABS, zero), _UNDAMPED, applies, states, holds_at_rest=True)
+            for group in dict.fromkeys(group_of[i] for i in sorted(states)):
+                doubts.setdefault(group, {})[trouble.weight] = None
+    return {i: graph.sub(graph.one, graph.joined(ops.MAX, found)) for group, found in doubts.items() for i in group}
 
 
 def _at_bound(
