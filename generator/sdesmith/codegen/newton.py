@@ -47,17 +47,17 @@ _ARGUMENTS = [
 class Newton:
     """A matrix that is the same in every step has its factors in k, from `offset` on."""
 
-    def __init__(self, solver: Solver, offset: int) -> None:
+    def __init__(self, solver: Solver, offset: int, is_in_every_step: bool) -> None:
         self.solver, self.elimination, self._size = solver, Elimination(solver), len(solver.states)
         self.kept = self.elimination.length if solver.matrix else 0
-        self._is_inline = self._size <= _MOST_INLINE
+        self._is_inline = is_in_every_step and self._size <= _MOST_INLINE
         self._factors = add(Name(HOISTED.name), offset) if solver.matrix else Name("lu")
         verdict = self.elimination.verdict
         self._verdict = at(HOISTED.name, offset + verdict) if solver.matrix else at("lu", verdict)
 
     @property
     def routines(self) -> list[Routine]:
-        return [replace(routine, is_inline=self._is_inline) for routine in self.solver.routines]
+        return [replace(routine, is_inline=self._size <= _MOST_INLINE) for routine in self.solver.routines]
 
     @property
     def operations(self) -> int:

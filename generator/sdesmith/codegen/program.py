@@ -80,7 +80,7 @@ def schedule(scheme: Scheme) -> Program:
     newtons, hoisted = dict[Solver, Newton](), len(hoisting.places)
     by_hand: list[Procedure] = []
     for solver in solvers:
-        newton = newtons[solver] = Newton(solver, hoisted)
+        newton = newtons[solver] = Newton(solver, hoisted, is_in_every_step=solver in stages[:1])
         hoisted += newton.kept
         for routine in newton.routines:
             procedures += procedures_of(routine, lowering, hoisting.places, tables)

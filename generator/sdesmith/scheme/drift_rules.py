@@ -127,7 +127,7 @@ class BackwardHalves(DriftRule):
 
     def __init__(self, bounds: Bounds) -> None:
         super().__init__(bounds)
-        self._stage = Stage(self.equation, "half", _HALF, self._clipped_for)
+        self._stage = Stage(self.equation, "backward", _HALF, self._clipped_for)
 
     def _clipped_for(self, row: int, read: Iterable[int]) -> set[int]:
         """A state's own drift has to see how far out it is, to pull it back; and so do those of its sums."""

@@ -19,8 +19,8 @@ class Motion:
     def __init__(self, equation: Equation) -> None:
         self.equation, self.graph = equation, equation.graph
 
-    def of(self, moving: Node) -> tuple[Node, Node]:
-        """The size of the drift's part, and the variance of the noise's."""
+    def of(self, moving: Node, away: int = 0) -> tuple[Node, Node]:
+        """The size of the drift's part, and the variance of the noise's. `away` is the safe direction, if one is."""
         equation, graph = self.equation, self.graph
         drift = graph.mul(equation.dt, graph.call(ops.ABS, equation.L(moving)))
         return drift, graph.mul(equation.dt, equation.variance_rate(moving))
@@ -43,12 +43,14 @@ class DampedMotion(Motion):
         super().__init__(bounds.equation)
         self._bounds, self._stage = bounds, stage
 
-    def of(self, moving: Node) -> tuple[Node, Node]:
+    def of(self, moving: Node, away: int = 0) -> tuple[Node, Node]:
+        """A drift that leads away does no harm, since no term expands it."""
         equation, graph = self.equation, self.graph
         states = [x.key for x in graph.variables_in(moving, Role.STATE)]
         slopes = {i: equation.along({i: graph.one})(moving) for i in states}
         in_time = graph.mul(equation.dt, equation.by(equation.sde.time)(moving))
-        drift = graph.call(ops.ABS, graph.add([in_time, *(graph.mul(slopes[i], self._drifted(i)) for i in states)]))
+        change = graph.add([in_time, *(graph.mul(slopes[i], self._drifted(i)) for i in states)])
+        drift = graph.call(ops.MAX, graph.scaled(-away, change), graph.zero) if away else graph.call(ops.ABS, change)
         deviation = graph.add(graph.mul(graph.call(ops.ABS, slopes[i]), self._deviation(i)) for i in states)
         # The solve fails if the step is too long for an unstable mode, as that of √x always is near 0.
         is_known = graph.call(ops.FINITE, graph.add([drift, deviation]))
@@ -62,8 +64,7 @@ class DampedMotion(Motion):
 
     @cached_property
     def _plain_deviations(self) -> list[Node]:
-        equation, graph = self.equation, self.graph
-        return [graph.power(graph.mul(equation.dt, equation.variance_rate(x)), mpq(1, 2)) for x in equation.x]
+        return [self.equation.deviation(x) for x in self.equation.x]
 
     @cached_property
     def _shaken(self) -> list[Node]:

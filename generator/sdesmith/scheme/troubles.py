@@ -46,7 +46,8 @@ class Trouble:
     @cached_property
     def _motion(self) -> tuple[Node, Node]:
         """The drift's part of the reach, and the square of the noise's."""
-        graph, (drift, variance) = self.motion.graph, self.motion.of(self.moving)
+        away = sum(side.sign for side in self.bounded.sides) if self.bounded else 0
+        graph, (drift, variance) = self.motion.graph, self.motion.of(self.moving, away)
         return graph.scaled(self.reach.drifts, drift), graph.scaled(self.reach.deviations**2, variance)
 
     @cached_property
