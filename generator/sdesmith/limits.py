@@ -19,6 +19,7 @@ TOO_MUCH_WORK = "Deriving the scheme takes more work than the limit allows."
 OPERATOR_TERMS = 60_000
 OPERATIONS = 150_000  # in the step
 FACTOR_ENTRIES = 30_000  # of the linear system in an implicit step. They lie on the stack, in each lane.
+WORK_ON_SUMS = 500_000  # that an implicit step keeps
 # For what replaces the step near bounds and roots, and the other routines that seldom run.
 SAFEGUARD_WORK = 2 * DERIVATION_WORK
 

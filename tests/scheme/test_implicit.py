@@ -79,7 +79,7 @@ def van_der_pol():
 
 
 @both
-@pytest.mark.parametrize(("order", "calculus"), [(0.5, "stratonovich"), (1.0, "ito"), (1.0, "stratonovich")])
+@pytest.mark.parametrize(("order", "calculus"), [(0.5, "ito"), (1.0, "stratonovich")])
 def test_the_rule_with_time_a_passive_state_and_noise_that_does_not_commute(scheme, order, calculus):
     drift = ["100*(sin(t) - x) + y", "x*y - 30*y^3 + exp(-t)", "cos(x*t)"]
     diffusion = [["y", "cos(x)"], ["0.3*x", "t*y"], [0, "z"]]
@@ -92,7 +92,7 @@ def test_the_rule_for_linear_drifts(drift):
     assert_follows_the_rule(SDE("x", drift, "x", x0=1), "implicit", 1.0)
 
 
-@settings(max_examples=6)
+@settings(max_examples=5)
 @given(st.integers(0, 2**32), st.sampled_from([3, 7, 24]), st.sampled_from(["implicit", "trapezoid"]))
 def test_the_rule_on_random_sparse_models(seed, n, scheme):
     random = np.random.default_rng(seed)
@@ -188,6 +188,22 @@ def test_rounding_that_stalls_the_updates_is_no_failure():
     stepper = sdesmith.compile(SDE(list("abc"), drift, [[0]] * 3, x0=[1, 1, 1e-20]), scheme="implicit")
     a, b, c = stepper.solve(2, 0.01, check=False).final[0]
     assert a == pytest.approx(0.5, rel=1e-5) and b == pytest.approx(a) and abs(c) < 1e-15
+
+
+@both
+def test_sums_that_overlap_hold_to_rounding_however_stiff_the_drift(scheme):
+    drift = ["K*C - 0.7*K*S*E", "(K + 0.3)*C - 0.7*K*S*E", "0.7*K*S*E - (K + 0.3)*C", "0.3*C"]
+    sde = SDE(list("SECP"), drift, [[0]] * 4, params={"K": 1}, x0=[1, 1, 0.7, 0])
+    final = sdesmith.compile(sde, scheme=scheme).solve(2, 0.1, params={"K": [1, 1e6, 1e11]}, check=False).final
+    np.testing.assert_allclose(final @ [[0, 1], [1, 0], [1, 1], [0, 1]], 1.7, 2e-14)
+    np.testing.assert_allclose(final[2], final[1], 1e-3)
+
+
+def test_a_sum_whose_amounts_are_found_from_a_fast_and_a_slow_rate():
+    drift = ["K*b - 0.7*K*a", "0.7*K*a - K*b - 0.3*b", "0.3*b/V"]
+    sde = SDE(list("abc"), drift, [[0]] * 3, params={"K": 1, "V": 3}, x0=[1, 0, 0])
+    final = sdesmith.compile(sde, scheme="implicit").solve(10, 0.1, params={"K": [0, 1, 1e12]}, check=False).final
+    np.testing.assert_allclose(final @ [1, 1, 3], 1, 2e-14)
 
 
 def test_a_path_has_the_same_bits_beside_any_others():

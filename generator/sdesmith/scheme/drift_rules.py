@@ -12,6 +12,7 @@ from ..graph.rewriting import substituted
 from . import sparsity
 from .bounds import Bounded, Bounds
 from .confinement import confined
+from .projection import conserving
 from .stages import Stage
 
 _HALF = mpq(1, 2)
@@ -231,4 +232,4 @@ class BackwardHalves(DriftRule):
         for i, bounded in self.bounds.of.items():
             for side in (side for side in bounded.limiting_sides if not side.has_pole):
                 guess[i] = graph.select(graph.call(ops.EQUAL, kicked[i], side.bound), side.bound, guess[i])
-        return self._stage.solved(mpq(1), kicked, guess)
+        return conserving(self.equation, self._stage.sums, self._stage.solved(mpq(1), kicked, guess))

@@ -9,9 +9,10 @@ from gmpy2 import mpq
 from .. import operations as ops
 from ..graph import Node, Role, Variable
 from ..graph.rewriting import substituted
-from .conservation import Conservation
+from . import sparsity
 from .equation import Equation
 from .methods import Method
+from .projection import conserving, sums_to_keep
 from .roughness import confining_states, drift_at_time, held
 from .solver import Solver, solver_for
 
@@ -46,8 +47,9 @@ class Stage:
         self.reads = {i: {x.key for x in graph.variables_in(a, Role.STATE)} for i, a in enumerate(equation.a)}
         self.clipped = {i for i in confining_states(graph, equation.a) if equation.sde.state[i] in equation.sde.bounds}
         self._unknown = set().union(*self.reads.values())
-        if len(self._unknown) < equation.sde.n:  # a sum holds to rounding only if its states share one linear solve
-            self._unknown.update(*(s for s in Conservation(equation).sums if not self._unknown.isdisjoint(s)))
+        sparsity.require_room(sum(len(self.reads[i]) for i in self._unknown))
+        self.sums = [amounts for amounts in sums_to_keep(equation) if not self._unknown.isdisjoint(amounts)]
+        self._unknown.update(*self.sums)  # what a stiff flux takes from one state, the same solve gives to the next
         self._delay = graph.variable(Variable(Role.ARGUMENT, len(self._unknown)))  # of the stage, after t
         self._drift = drift_at_time(equation, graph.add([equation.t, self._delay]))
 
@@ -139,4 +141,4 @@ def runge_kutta(stage: Stage, method: Method, noise: Sequence[Node]) -> list[Nod
         values = stage.solved(when, right, values)
         # From the stage's own equation: a stiff drift would magnify what is left of Newton's error.
         moves.append([graph.scaled(1 / diagonal, graph.sub(*pair)) for pair in zip(values, right, strict=True)])
-    return values
+    return conserving(equation, stage.sums, values)
