@@ -87,6 +87,16 @@ def test_a_stiff_reflected_process(scheme):
     assert on_it.fallback > 0.4 and on_it.final.min() >= 0 and on_it.final.max() < 0.5
 
 
+@pytest.mark.filterwarnings("error::sdesmith.AccuracyWarning")
+def test_the_trapezoid_rule_says_when_a_bound_damps_fast_fluctuations():
+    sde = SDE("x", "1e4*(1 - x)", "sqrt(2e4*variance*x)", params={"variance": 0.01}, bounds={"x": POSITIVE}, x0=1)
+    stepper = sdesmith.compile(sde, scheme="trapezoid")
+    stepper.solve(2, 0.01, paths=200, seed=1)
+    for variance in (0.1, 1):
+        with pytest.warns(sdesmith.AccuracyWarning, match="of x are damped.*near a bound"):
+            stepper.solve(2, 0.01, paths=200, seed=1, params={"variance": variance})
+
+
 def test_a_drift_that_presses_on_a_bound_moves_nothing_else():
     sde = SDE(["x", "y"], ["-1e4*(x + 1)", "x"], [[0], [0]], bounds={"x": POSITIVE}, x0=[0, 0])
     assert solved(sde, 1, 0.1).final.tolist() == [[0, 0]]

@@ -21,6 +21,7 @@ _SOME_ROWS = 0.25  # of the sample
 _NEGLIGIBLE = 0.1  # of a state's variance over the paths
 _ROUNDING = 1e-10  # of its size
 _RESOLVED = 4  # steps within the one that gives the most variance
+_RARELY_REPLACED, _REPLACED_AT_THE_START = 0.002, 3  # a share of the steps, and a number of them
 _CONTROLLED = 10  # tolerances, in the size of a state
 
 
@@ -67,6 +68,26 @@ def damping_warning(kernel: Kernel, table: Floats, variance: Floats | None, job:
         f"Fast fluctuations of {names} are damped: they are forgotten within a step, and {cause}. The deviation of "
         f"{kernel.state[first]} should be about {deviation:.1g} or more. So variances are too small, and so is what "
         f"depends on them. {remedy}."
+    )
+
+
+def fast_at_bound_warning(kernel: Kernel, table: Floats, job: Job, tally: Tally) -> str | None:
+    """The trapezoid rule builds up a fast variance over many steps, and one step at a bound undoes that."""
+    steps = job.grid.total if job.tolerance is None else tally.work / job.paths
+    if kernel.manifest["damps"] or not tally.fallback > max(_RARELY_REPLACED, _REPLACED_AT_THE_START / max(steps, 1)):
+        return None
+    if not len(rows := some_rows(table)) or not kernel.manifest["counts"]["normals"]:
+        return None
+    found, x = Fluctuations.at(kernel, rows), rows[:, X : X + kernel.n]
+    unimportant = _ROUNDING * abs(x) if job.tolerance is None else job.tolerance.allowed(x)
+    is_fast = found.are_fast & (found.most > unimportant**2).any(axis=0)
+    if not (fast := [i for i in kernel.manifest["bounded"] if is_fast[i]]):
+        return None
+    dt = rounded_down(np.median(found.resolving[:, fast[0]]) / _RESOLVED)
+    return (
+        f"Fast fluctuations of {listed((kernel.state[i] for i in fast), 4)} are damped: they are forgotten within a "
+        f"step, and {tally.fallback:.1%} of the steps are near a bound, where scheme='trapezoid' cannot keep them. So "
+        f"variances are too small, and a mean at a reflecting bound is wrong. Take steps of dt = {dt:g} or less."
     )
 
 
