@@ -87,7 +87,7 @@ def test_a_stiff_reflected_process(scheme):
     assert on_it.fallback > 0.4 and on_it.final.min() >= 0 and on_it.final.max() < 0.5
 
 
-@pytest.mark.filterwarnings("error::sdesmith.AccuracyWarning")
+@pytest.mark.filterwarnings("error:.*are damped:sdesmith.AccuracyWarning")
 def test_the_trapezoid_rule_says_when_a_bound_damps_fast_fluctuations():
     sde = SDE("x", "1e4*(1 - x)", "sqrt(2e4*variance*x)", params={"variance": 0.01}, bounds={"x": POSITIVE}, x0=1)
     stepper = sdesmith.compile(sde, scheme="trapezoid")
