@@ -61,6 +61,8 @@ def test_damped_fluctuations_are_named_and_the_advice_helps(unit, paths, x0, dt)
 
 def test_the_trapezoid_rule_keeps_them_once_they_have_built_up():
     assert_mean(fast("trapezoid").solve(2, 0.01, paths=4000, seed=1).final ** 2, 1)
+    for seed in range(10):
+        fast("trapezoid").solve(2, 0.01, paths=200 if seed % 2 else 1, seed=seed)
     assert "too short" in warning_of(fast("trapezoid").statistics, 0.05, 0.01, paths=500)
     assert "does not damp a fast transient" in warning_of(fast("trapezoid").solve, 0.5, 0.01, paths=500, x0=100)
 

@@ -9,13 +9,7 @@ from ..errors import AccuracyWarning
 from .checks import Floats
 from .crossings import MOST_ENDINGS, endings, late_stop_warning
 from .failures import SPENT
-from .guidance import (
-    damping_warning,
-    fast_at_bound_warning,
-    held_back_warning,
-    loose_tolerance_warning,
-    shattered_warning,
-)
+from .guidance import damping_warning, held_back_warning, loose_tolerance_warning, shattered_warning
 from .halving import Farthest, long_step_warning
 from .jobs import Job
 from .kernel import Kernel
@@ -66,8 +60,7 @@ class Evidence(NamedTuple):
             judged = self._of_fixed_steps if job.tolerance is None else self._of_adaptive_steps
             messages.append(judged(kernel, table, job, tally))
             if kernel.manifest["implicit"] and not any(messages) and not tally.failures:
-                damped = damping_warning(kernel, table, self.variance, job, tally)
-                messages.append(fast_at_bound_warning(kernel, table, job, tally) or damped)
+                messages.append(damping_warning(kernel, table, self.variance, job, tally))
         if self.endings:
             messages.append(late_stop_warning(kernel, _joined(self.endings), self.stopped, job.paths))
         for message in filter(None, messages):

@@ -16,7 +16,7 @@ _HELD_BACK = 0.35
 _WORTH_SAVING, _REFINED = 1000, 12  # steps computed: by a path, and for each step of the grid
 # In a linear model, a fifth of the variance is lost once a step gives less than this, against a shorter step;
 _DAMPED = 1.1
-_NOT_BUILT_UP = 1.6  # or, by the trapezoid rule, once all the steps of the run together do.
+_BUILT_UP = 1.6  # or, by the trapezoid rule, once all the steps of the run together do.
 _SOME_ROWS = 0.25  # of the sample
 _NEGLIGIBLE = 0.1  # of a state's variance over the paths
 _ROUNDING = 1e-10  # of its size
@@ -47,47 +47,31 @@ def damping_warning(kernel: Kernel, table: Floats, variance: Floats | None, job:
     if not len(rows) or not kernel.manifest["counts"]["normals"]:
         return None
     found, x = Fluctuations.at(kernel, rows), rows[:, X : X + kernel.n]
-    damps = kernel.manifest["damps"]
-    steps = job.grid.total if job.tolerance is None else tally.work / job.paths
-    least = _DAMPED if damps else _NOT_BUILT_UP / max(steps, 2)
-    unimportant = _ROUNDING * abs(x) if job.tolerance is None else job.tolerance.allowed(x)
-    is_lost = (found.own < least * found.most) & (found.most > unimportant**2)
+    matters = found.most > (_ROUNDING * abs(x) if job.tolerance is None else job.tolerance.allowed(x)) ** 2
     if variance is not None:
-        is_lost &= found.most > _NEGLIGIBLE * variance
+        matters &= ~(found.most <= _NEGLIGIBLE * variance)
+    steps = max(job.grid.total if job.tolerance is None else tally.work / job.paths, 2)
+
+    if kernel.manifest["damps"]:
+        is_lost, cause = found.own < _DAMPED * found.most, "scheme='implicit' damps them"
+        remedy = "Use scheme='trapezoid', which keeps their variance, or take"
+    elif tally.fallback > max(_RARELY_REPLACED, _REPLACED_AT_THE_START / steps):
+        # The trapezoid rule builds up a fast variance over many steps, and one step at a bound undoes that.
+        is_lost = (found.own < _DAMPED * found.most) & np.isin(range(kernel.n), kernel.manifest["bounded"])
+        cause = f"{tally.fallback:.1%} of the steps are near a bound, where scheme='trapezoid' cannot keep them"
+        remedy = "At a reflecting bound the mean is wrong too. Take"
+    else:
+        is_lost = steps * found.own < _BUILT_UP * found.most
+        cause, remedy = "this run is too short for scheme='trapezoid' to build them up", "Run for longer, or take"
+    is_lost &= matters
     if not (lost := np.flatnonzero(is_lost.mean(axis=0) >= _SOME_ROWS)).size:
         return None
     names, first = listed((kernel.state[i] for i in lost), 4), lost[0]
     deviation, dt = (np.median(values[is_lost[:, first], first]) for values in (found.most**0.5, found.resolving))
-    shorter = f"take steps of dt = {rounded_down(dt / _RESOLVED):g} or less"
-    cause, remedy = (
-        ("scheme='implicit' damps them", f"Use scheme='trapezoid', which keeps their variance, or {shorter}")
-        if damps
-        else ("this run is too short for scheme='trapezoid' to build them up", f"Run for longer, or {shorter}")
-    )
     return (
         f"Fast fluctuations of {names} are damped: they are forgotten within a step, and {cause}. The deviation of "
         f"{kernel.state[first]} should be about {deviation:.1g} or more. So variances are too small, and so is what "
-        f"depends on them. {remedy}."
-    )
-
-
-def fast_at_bound_warning(kernel: Kernel, table: Floats, job: Job, tally: Tally) -> str | None:
-    """The trapezoid rule builds up a fast variance over many steps, and one step at a bound undoes that."""
-    steps = job.grid.total if job.tolerance is None else tally.work / job.paths
-    if kernel.manifest["damps"] or not tally.fallback > max(_RARELY_REPLACED, _REPLACED_AT_THE_START / max(steps, 1)):
-        return None
-    if not len(rows := some_rows(table)) or not kernel.manifest["counts"]["normals"]:
-        return None
-    found, x = Fluctuations.at(kernel, rows), rows[:, X : X + kernel.n]
-    unimportant = _ROUNDING * abs(x) if job.tolerance is None else job.tolerance.allowed(x)
-    is_fast = found.are_fast & (found.most > unimportant**2).any(axis=0)
-    if not (fast := [i for i in kernel.manifest["bounded"] if is_fast[i]]):
-        return None
-    dt = rounded_down(np.median(found.resolving[:, fast[0]]) / _RESOLVED)
-    return (
-        f"Fast fluctuations of {listed((kernel.state[i] for i in fast), 4)} are damped: they are forgotten within a "
-        f"step, and {tally.fallback:.1%} of the steps are near a bound, where scheme='trapezoid' cannot keep them. So "
-        f"variances are too small, and a mean at a reflecting bound is wrong. Take steps of dt = {dt:g} or less."
+        f"depends on them. {remedy} steps of dt = {rounded_down(dt / _RESOLVED):g} or less."
     )
 
 

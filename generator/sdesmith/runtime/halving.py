@@ -55,7 +55,8 @@ def long_step_warning(
     own, ends, starts = _mean_squares(kernel, tries), farthest.last_row[X:].tolist(), farthest.start.tolist()
     active = [i for i in range(kernel.n) if i not in kernel.passive]
     outweighs = any(not own[i][0] <= max(_TOO_LONG**2 * own[i][1], dominant * squares[i][1]) < math.inf for i in active)
-    if outweighs and (message := _examined(kernel, tries, fallback, " on some paths")):
+    is_stable = kernel.manifest["implicit"]  # and then the farthest path is only the largest fluctuation
+    if outweighs and not is_stable and (message := _examined(kernel, tries, fallback, " on some paths")):
         return message
     if job.paths < _OUTLYING**2:  # too few for one to stand out
         return None
