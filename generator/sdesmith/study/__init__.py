@@ -1,7 +1,8 @@
 """Measuring errors and times, and choosing a scheme by them."""
 
 from .bench import Benchmark, benchmark
+from .choices import Choice
 from .rates import Convergence, convergence
 from .tuning import Tuning, tune
 
-__all__ = ["Benchmark", "Convergence", "Tuning", "benchmark", "convergence", "tune"]
+__all__ = ["Benchmark", "Choice", "Convergence", "Tuning", "benchmark", "convergence", "tune"]

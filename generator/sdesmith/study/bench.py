@@ -21,8 +21,7 @@ from ..scheme import Options
 from ..stepper import Stepper
 from ..toolchain import Cache, find_compiler
 from . import coupling
-from .coupling import Problem
-from .rates import ROUNDING
+from .coupling import ROUNDING, Problem
 
 _SECONDS_FOR_A_TIMING, _ROUNDS = 0.04, 8
 

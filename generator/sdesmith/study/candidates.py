@@ -1,16 +1,17 @@
 """A compiled stepper that `tune` considers, and the measuring of its error."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ..stepper import compile
 from . import coupling
+from .costs import step_cost
 from .coupling import MOST_NORMALS_IN_A_PATH, Errors, Problem
-from .prospects import Plan, Prospect, Q, step_cost
+from .goal import AMPLE_PATHS, FEWEST_PATHS, Measurement, is_smooth
+from .prospects import Plan, Prospect, Q
 
-FEWEST_PATHS, _AMPLE_PATHS, _MOST_PATHS = 128, 4096, 32768
+_MOST_PATHS = 32768
 _PRECISION = 0.007  # the relative standard error beyond which more than ample paths are not worth their time
 # How many times finer the reference is: where the error falls quickly, and where it may not.
 _REFINEMENT, _SLOW_REFINEMENT = 8, 16
@@ -21,25 +22,16 @@ _STEPS_AFTER_A_FAILURE = 4  # times as many
 _LEAST_ERROR, _MOST_ERROR = 1e-100, 1e100  # so that squares are positive and finite
 
 
-class Measurement(NamedTuple):
-    """Corrected for the error of the reference itself."""
-
-    error: float
-    stderr: float
-    sample: Errors
-
-
 class Candidate:
     """It is measured against itself on far shorter steps, which together hold far more modes."""
 
     def __init__(self, problem: Problem, prospect: Prospect, q: Q, least_reference: int) -> None:
         self.problem, self.prospect, self.q, self._least_reference = problem, prospect, q, least_reference
         self.stepper = stepper = compile(prospect.sde, prospect.order, q=q)
-        sde, accuracy = stepper.sde, stepper.accuracy
-        self.is_smooth = not (sde.bounds or sde.stop is not None or accuracy.kinks or accuracy.singular)
+        self.is_smooth = is_smooth(stepper)
         self._refinement = _REFINEMENT if self.is_smooth and stepper.asymptotic_order >= 1 else _SLOW_REFINEMENT
         self._step_cost, self._order = step_cost(stepper.counts), stepper.order
-        self._normals, self._enough_paths = sde.m * stepper.modes, _AMPLE_PATHS
+        self._normals, self._enough_paths = stepper.sde.m * stepper.modes, AMPLE_PATHS
         self._squares: dict[int, float] = {}  # by the number of steps
 
     def plan(self, tol: float) -> Plan:
@@ -98,19 +90,12 @@ class Candidate:
         errors = coupling.coupled_errors(problem, runs, finest, truth, paths, seed)
         with np.errstate(all="ignore"):
             enough = np.nan_to_num(paths * (errors.stderr[0] / errors.rms[0] / _PRECISION) ** 2, nan=_MOST_PATHS)
-        self._enough_paths = int(np.clip(enough, _AMPLE_PATHS, _MOST_PATHS))
+        self._enough_paths = int(np.clip(enough, AMPLE_PATHS, _MOST_PATHS))
         return errors
 
     def _corrected(self, errors: Errors) -> Measurement:
-        """The reference has a share of the same error, which hides that much of it.
-
-        Below order 1 the error is random, and the squares subtract. Above, it may be systematic, which is worse.
-        """
         steps = int(errors.steps[0])
-        order = self.prospect.local_order(self.q, steps)
-        share = (steps / self._finest(steps)) ** order
-        seen = 1 - share if order >= 1 else math.sqrt(1 - share**2)
-        return Measurement(float(errors.rms[0]) / seen, float(errors.stderr[0]) / seen, errors)
+        return Measurement.of(errors, self.prospect.local_order(self.q, steps), self._finest(steps) / steps)
 
 
 def _bounded(error: float) -> float:

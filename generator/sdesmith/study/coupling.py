@@ -3,29 +3,45 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import limits
-from ..errors import InputError, LimitError
+from ..errors import InputError, LimitError, brief
 from ..runtime import checks, coarsen
 from ..runtime.checks import Floats
 from ..runtime.coarsening import MOST_MODES
+from ..runtime.failures import explained
 from ..runtime.grid import saved_times
 from ..runtime.jobs import Job, Output
 from ..runtime.machine import thread_count
 from ..runtime.progress import Progress, reporter
+from ..runtime.tally import Tally
+from ..runtime.tolerance import Tolerance
 from ..stepper import Stepper, compile
+
+ROUNDING = 1e-14  # errors below this, relative to the state, tell nothing about the scheme
 
 _NORMALS_AT_A_TIME = 2**21
 MOST_NORMALS_IN_A_PATH = 2**25
 _PATHS_FOR_THE_MEDIAN = 100_000
 _TAIL_SHARE, _LEAST_TAIL, _MOST_TAIL = 0.02, 20, 100  # of the paths, whose errors count as the tail
 FEW = 3  # paths, when asking whether a few of them dominate
+_KEPT_TRUTHS = 64
 
-# The end states for a block of paths, given its job and its noise on the finest grid.
-Truth = Callable[[Job, Floats], Floats]
+
+class Ends(NamedTuple):
+    """Of a block of paths. A failed path is NaN."""
+
+    x: Floats  # (paths, n)
+    work: float = 0.0  # the steps that a path computed, on average
+    tally: Tally = Tally()
+
+
+# For a block of paths, given its job and a function that gives its Wiener processes at the end time, (paths, m).
+Truth = Callable[[Job, Callable[[], Floats]], Ends]
 
 
 @dataclass(frozen=True)
@@ -54,33 +70,55 @@ class Problem:
     def job(self, stepper: Stepper, steps: int, paths: int | None, seed: int) -> Job:
         return stepper.job([self.start, self.end], self.length / steps, self.x0, paths, self.params, seed, 0)
 
-    def final(self, stepper: Stepper, job: Job, steps: int, noise: Floats | None = None) -> Floats:
-        """The job's end states on equal steps. A failed path is NaN, with no warning."""
+    def adaptive_job(self, stepper: Stepper, dt: Any, tolerance: Tolerance, paths: int | None, seed: int) -> Job:
+        return stepper.job([self.start, self.end], dt, self.x0, paths, self.params, seed, 0, tolerance=tolerance)
+
+    def ends(self, stepper: Stepper, job: Job) -> Ends:
+        """It gives no warning."""
+        kernel, steps = stepper.kernel, job.grid.total
+        x, stop_time = np.empty((job.paths, 2, kernel.n)), np.full(job.paths, math.inf) if kernel.stops else None
+        tally = kernel.run(job, Output.by_path(x, stop_time), self.threads)
+        if job.tolerance is not None:
+            return Ends(x[:, 1], tally.work / job.paths, tally)
+        taken = steps if stop_time is None else float(job.grid.steps_until(np.fmin(stop_time, self.end)).mean())
+        return Ends(x[:, 1], taken + tally.work / job.paths, tally)
+
+    def final(self, stepper: Stepper, job: Job, steps: int) -> Floats:
+        return self.on_equal_steps(stepper, job, steps).x
+
+    def on_equal_steps(self, stepper: Stepper, job: Job, steps: int, noise: Floats | None = None) -> Ends:
         grid = stepper.kernel.grids.to_solve([self.start, self.end], self.length / steps, job.params.holds)
         if grid.total != steps:
             raise InputError(
                 f"steps: an input changes inside one of {steps} equal steps, so the paths cannot be coupled. "
                 "Choose counts whose steps land on the input's times."
             )
-        x, kernel = np.empty((job.paths, 2, stepper.sde.n)), stepper.kernel
-        out = Output.by_path(x, np.full(job.paths, math.inf) if kernel.stops else None)
-        kernel.run(replace(job, grid=grid, noise=noise), out, self.threads)
-        return x[:, 1]
+        return self.ends(stepper, replace(job, grid=grid, noise=noise))
 
 
 class Errors:
-    """Running summaries of the distance from the truth, for each number of steps."""
+    """Running summaries of the distance from the truth, for each run. `steps` are those of the runs' grids."""
 
     def __init__(self, steps: Sequence[int]) -> None:
         self.steps = np.array(steps)
         self.paths = self.failed_in_truth = 0
         self.failed = np.zeros(len(steps), int)
         self.scale = 0.0  # the largest true state
+        self.tallies, self.tally_of_truth = [Tally()] * len(steps), Tally()
+        self.first_truths = np.empty(0)  # of a few paths
+        self._work, self._work_of_truth = np.zeros(len(steps)), 0.0
         self._squares, self._fourths = np.zeros(len(steps)), np.zeros(len(steps))
         self._largest = np.zeros((len(steps), FEW))
         self._sample: list[Floats] = []
 
-    def add(self, truth: Floats, finals: Sequence[Floats]) -> None:
+    def add(self, true: Ends, runs: Sequence[Ends]) -> None:
+        truth, finals = true.x, [run.x for run in runs]
+        self.tallies = [tally + run.tally for tally, run in zip(self.tallies, runs, strict=True)]
+        self.tally_of_truth += true.tally
+        self._work += [run.work * len(truth) for run in runs]
+        self._work_of_truth += true.work * len(truth)
+        if not self.paths:
+            self.first_truths = truth[:_KEPT_TRUTHS].copy()
         sound = np.isfinite(truth).all(axis=1)
         self.failed_in_truth += int((~sound).sum())
         self.failed += [np.isnan(final[:, 0]).sum() for final in finals]
@@ -94,6 +132,15 @@ class Errors:
         if self.paths < _PATHS_FOR_THE_MEDIAN:
             self._sample.append(squares)
         self.paths += len(truth)
+
+    @property
+    def work(self) -> Floats:
+        """The steps that a path computed, on average."""
+        return self._work / self.paths
+
+    @property
+    def work_of_truth(self) -> float:
+        return self._work_of_truth / self.paths
 
     @property
     def rms(self) -> Floats:
@@ -144,7 +191,7 @@ def coupled_errors(
             f"a path, or of {MOST_MODES:,} modes. Use fewer steps or a lower q."
         )
     job, errors = problem.job(first, finest, paths, seed), Errors([steps for _, steps in runs])
-    size = max(_NORMALS_AT_A_TIME // normals // 16 * 16, min(16, MOST_NORMALS_IN_A_PATH // 4 // normals), 1)
+    size = paths_at_a_time(normals)
     with reporter(progress, job.paths, "paths") as report:
         for begin in range(0, job.paths, size):
             block = job.part(begin, min(begin + size, job.paths))
@@ -152,42 +199,67 @@ def coupled_errors(
             for steps in sorted({steps for _, steps in runs} - {finest}, reverse=True):
                 source = min(count for count in noise if count % steps == 0)
                 noise[steps] = coarsen(noise[source], source // steps)
-            errors.add(truth(block, noise[finest]), [problem.final(s, block, steps, noise[steps]) for s, steps in runs])
+            true = truth(block, partial(wiener_ends, noise[finest], problem.length / finest))
+            errors.add(true, [problem.on_equal_steps(stepper, block, steps, noise[steps]) for stepper, steps in runs])
             report(begin + block.paths)
     return errors
 
 
+def paths_at_a_time(numbers: int) -> int:
+    """If each holds this many."""
+    return max(_NORMALS_AT_A_TIME // numbers // 16 * 16, min(16, MOST_NORMALS_IN_A_PATH // 4 // numbers), 1)
+
+
+def wiener_ends(noise: Floats, dt: float | Floats) -> Floats:
+    """From the normals of steps of one length, or of these lengths."""
+    return np.asarray(np.sqrt(np.broadcast_to(dt, noise.shape[1])) @ noise[..., 0])
+
+
 def finer_run(problem: Problem, reference: Stepper, finest: int) -> Truth:
-    return lambda job, _: problem.final(reference, job, finest)
+    return lambda job, _: problem.on_equal_steps(reference, job, finest)
 
 
 def reference_for(stepper: Stepper) -> Stepper:
-    """A stepper with more modes, so that the other's truncation shows; itself if it truncates nothing."""
+    """A stepper with more modes, so that the other's truncation shows; itself if it truncates nothing.
+
+    That of an implicit stepper is implicit too, since the model may be stiff.
+    """
     if stepper.order >= 1 and not any(error.mean_square for error in stepper.accuracy.integrals):
         return stepper
     more = {2: lambda q: min(2 * q + 2, max(q, MOST_MODES - 1)), 3: lambda q: q + 1}
     q = {f: min(more.get(len(f), int)(q), limits.LARGEST_Q[len(f)]) for f, q in (stepper.q or {"00": 0}).items()}
-    return compile(stepper.sde, max(stepper.order, 1.0), q=q)
+    scheme = stepper.scheme if stepper.kernel.manifest["implicit"] else "taylor-ito"
+    return compile(stepper.sde, max(stepper.order, 1.0), scheme=scheme, q=q)
+
+
+def reasons(tally: Tally, paths: int) -> str:
+    """Why paths failed, and what to do about it."""
+    return " ".join(explained(failure, paths, "They have no error to measure.") for failure in tally.failures)
 
 
 def refuse_failures(errors: Errors) -> None:
+    """Of runs with fixed steps."""
     if errors.failed_in_truth:
         raise InputError(
-            f"{errors.failed_in_truth:,} of {errors.paths:,} paths are not finite even in the reference, so there is "
-            "no error to measure. If the solution blows up, take an earlier t; if a state must stay in a range, "
-            "declare its `bounds`; if the model is stiff, take more steps."
+            f"{errors.failed_in_truth:,} of {errors.paths:,} paths are not finite even in the reference. If the "
+            "solution blows up, take an earlier t; else take more steps. "
+            + reasons(errors.tally_of_truth, errors.paths)
         )
     if errors.failed.any():
-        worst = int(errors.steps[errors.failed > 0].max())
+        worst = int(np.argmax(errors.steps * (errors.failed > 0)))
         raise InputError(
-            f"steps: {errors.failed[errors.steps == worst].max():,} of {errors.paths:,} paths fail with "
-            f"{worst:,} steps, "
-            "so their error is infinite. Start from more steps, or declare `bounds` if a state must stay in a range."
+            f"steps: {errors.failed[worst]:,} of {errors.paths:,} paths fail with {errors.steps[worst]:,} steps. "
+            f"Start from more steps. {reasons(errors.tallies[worst], errors.paths)}"
         )
 
 
 def checked_counts(steps: Any) -> list[int]:
     given = list(steps) if np.iterable(steps) and not isinstance(steps, str) else [steps]
+    if any(isinstance(count, float | np.floating) and 0 < count < 1 for count in given):
+        raise InputError(
+            f"steps: {brief(steps)} are not numbers of steps. Give counts, such as [8, 16, 32, 64]; or, for adaptive "
+            "steps, give these numbers as rtol or atol, and leave steps out."
+        )
     counts = [checks.whole(count, f"steps[{i}]") for i, count in enumerate(given)]
     if len(counts) < 2 or len(set(counts)) < len(counts):
         raise InputError(f"steps: {counts} gives no slope. Give two or more different counts, such as [8, 16, 32, 64].")

@@ -8,8 +8,8 @@ import numpy as np
 from ..errors import InputError, LimitError
 from ..runtime.checks import Floats
 from ..stepper import Stepper
-from .coupling import Problem
-from .rates import ROUNDING
+from .coupling import ROUNDING, Problem
+from .goal import UnsettledError
 
 _TIMES, _PATHS = 48, 96
 _MOST_DIRECTIONS = 4  # in which the end state is measured. With more states they are random, and right on average.
@@ -39,9 +39,9 @@ def stable_steps(problem: Problem, stepper: Stepper, tol: float, seed: int) -> i
                     f"and doubles have 16 digits. Ask for {_LEAST_TOLERANCE * size:.0e} or more."
                 )
             return steps >> _AGREEMENTS
-    raise InputError(
+    raise UnsettledError(
         f"{np.isnan(final[:, 0]).sum()} of {job.paths} pilot paths fail, or do not settle, even with {steps:,} steps, "
-        "so no tolerance can be met. If the solution blows up, take an earlier t; if a state must stay in a range, as "
+        "so no fixed step will do. If the solution blows up, take an earlier t; if a state must stay in a range, as "
         "under a root, declare its `bounds`."
     )
 

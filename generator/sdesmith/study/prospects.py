@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..codegen import schedule
 from ..model import SDE
 from ..runtime.checks import Floats
 from ..scheme import Options, assemble, expand
+from .costs import step_cost
 from .forecast import POWERS, Forecast, Truncated
 
 Q = tuple[int, ...]  # by multiplicity, from 2 up. Families of one multiplicity meet, so they share a q.
@@ -25,14 +26,6 @@ _CHOICES_OF_Q = {
 _NEGLIGIBLE = 0.01  # of the mean-square error allowed: more modes could then gain nothing
 _LEAST_SHARE = 0.1  # of a measured mean square that is put down to the order, whatever truncation is forecast
 _MOST_STEPS, _BISECTIONS = 1e18, 40
-# In normals: the cost of a step itself, and of each function, division and other operation.
-_STEP, _FUNCTION, _DIVISION, _OPERATION = 0.4, 0.6, 0.2, 1 / 48
-
-
-def step_cost(counts: Mapping[str, float]) -> float:
-    """The cost of a step, in normals. Counting, and not timing, keeps a choice repeatable."""
-    slow = _FUNCTION * counts["functions"] + _DIVISION * counts["divisions"]
-    return _STEP + counts["normals"] + slow + _OPERATION * counts["operations"]
 
 
 def mean_square(law: Floats, steps: ArrayLike) -> Floats:
