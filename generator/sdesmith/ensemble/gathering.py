@@ -44,6 +44,8 @@ def gather_statistics(
         model=sde.to_dict(),
         options=dict(stepper.kernel.manifest["options"]),
         fallback=moments.tally.fallback,
+        mean_work=None if job.tolerance is None else moments.tally.work / job.paths,
+        most_work=None if job.tolerance is None else moments.most_work,
     )
 
 

@@ -27,6 +27,7 @@ class Moments(NamedTuple):
     squares: Floats  # (T, k): the sum of squared distances from the mean
     tally: Tally
     evidence: Evidence
+    most_work: int = 0  # of any path, if the steps are adaptive
 
     def merged(self, later: "Moments") -> "Moments":
         """The update of Chan, Golub and LeVeque, which never subtracts large sums."""
@@ -35,7 +36,8 @@ class Moments(NamedTuple):
             gap, share = later.mean - self.mean, later.paths / np.maximum(paths, 1)
             squares = self.squares + later.squares + gap * (gap * (self.paths * share))
             mean = self.mean + gap * share
-        return Moments(paths, mean, squares, self.tally + later.tally, self.evidence + later.evidence)
+        most_work = max(self.most_work, later.most_work)
+        return Moments(paths, mean, squares, self.tally + later.tally, self.evidence + later.evidence, most_work)
 
 
 def block_size(job: Job, width: int) -> int:
@@ -56,13 +58,14 @@ def block_moments(
         block = job.part(begin, min(begin + size, job.paths))
         x = scratch[: rows * kernel.n * block.paths].reshape(rows, kernel.n, block.paths)
         stop_time = np.full(block.paths, math.inf) if kernel.stops else None
-        tally = kernel.run_block(block, Output.by_row(x, stop_time), 0, block.paths, control)
+        work = None if job.tolerance is None else np.zeros(block.paths, np.int64)
+        tally = kernel.run_block(block, Output.by_row(x, stop_time, work), 0, block.paths, control)
         if control is not None and control.cancelled:
             return
         failed = np.isnan(x[:, :1]) if tally.failed_paths else None
         evidence = Evidence.of(kernel, block, tally, x[-1].T, stop_time)
         values = x if of is None else _observed(of, block, x, stop_time)
-        yield Moments(*_moments(values, failed), tally, evidence)
+        yield Moments(*_moments(values, failed), tally, evidence, 0 if work is None else int(work.max()))
 
 
 def _observed(of: Observables, job: Job, x: Floats, stop_time: Floats | None) -> Floats:

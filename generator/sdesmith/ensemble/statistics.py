@@ -35,6 +35,8 @@ class Statistics(Portable):
     model: dict[str, Any]
     options: dict[str, Any]
     fallback: float = math.nan  # the share of steps that were replaced near a bound or a root
+    mean_work: float | None = None  # the steps that a path computed, if they were adaptive
+    most_work: int | None = None
 
     @property
     def stderr(self) -> Floats:
@@ -85,5 +87,5 @@ class Statistics(Portable):
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         require_known_format(stored["format"], FORMAT, "These Statistics")
-        stored = UNRECORDED_IN_FORMAT_1 | stored
+        stored = UNRECORDED_IN_FORMAT_1 | {"mean_work": None, "most_work": None} | stored
         vars(self).update({field.name: stored[field.name] for field in fields(self)})

@@ -95,10 +95,10 @@ class Output(NamedTuple):
         return cls(x, n * (x.shape[1] if x.ndim == 3 else 1), n, 1, stop_time, work)
 
     @classmethod
-    def by_row(cls, x: Floats, stop_time: Floats | None) -> "Output":
+    def by_row(cls, x: Floats, stop_time: Floats | None, work: Integers | None = None) -> "Output":
         """For (rows, n, paths)."""
         _, n, paths = x.shape
-        return cls(x, 1, n * paths, paths, stop_time)
+        return cls(x, 1, n * paths, paths, stop_time, work)
 
 
 class Control:
