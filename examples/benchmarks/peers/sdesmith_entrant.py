@@ -17,7 +17,7 @@ class Choice:
 
 
 def tuned(equations: Equations, tolerance: float, seed: int) -> Choice:
-    tuning = sdesmith.tune(equations.sde, END_TIME, tol=tolerance, seed=seed, threads=1)
+    tuning = sdesmith.tune(equations.sde, END_TIME, tol=tolerance, seed=seed, threads=1, adaptive=False)
     return Choice(tuning.stepper.order, tuning.stepper.q, tuning.steps)
 
 

@@ -17,7 +17,7 @@ from ..runtime.extras import require
 from ..runtime.files import writable
 from ..runtime.plots import PICTURE_SUFFIXES
 from ..runtime.times import out_of_order
-from ..scheme import Options
+from ..scheme import Options, expand
 from .signals import read_signal
 
 
@@ -26,8 +26,17 @@ def _text(flag: str, metavar: str, help: str) -> Any:
 
 
 Model = Annotated[Path, typer.Argument(metavar="MODEL.toml", help="The model file.", readable=False)]
-Order = Annotated[float, typer.Option(help="The strong order: 0.5, 1.0, 1.5, and so on up to 4.5.")]
-Scheme = Annotated[str, typer.Option(help="taylor-ito, taylor-ito-combined or taylor-stratonovich.")]
+Order = Annotated[
+    float | None,
+    typer.Option(help="The strong order: 0.5, 1.0, and so on up to 4.5. By default 1.5; 1.0 for an implicit scheme."),
+]
+Scheme = Annotated[
+    str,
+    typer.Option(
+        help="taylor-ito, taylor-ito-combined or taylor-stratonovich. For a stiff model implicit, which damps fast "
+        "fluctuations, or trapezoid, which keeps them."
+    ),
+]
 Q = Annotated[list[str] | None, _text("--q", "Q", "The highest mode: 6 for all, 20,6 by multiplicity, or 00=20,000=6.")]
 C = Annotated[str | None, _text("--C", "NUMBER", "Choose q by the paper's rule, with this constant, at --dt.")]
 Dt = Annotated[str | None, _text("--dt", "NUMBER", "The longest step, such as 0.01 or 1/64.")]
@@ -37,10 +46,26 @@ Seed = Annotated[int | None, typer.Option(help="By default a fresh one, which is
 Param = Annotated[
     list[str] | None, _text("--param", "NAME=VALUE", "A value, or @signal.csv for an input. Repeat it for more.")
 ]
-X0 = Annotated[str | None, _text("--x0", "A,B,...", "The start, in place of the model's.")]
+X0 = Annotated[str | None, _text("--x0", "A,B,...", "The start, in place of the model's: 1,0 or x=1,v=0.")]
 Threads = Annotated[int | None, typer.Option(help="By default all the cores.")]
 Plot = Annotated[Path | None, _text("--plot", "FILE", "Save a picture: .png, .pdf, .svg or .jpg.")]
-Steps = Annotated[str, _text("--steps", "A,B,...", "Numbers of steps, which all divide the largest.")]
+Steps = Annotated[
+    str | None, _text("--steps", "A,B,...", "Numbers of steps, which all divide the largest; by default 16 to 256.")
+]
+Rtol = Annotated[str | None, _text("--rtol", "NUMBER", "Take adaptive steps, each with this relative error at most.")]
+Atol = Annotated[
+    str | None,
+    _text("--atol", "NUMBER", "Likewise, absolute; by default --rtol. For each state: 1e-3,1e-6 or x=1e-3,v=1e-6."),
+]
+Rtols = Annotated[str | None, _text("--rtol", "A,B,...", "Relative tolerances, one for each run with adaptive steps.")]
+Atols = Annotated[
+    list[str] | None,
+    _text("--atol", "A,B,...", "Absolute ones. x=1e-3,v=1e-6 is one, by state; repeat the flag for more of those."),
+]
+Modes = Annotated[int | None, typer.Option(help="Of the Brownian path of adaptive steps; by default those it needs.")]
+MaxSteps = Annotated[
+    str | None, _text("--max-steps", "COUNT", "Adaptive steps after which a path fails; by default about 1e7.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
 
 
@@ -85,8 +110,63 @@ def times(text: str) -> float | list[float]:
     return values if len(values) > 1 else values[0]
 
 
-def start(text: str | None) -> list[float] | None:
-    return None if text is None else numbers(text, "--x0")
+def by_state(text: str, flag: str) -> list[float] | dict[str, float]:
+    """Numbers in the order of the states, or NAME=VALUE for each."""
+    if "=" not in text:
+        return numbers(text, flag)
+    values: dict[str, float] = {}
+    for part in text.split(","):
+        name, sign, value = (each.strip() for each in part.partition("="))
+        name = normalised(name)
+        if not sign or name in values:
+            cause = "is given twice" if sign else "has no name"
+            raise InputError(f"{flag}: {brief(name)} {cause}. Write NAME=VALUE once for each state, or numbers alone.")
+        values[name] = number(value, f"{flag} {name}")
+    return values
+
+
+def start(text: str | None) -> Any:
+    return None if text is None else by_state(text, "--x0")
+
+
+def tolerance(rtol: str | None, atol: str | None, modes: int | None, max_steps: str | None) -> dict[str, Any]:
+    """The arguments of one adaptive run."""
+    return {
+        "rtol": None if rtol is None else number(rtol, "--rtol"),
+        "atol": None if atol is None else _alone(_tolerances(atol, "--atol")),
+        "modes": modes,
+        "max_steps": None if max_steps is None else count(max_steps, "--max-steps"),
+    }
+
+
+def tolerances(rtol: str | None, atol: list[str] | None, modes: int | None, max_steps: str | None) -> dict[str, Any]:
+    """The arguments of a study's adaptive runs."""
+    entries = [_tolerances(text, "--atol") for text in atol or []]
+    atols = [each for entry in entries for each in ([entry] if isinstance(entry, dict) else entry)]
+    given = {
+        "rtol": None if rtol is None else _alone(_tolerances(rtol, "--rtol")),
+        "atol": _alone(atols) if atols else None,
+    }
+    return tolerance(None, None, modes, max_steps) | given
+
+
+def foreseen_manifest(sde: SDE, options: Options) -> dict[str, Any]:
+    """What a tolerance is checked against, as far as that is known before the wait for the compiler."""
+    is_additive = options.order == 0.5 and expand(sde, options.order, options.kind).equation.has_additive_noise
+    return {"state": list(sde.state), "options": options.to_dict(), "additive": is_additive, "modes": 1}
+
+
+def _tolerances(text: str, flag: str) -> list[float] | dict[str, float]:
+    if re.fullmatch(r"\d,\d+(e-?\d+)?", text) and not re.fullmatch(r"0,[1-9]e-\d+", text):
+        whole, rest = text.split(",")
+        raise InputError(
+            f"{flag}: {text} is ambiguous. Write {whole}.{rest} for one number, or {whole}.0,{rest} for two."
+        )
+    return by_state(text, flag) if flag == "--atol" else numbers(text, flag)
+
+
+def _alone(values: Any) -> Any:
+    return values[0] if isinstance(values, list) and len(values) == 1 else values
 
 
 def params(assignments: list[str] | None) -> dict[str, float | Hold]:
@@ -102,7 +182,7 @@ def params(assignments: list[str] | None) -> dict[str, float | Hold]:
 
 
 def options(
-    sde: SDE, order: float, scheme: str, q: list[str] | None, C: str | None = None, dt: float | None = None
+    sde: SDE, order: float | None, scheme: str, q: list[str] | None, C: str | None = None, dt: float | None = None
 ) -> Options:
     if C is None:
         return Options.checked(order, scheme, _truncations(q))

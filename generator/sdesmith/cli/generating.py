@@ -28,7 +28,7 @@ _MOST_TERMS, _LARGEST_SHOWN, _LARGEST_IN_FULL = 60, 150, 200_000
 
 def build(
     model: flags.Model,
-    order: flags.Order = 1.5,
+    order: flags.Order = None,
     scheme: flags.Scheme = "taylor-ito",
     q: flags.Q = None,
     C: flags.C = None,
@@ -47,7 +47,7 @@ def build(
 def export(
     model: flags.Model,
     kind: Annotated[str, typer.Option(help="c, cython or package.")] = "c",
-    order: flags.Order = 1.5,
+    order: flags.Order = None,
     scheme: flags.Scheme = "taylor-ito",
     q: flags.Q = None,
     C: flags.C = None,
@@ -68,7 +68,7 @@ def export(
 
 def show(
     model: flags.Model,
-    order: flags.Order = 1.5,
+    order: flags.Order = None,
     scheme: flags.Scheme = "taylor-ito",
     q: flags.Q = None,
     C: flags.C = None,

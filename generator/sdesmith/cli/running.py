@@ -12,33 +12,41 @@ import typer
 
 from ..ensemble import Observables, Statistics
 from ..errors import InputError
-from ..model import load
+from ..model import SDE, load
 from ..runtime import Solution, checks
 from ..runtime.extras import require
 from ..runtime.files import writable
 from ..runtime.grid import Grid, longest_step, saved_times
+from ..runtime.labels import in_state_order
 from ..runtime.parameters import Parameters
 from ..runtime.solution import SUFFIXES
+from ..runtime.tolerance import checked_tolerance
+from ..scheme import Options
 from . import flags
 from .output import compiled, duration, print_table
 
 _QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _SAVES_FOR_A_PLOT = 200
+_SAME_TIME = 1e-6  # of the interval between saves
 
 
 def run(
     model: flags.Model,
-    order: flags.Order = 1.5,
+    order: flags.Order = None,
     scheme: flags.Scheme = "taylor-ito",
     q: flags.Q = None,
     C: flags.C = None,
     t: Annotated[str, typer.Option("--t", metavar="TIME", help="The end time, or the times to save: 0,0.5,1.")] = "1",
     dt: flags.Dt = None,
+    rtol: flags.Rtol = None,
+    atol: flags.Atol = None,
+    modes: flags.Modes = None,
+    max_steps: flags.MaxSteps = None,
     paths: flags.Paths = "1",
     seed: flags.Seed = None,
     param: flags.Param = None,
     x0: flags.X0 = None,
-    saves: Annotated[int | None, typer.Option(help="Save at this many steps, evenly spread; 200 with --plot.")] = None,
+    saves: Annotated[int | None, typer.Option(help="Save at this many times, evenly spread; 200 with --plot.")] = None,
     first_path: Annotated[int, typer.Option(help="The number of the first path.")] = 0,
     threads: flags.Threads = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the result: .npz or .csv.")] = None,
@@ -65,7 +73,9 @@ def run(
         Observables.of_paths(sde, of)
     times, holds = flags.times(t), Parameters(dict(sde.params)).updated(values).holds
     saved = saved_times(times)
-    longest_step(times, saved, step)  # before the wait for the compiler
+    options, adaptive = flags.options(sde, order, scheme, q, C, step), flags.tolerance(rtol, atol, modes, max_steps)
+    is_adaptive = _is_adaptive(sde, options, adaptive, flags.start(x0))
+    longest_step(times, saved, step, 1 if is_adaptive else None)  # before the wait for the compiler
     if len(saved) == 2 and saves is None and plot is not None:
         saves = _SAVES_FOR_A_PLOT
     saves = None if saves is None else checks.whole(saves, "--saves")
@@ -76,16 +86,15 @@ def run(
         "first_path": first_path,
         "threads": threads,
         "check": check,
-    }
+    } | adaptive
     arguments["paths"] = checks.whole(flags.count(paths, "--paths"), "--paths")
-    options = flags.options(sde, order, scheme, q, C, step)
 
     with _cluster(scheduler) as client:
         started = time.perf_counter()
         stepper = compiled(sde, options)
         ready = time.perf_counter()
         if saves is not None:
-            times = _with_saves(stepper.kernel.grids.to_solve(times, step, holds), saves)
+            times = _with_saves(stepper.kernel.grids.to_solve(times, step, holds, 1), saves, is_adaptive)
         result: Solution | Statistics
         if stats or of or scheduler:
             result = stepper.statistics(times, step, of=of or None, executor=client, **arguments)
@@ -94,14 +103,17 @@ def run(
         seconds = time.perf_counter() - ready
 
     count = arguments["paths"]
+    mean_work, most_work = _work(result)
+    steps = "adaptive steps" if is_adaptive else f"{result.steps:,} step(s)"
     print(
-        f"{model.stem}: {stepper.scheme}, order {stepper.order}; {count:,} path(s), "
-        f"{result.steps:,} step(s) to t = {result.t[-1]:g}\n"
+        f"{model.stem}: {stepper.scheme}, order {stepper.order}; {count:,} path(s), {steps} to t = {result.t[-1]:g}\n"
     )
     notes = _print_statistics(result) if isinstance(result, Statistics) else _print_solution(result)
     if result.fallback:
         notes.append(f"fallback {100 * result.fallback:.3g}% of the steps were replaced, near a bound or a root")
-    each = duration(seconds / count / result.steps)
+    if is_adaptive or most_work > result.steps:
+        notes.append(f"work {mean_work:,.1f} steps computed for a path on average, and {most_work:,} at most")
+    each = duration(seconds / count / max(mean_work, 1))
     print("", *notes, f"seed {result.seed}", sep="\n")
     print(f"time {duration(seconds)} ({each} a path and step), after {duration(ready - started)} to compile or load")
     for path, write in ((out, result.save), (plot, result.plot)):
@@ -113,11 +125,37 @@ def run(
         raise typer.Exit(1)
 
 
-def _with_saves(grid: Grid, saves: int) -> Any:
-    """Saves are put on the steps that the run takes anyway, so that asking for them moves no step."""
+def _is_adaptive(sde: SDE, options: Options, arguments: dict[str, Any], x0: Any) -> bool:
+    """It refuses a bad tolerance now, and not after compiling."""
+    tolerance, state = checked_tolerance(flags.foreseen_manifest(sde, options), **arguments), list(sde.state)
+    if tolerance is None:
+        return False
+    start = np.array(in_state_order(sde.to_dict().get("x0", []) if x0 is None else x0, state, "x0"), float)
+    if start.shape == (sde.n,):
+        tolerance.require_above_rounding(start, state, "x0")
+    return True
+
+
+def _with_saves(grid: Grid, saves: int, is_adaptive: bool) -> Any:
+    """Saves are put on the steps that the run takes anyway, so that asking for them moves no step.
+
+    Adaptive steps are not known beforehand. Unless dt makes enough of them, they land on evenly spread times.
+    """
+    if is_adaptive and grid.total < saves:
+        even = np.linspace(grid.saved[0], grid.saved[-1], saves + 1)
+        places = (grid.saved - even[0]) / (even[1] - even[0])
+        saved_anyway = np.rint(places[abs(places - np.rint(places)) < _SAME_TIME]).astype(int)
+        return np.union1d(np.delete(even, saved_anyway), grid.saved)
     wanted = min(saves, grid.total)
     chosen = grid.points(np.round(np.linspace(0, grid.total, wanted + 1)).astype(np.int64))
     return np.union1d(chosen, grid.saved)
+
+
+def _work(result: Solution | Statistics) -> tuple[float, int]:
+    """The steps that a path computed: on average, and at most."""
+    if isinstance(result, Solution):
+        return float(result.work.mean()), int(result.work.max())
+    return result.mean_work or result.steps, result.most_work or result.steps
 
 
 @contextlib.contextmanager

@@ -24,7 +24,7 @@ def hidden_fluctuations(stepper: Stepper, job: Job, ends: Floats) -> float:
     """Their RMS size at the end time. `ends` are the end states of the job's first paths."""
     if stepper.scheme not in METHODS or not METHODS[stepper.scheme].damps:
         return 0.0
-    job, grid = job.part(0, len(ends)), job.grid
+    job, grid, ends = job.part(0, len(ends)), job.grid, np.ascontiguousarray(ends)
     longest = float(grid.times[-1] - grid.times[-2]) / max(int(grid.steps[-1]), 1)
     noise = stepper.noise(seed=job.seed, paths=job.paths, steps=2)
     differences = np.array([_difference(stepper, job, ends, longest / 2**k, noise) for k in range(_HALVINGS)])
