@@ -1,7 +1,7 @@
 """Finds the stepper and the tolerance with which adaptive steps reach an error soonest.
 
 No forecast tells how many steps they take, so it runs them: on a few paths, at ever tighter tolerances. Each run
-serves as the reference of those that took a quarter of its steps.
+serves as the reference of those that took a third of its steps or fewer.
 """
 
 import math
@@ -30,7 +30,8 @@ _LOOSEST = 4  # the first atol, in units of tol
 _MOST_RTOL = 0.01
 _FINER = 3  # times the steps of a run, for another to be its reference
 _ROOM_FOR_A_REFERENCE, _LEAST_ROOM = 16, 1000  # steps that a probe may take: times those that would lose, and more
-_MOST_FAILED_RUNS = 3  # since a loose tolerance may let a path stray where it cannot go on
+# An atol above the size of a small state lets a path stray where it cannot go on. So it is cut after a failure.
+_MOST_FAILED_RUNS, _AFTER_A_FAILURE = 6, 1 / 16
 _HOPELESS = 30  # times the work that can be confirmed, as estimated from far fewer steps
 _ROUGH_ORDER = 0.5
 _WITHIN_REACH = 2  # times the cost of the fixed steps, which a relative tolerance may yet make up
@@ -75,6 +76,8 @@ class AdaptiveSearch:
         self.goal.report("Trying adaptive steps")
         pilot, *others = self.steppers
         stability_cost = self._cost_of_stability(pilot)
+        if stability_cost is None:
+            return None
         if stability_cost < math.inf:
             self._consider([stepper for stepper in others if stepper.order >= 1] or [pilot])
         if stability_cost and stability_cost >= _HELD_BACK * self._least_cost:
@@ -90,13 +93,22 @@ class AdaptiveSearch:
     def _least_cost(self) -> float:
         return min(self.to_beat, self._best.cost if self._best else math.inf)
 
-    def _cost_of_stability(self, stepper: Stepper) -> float:
-        """Of explicit steps that need not be accurate; 0 if they are few."""
-        tolerance = self._tolerance(stepper, _VERY_LOOSE)._replace(max_steps=_PLAINLY_STIFF)
-        ends = self.goal.problem.ends(stepper, self._probe_job(stepper, tolerance))
-        if any(failure.reason == SPENT for failure in ends.tally.failures):
-            return math.inf
-        return ends.work * adaptive_step_cost(stepper) if ends.work > _MANY_STEPS and not ends.tally.failures else 0.0
+    def _cost_of_stability(self, stepper: Stepper) -> float | None:
+        """Of explicit steps that need not be accurate; 0 if they are few, and None if no steps keep the paths alive."""
+        _, ends = self._sound_run(stepper, self._tolerance(stepper, _VERY_LOOSE, _PLAINLY_STIFF))
+        if ends.tally.failures:
+            return math.inf if _is_spent(ends) else None
+        return ends.work * adaptive_step_cost(stepper) if ends.work > _MANY_STEPS else 0.0
+
+    def _sound_run(self, stepper: Stepper, tolerance: Tolerance) -> tuple[Tolerance, Ends]:
+        """The probe's paths at this tolerance; or at a tighter one, if that keeps them from failing."""
+        for _ in range(_MOST_FAILED_RUNS):
+            ends = self.goal.problem.ends(stepper, self._probe_job(stepper, tolerance))
+            if not ends.tally.failures or _is_spent(ends):
+                return tolerance, ends
+            tolerance = tolerance._replace(atol=_AFTER_A_FAILURE * tolerance.atol)
+        self.obstacle = f"with them, paths {REASONS[ends.tally.failures[0].reason].what}"
+        return tolerance, ends
 
     def _consider(self, steppers: Sequence[Stepper]) -> None:
         """The first shows whether the others, and a relative tolerance, are worth a probe."""
@@ -151,26 +163,19 @@ class AdaptiveSearch:
     def _errors(self, stepper: Stepper, tolerance: Tolerance) -> Iterator[tuple[Tolerance, float, float]]:
         """Ever tighter tolerances, each with its work and its error, for as long as those can be measured."""
         waiting: list[tuple[Tolerance, Ends]] = []
-        failed_runs, is_rounding = 0, False
+        is_rounding = False
         while not is_rounding:
-            job = self._probe_job(stepper, tolerance)
-            ends = self.goal.problem.ends(stepper, job)
+            tolerance, ends = self._sound_run(stepper, tolerance)
             if ends.tally.failures:
-                failed_runs += 1
-                reason = max(failure.reason for failure in ends.tally.failures)
-                if reason == SPENT:
-                    return
-                self.obstacle = f"with them, paths {REASONS[reason].what}"
-                if failed_runs == _MOST_FAILED_RUNS:
-                    return
-            else:
-                self._size = _rms(ends.x)
-                is_rounding = tolerance.atol[0] <= LEAST_SHARE * max(self._size, self.goal.tol)
-                while waiting and (is_rounding or ends.work >= _FINER * waiting[0][1].work):
-                    looser, run = waiting.pop(0)
-                    error = _rms(run.x - ends.x) / share_seen(_order(stepper), ends.work / run.work)
-                    yield looser, run.work, math.hypot(error, self._hidden(stepper, job, ends.x))
-                waiting.append((tolerance, ends))
+                return
+            self._size = _rms(ends.x)
+            is_rounding = tolerance.atol[0] <= LEAST_SHARE * max(self._size, self.goal.tol)
+            while waiting and (is_rounding or ends.work >= _FINER * waiting[0][1].work):
+                looser, run = waiting.pop(0)
+                error = _rms(run.x - ends.x) / share_seen(_order(stepper), ends.work / run.work)
+                hidden = self._hidden(stepper, self._probe_job(stepper, tolerance), ends.x)
+                yield looser, run.work, math.hypot(error, hidden)
+            waiting.append((tolerance, ends))
             tolerance = tolerances.halved(stepper, tolerance)
 
     def _confirmed(self, offer: _Offer) -> Choice | None:
@@ -235,6 +240,10 @@ class AdaptiveSearch:
 
     def _probe_job(self, stepper: Stepper, tolerance: Tolerance) -> Job:
         return tolerances.at(self.goal.problem.job(stepper, 1, _PROBE_PATHS, self._probe_seed), tolerance)
+
+
+def _is_spent(ends: Ends) -> bool:
+    return any(failure.reason == SPENT for failure in ends.tally.failures)
 
 
 def _order(stepper: Stepper) -> float:
