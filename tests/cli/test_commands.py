@@ -92,9 +92,27 @@ def test_failed_paths_are_reported(tmp_path, monkeypatch, capsys, mode, level, s
         ("run --t 2,1,0", "backwards"),
         ("converge --t 1.0,0.5", "backwards"),
         ("converge --t 0,1,2", "one time"),
+        ("run --rtol -1", "negative"),
+        ("run --rtol 0 --atol 0", "both 0"),
+        ("run --rtol 1e-17", "rounding"),
+        ("run --atol 1e-12 --x0 x=1e6,v=0", "rounding of x"),
+        ("run --atol 0,001", "ambiguous"),
+        ("run --atol 1e-3,1e-3,1e-3", "one for each"),
+        ("run --atol x=1e-3,w=1e-3", "not a state"),
+        ("run --atol x=1e-3,x=1e-3", "given twice"),
+        ("run --atol x=1e-3,1e-3", "has no name"),
+        ("run --rtol 1e-3 --order 0.5", "additive"),
+        ("run --rtol 1e-3 --max-steps 0", "max_steps"),
+        ("run --dt 0.1 --modes 4", "for adaptive steps"),
+        ("run --dt 0.1 --scheme implicit --order 1.5", "has the orders"),
+        ("converge --rtol 1e-3", "two or more"),
+        ("converge --rtol 1e-2,1e-3 --steps 8,16", "not both"),
+        ("converge --rtol 1e-2,1e-3 --atol 1e-2,1e-3,1e-4", "give as many"),
+        ("converge --steps 0.1,0.01", "rtol or atol"),
+        ("bench --atol 1e-2,-1e-3", "negative"),
     ],
 )
-def test_bad_times_are_reported_before_compiling(command, monkeypatch, words, message):
+def test_bad_times_and_tolerances_are_reported_before_compiling(command, monkeypatch, words, message):
     monkeypatch.setattr(output, "compile", lambda *_, **__: pytest.fail("it compiled"))
     assert message in command(words, DUFFING, status=2)
 
@@ -202,6 +220,45 @@ def test_tune_prints_flags_that_run_accepts(command):
     assert "path(s)" in command("run", DUFFING, flags)
 
 
+def test_adaptive_flags_reach_the_run(command):
+    flags = "--order 2.5 --rtol 1e-5 --atol v=1e-4,x=1e-6 --modes 6 --max-steps 1e5 --x0 v=-1,x=1 --paths 300 --seed 3"
+    arguments = {"rtol": 1e-5, "atol": [1e-6, 1e-4], "modes": 6, "x0": [1, -1], "paths": 300, "seed": 3}
+    expected = duffing().solve(np.linspace(0, 1, 5), **arguments)
+    work = f"work {expected.work.mean():,.1f} steps computed for a path on average, and {expected.work.max():,} at most"
+    assert work in command("run", DUFFING, flags, "--saves 4 --out s.npz")
+    np.testing.assert_array_equal(sdesmith.load_solution("s.npz").x, expected.x)
+    assert sdesmith.load_solution("s.npz").tolerance["max_steps"] == 100_000
+    assert work in command("run", DUFFING, flags, "--saves 4 --stats")
+
+
+@pytest.mark.parametrize(
+    ("flags", "times"),
+    [("--t 0,0.3,1 --saves 10", np.linspace(0, 1, 11)), ("--dt 1/8 --saves 3", [0, 3 / 8, 5 / 8, 1])],
+)
+def test_saves_of_an_adaptive_run(command, flags, times):
+    command("run", DUFFING, "--order 2.5 --rtol 1e-4 --out s.npz", flags)
+    np.testing.assert_allclose(sdesmith.load_solution("s.npz").t, times)
+
+
+def test_converge_at_tolerances(command):
+    flags = "--order 2.5 --rtol 1e-7 --atol x=1e-4,v=1e-3 --atol x=1e-6,v=1e-5 --dt 0.5 --seed 1"
+    result = json.loads(command("converge", DUFFING, flags, "--json --plot c.png"))
+    expected = sdesmith.convergence(duffing(), 1, rtol=1e-7, atol=[[1e-4, 1e-3], [1e-6, 1e-5]], dt=0.5, seed=1)
+    assert (result["error"], result["work"]) == (expected.error.tolist(), expected.work.tolist())
+    assert "against work" in command("converge", DUFFING, flags)
+
+
+@pytest.mark.filterwarnings("ignore::sdesmith.AccuracyWarning")
+def test_tune_prints_adaptive_flags_that_run_accepts(command):
+    words = "tune", MODELS / "van_der_pol.toml", "--t 1200 --tol 1e-2 --seed 1 --param mu=1001"
+    *_, flags = command(*words).splitlines()
+    assert "--param mu=1001" in flags
+    assert "implicit, order 1.0; 1 path(s), adaptive steps" in command("run", words[1], flags)
+    result = json.loads(command(*words, "--json"))
+    assert (result["best"], result["dt"], result["adaptive"]["scheme"]) == ("adaptive", None, "implicit")
+    assert "pilot paths fail" in command(*words, "--no-adaptive", status=2)
+
+
 def test_bench(command, unoptimised):
     result = json.loads(
         command("bench", DUFFING, "--order 0.5 --order 1.5 --steps 8,32 --threads 2 --json --plot b.png")
@@ -212,6 +269,15 @@ def test_bench(command, unoptimised):
     assert set(euler["speedup_by_threads"]) == {"1", "2"}
     assert taylor["work_precision"][1]["error"] < euler["work_precision"][1]["error"] / 10
     assert "32 steps" in command("bench", DUFFING, "--order 0.5 --steps 8,32")
+
+
+def test_bench_at_tolerances(command, unoptimised):
+    flags = "--order 0.5 --order 1.5 --steps 8,32 --rtol 1e-2,1e-4 --paths 100 --seed 1 --threads 1"
+    euler, taylor = json.loads(command("bench", DUFFING, flags, "--json --plot b.png"))["orders"]
+    loose, tight = taylor["adaptive"]
+    assert euler["adaptive"] == []
+    assert tight["work"] > 2 * loose["work"]
+    assert tight["error"] < loose["error"] / 10
 
 
 def test_cache_list_and_clear(command, empty_cache, unoptimised):

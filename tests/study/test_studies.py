@@ -95,6 +95,8 @@ def test_tune_meets_the_tolerance_on_other_seeds_without_waste(name, tol, orders
     found = tune(model(name), 1, tol=tol, seed=1)
     assert found.error <= tol
     assert found.stepper.order in orders
+    assert found.best is found.fixed
+    assert found.adaptive_cost > 1
     assert found.stepper.solve(1, found.dt).steps == found.steps
     checked = convergence(found.stepper, 1, [found.steps, 2 * found.steps], paths=2000, seed=99)
     assert 0.6 * tol < checked.error[0] <= 1.2 * tol
@@ -103,7 +105,7 @@ def test_tune_meets_the_tolerance_on_other_seeds_without_waste(name, tol, orders
 def test_failing_paths_get_a_clear_message():
     with pytest.raises(InputError, match="not finite even in the reference"):
         convergence(exploding(), 1, [8, 16], paths=10)
-    with pytest.raises(InputError, match="pilot paths fail"):
+    with pytest.raises(InputError, match="pilot paths fail.*Adaptive steps do not help"):
         tune(exploding().sde, 1, tol=0.1)
 
 
@@ -117,7 +119,7 @@ def test_a_tolerance_out_of_reach_says_what_limits_it():
     with pytest.raises(sdesmith.LimitError, match="rounding"):
         tune(GBM, 1, tol=1e-17)
     with pytest.raises(sdesmith.LimitError, match="does not commute"):
-        tune(AREA, 1, tol=1e-8, seed=1)
+        tune(AREA, 1, tol=1e-8, seed=1, adaptive=False)
 
 
 def test_tune_copes_with_a_stiff_model():
@@ -145,10 +147,13 @@ def test_tune_admits_that_it_cannot_see_rare_crossings():
 @pytest.mark.parametrize("seed", [1, 3])
 def test_tune_admits_that_the_errors_of_a_chaotic_model_have_no_mean_square(seed):
     with pytest.warns(AccuracyWarning, match="few paths dominate"):
-        tune(model("lorenz"), 3, tol=1e-2, seed=seed, params={"eps": 0.5})
+        tune(model("lorenz"), 3, tol=1e-2, seed=seed, params={"eps": 0.5}, adaptive=False)
 
 
 def test_tune_sees_a_brief_pulse():
     found = tune(SDE("x", "-x + 100*exp(-((t - 0.53)/0.0003)^2)", 0.01, x0=0), 1, tol=1e-4, seed=1)
     mean = found.stepper.solve(1, found.dt, noise=np.zeros((1, found.steps, 1, found.stepper.modes))).final[0, 0]
-    assert mean == pytest.approx(0.03 * np.sqrt(np.pi) * np.exp(-0.47), abs=1e-4)
+    expected = 0.03 * np.sqrt(np.pi) * np.exp(-0.47)
+    assert mean == pytest.approx(expected, abs=1e-4)
+    assert found.best is found.adaptive
+    assert found.solve(1, paths=100_000, seed=2).final.mean() == pytest.approx(expected, abs=1.5e-4)

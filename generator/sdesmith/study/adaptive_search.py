@@ -210,7 +210,7 @@ class AdaptiveSearch:
         job = problem.job(stepper, 1, paths, next(self._seeds))
         _, tightest = tolerances.tighter(problem, job, [run], stepper, _REFINEMENT)
         sample = tolerances.adaptive_errors(problem, job, [run], tolerances.tighter_run(problem, stepper, tightest))
-        found = Measurement.of(sample, _order(stepper), max(sample.work_of_truth, 1) / max(sample.work[0], 1))
+        found = Measurement.of(sample, _order(stepper), sample.work_of_truth / sample.work[0])
         hidden = self._hidden(stepper, tolerances.at(job, tightest), sample.first_truths)
         return found._replace(error=math.hypot(found.error, hidden))
 

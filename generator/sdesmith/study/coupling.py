@@ -36,7 +36,7 @@ class Ends(NamedTuple):
     """Of a block of paths. A failed path is NaN."""
 
     x: Floats  # (paths, n)
-    work: float = 0.0  # the steps that a path computed, on average
+    work: float = 0.0  # the steps that a path computed, on average; at least 1 in a run, so that ratios exist
     tally: Tally = Tally()
 
 
@@ -75,13 +75,14 @@ class Problem:
 
     def ends(self, stepper: Stepper, job: Job) -> Ends:
         """It gives no warning."""
-        kernel, steps = stepper.kernel, job.grid.total
+        kernel, steps = stepper.kernel, float(job.grid.total)
         x, stop_time = np.empty((job.paths, 2, kernel.n)), np.full(job.paths, math.inf) if kernel.stops else None
         tally = kernel.run(job, Output.by_path(x, stop_time), self.threads)
         if job.tolerance is not None:
-            return Ends(x[:, 1], tally.work / job.paths, tally)
-        taken = steps if stop_time is None else float(job.grid.steps_until(np.fmin(stop_time, self.end)).mean())
-        return Ends(x[:, 1], taken + tally.work / job.paths, tally)
+            steps = 0.0  # the tally has them all
+        elif stop_time is not None:
+            steps = float(job.grid.steps_until(np.fmin(stop_time, self.end)).mean())
+        return Ends(x[:, 1], max(steps + tally.work / job.paths, 1.0), tally)
 
     def final(self, stepper: Stepper, job: Job, steps: int) -> Floats:
         return self.on_equal_steps(stepper, job, steps).x
