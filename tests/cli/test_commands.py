@@ -260,8 +260,9 @@ def test_tune_prints_adaptive_flags_that_run_accepts(command):
 
 
 def test_bench(command, unoptimised):
+    adaptive = "--rtol 1e-2,1e-4 --paths 200 --seed 1"
     result = json.loads(
-        command("bench", DUFFING, "--order 0.5 --order 1.5 --steps 8,32 --threads 2 --json --plot b.png")
+        command("bench", DUFFING, "--order 0.5 --order 1.5 --steps 8,32 --threads 2 --json --plot b.png", adaptive)
     )
     euler, taylor = result["orders"]
     assert (euler["normals"], taylor["normals"]) == (1, 2)
@@ -270,10 +271,6 @@ def test_bench(command, unoptimised):
     assert taylor["work_precision"][1]["error"] < euler["work_precision"][1]["error"] / 10
     assert "32 steps" in command("bench", DUFFING, "--order 0.5 --steps 8,32")
 
-
-def test_bench_at_tolerances(command, unoptimised):
-    flags = "--order 0.5 --order 1.5 --steps 8,32 --rtol 1e-2,1e-4 --paths 100 --seed 1 --threads 1"
-    euler, taylor = json.loads(command("bench", DUFFING, flags, "--json --plot b.png"))["orders"]
     loose, tight = taylor["adaptive"]
     assert euler["adaptive"] == []
     assert tight["work"] > 2 * loose["work"]

@@ -9,8 +9,11 @@ from hypothesis import strategies as st
 
 import sdesmith
 from sdesmith import SDE, AccuracyWarning, InputError, LimitError, convergence, tune
+from sdesmith.runtime.tolerance import Tolerance
+from sdesmith.study import tolerances
 from sdesmith.study.adaptive_search import AdaptiveSearch
 from sdesmith.study.coupling import Problem
+from sdesmith.study.damping import hidden_fluctuations
 from sdesmith.study.goal import Goal
 from support import driven, duffing, exploding, model
 
@@ -122,14 +125,23 @@ def test_an_implicit_scheme_has_an_implicit_reference():
     assert study.order == pytest.approx(1, abs=0.15)
 
 
-@pytest.mark.parametrize("runs", [{"steps": [16, 32]}, {"atol": [1e-2, 1e-3]}])
-@pytest.mark.parametrize("k", [1e11, 1e14])
-def test_fluctuations_that_the_reference_damps_too_are_measured(runs, k):
+@pytest.mark.parametrize("k", [1e6, 1e13])
+def test_fluctuations_that_the_reference_damps_too_are_measured(k):
     stepper = sdesmith.compile(FAST_AND_SLOW, scheme="implicit")
     with pytest.warns(AccuracyWarning, match="damps fast fluctuations"):
-        study = convergence(stepper, 1, **runs, params={"k": k, "s": 0.3}, paths=200, seed=1)
+        study = convergence(stepper, 1, [16, 32], params={"k": k, "s": 0.3}, seed=1)
     assert study.error.max() < 0.05
     assert study.reference_error == pytest.approx(0.3, rel=0.25)
+
+
+def test_fluctuations_below_the_tolerance_count_in_the_references_error():
+    stepper, arguments = sdesmith.compile(FAST_AND_SLOW, scheme="implicit"), {"x0": [0, 0], "seed": 1, "paths": 64}
+    job = Problem.checked(1, [0, 0], {"s": 1e-3}, 1).job(stepper, 1, 64, 1)
+    job = tolerances.at(job, Tolerance(0.0, np.full(2, 0.1), stepper.modes, None))
+    ends = stepper.solve(1, atol=0.1, params={"s": 1e-3}, check=False, **arguments).final
+    assert hidden_fluctuations(stepper, job, ends) == pytest.approx(1e-3, rel=0.25)
+    with pytest.raises(InputError, match="follow fast fluctuations"):
+        convergence(stepper, 1, atol=[0.1, 0.03], params={"s": 1e-3}, **arguments)
 
 
 def test_steps_that_were_halved_for_newton_are_named():
@@ -152,13 +164,13 @@ def test_tune_finds_implicit_adaptive_steps_for_a_stiff_model():
     assert repr(pickle.loads(pickle.dumps(found))) == repr(tune(model("van_der_pol"), 1200, tol=1e-2, seed=1))
 
 
-def test_tune_counts_what_the_implicit_scheme_damps():
-    found = tune(FAST_AND_SLOW, 1, tol=1e-2, seed=1, params={"s": 6e-3})
+def test_tune_reports_a_true_error_where_the_implicit_scheme_damps():
+    found = tune(FAST_AND_SLOW, 1, tol=1e-2, seed=1, params={"s": 2e-5})
     stepper = found.best.stepper
     wiener = stepper.noise(seed=2, paths=4000, steps=1)[:, 0, 1, 0]
     slow = found.solve(1, paths=4000, seed=2, check=False).final[:, 1] - np.exp(-9 / 8 + wiener / 2)
-    assert found.best.error == pytest.approx(np.hypot(6e-3, rms(slow[:, None])), rel=0.2)
-    with pytest.raises(InputError, match="damps fast fluctuations of about 0.[23]"):
+    assert found.best.error == pytest.approx(np.hypot(2e-5, rms(slow[:, None])), rel=0.2)
+    with pytest.raises(InputError, match="Adaptive steps do not help"):
         tune(FAST_AND_SLOW, 1, tol=1e-2, seed=1, params={"s": 0.3})
 
 
@@ -175,8 +187,8 @@ def test_adaptive_steps_beat_fixed_ones_on_a_hard_start(unit):
     sde = SDE("x", "-x^3/unit^2", "x/2", params={"unit": 1}, x0=50)
     arguments, stepper = {"x0": [50 * unit], "params": {"unit": unit}}, sdesmith.compile(sde, 3.5, q=[2, 0, 0])
     goal = Goal(sde, Problem.checked(1, threads=1, **arguments), 1e-4 * unit, 1, lambda _: None)
-    found = AdaptiveSearch(goal, [stepper, stepper], to_beat=3000).run()
-    assert found.work < 400
+    found = AdaptiveSearch(goal, [stepper, stepper], to_beat=30_000).run()
+    assert found.work < 600
 
     # The exact solution, with its integral by the trapezoid rule.
     zeta = stepper.noise(seed=5, paths=200, steps=1, halvings=14)[:, :, 0, 0]

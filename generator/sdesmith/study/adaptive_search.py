@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import LimitError
 from ..runtime.checks import Floats
-from ..runtime.failures import REASONS, SPENT
+from ..runtime.failures import REASONS
 from ..runtime.jobs import Job
 from ..runtime.tolerance import LEAST_SHARE, Tolerance
 from ..stepper import Stepper, compile
@@ -97,14 +97,14 @@ class AdaptiveSearch:
         """Of explicit steps that need not be accurate; 0 if they are few, and None if no steps keep the paths alive."""
         _, ends = self._sound_run(stepper, self._tolerance(stepper, _VERY_LOOSE, _PLAINLY_STIFF))
         if ends.tally.failures:
-            return math.inf if _is_spent(ends) else None
+            return math.inf if tolerances.is_spent(ends.tally) else None
         return ends.work * adaptive_step_cost(stepper) if ends.work > _MANY_STEPS else 0.0
 
     def _sound_run(self, stepper: Stepper, tolerance: Tolerance) -> tuple[Tolerance, Ends]:
         """The probe's paths at this tolerance; or at a tighter one, if that keeps them from failing."""
         for _ in range(_MOST_FAILED_RUNS):
             ends = self.goal.problem.ends(stepper, self._probe_job(stepper, tolerance))
-            if not ends.tally.failures or _is_spent(ends):
+            if not ends.tally.failures or tolerances.is_spent(ends.tally):
                 return tolerance, ends
             tolerance = tolerance._replace(atol=_AFTER_A_FAILURE * tolerance.atol)
         self.obstacle = f"with them, paths {REASONS[ends.tally.failures[0].reason].what}"
@@ -187,7 +187,11 @@ class AdaptiveSearch:
         for _ in range(rules.MOST_CONFIRMATIONS):
             tolerance = tolerance._replace(rtol=_rounded(tolerance.rtol), atol=np.vectorize(_rounded)(tolerance.atol))
             self.goal.report(f"Confirming adaptive steps with {tolerances.named(tolerance)} on fresh paths")
-            found = self._measured(stepper, tolerance, cost)
+            try:
+                found = self._measured(stepper, tolerance, cost)
+            except tolerances.FailingRunError:
+                self.obstacle = "with them, some paths fail"
+                break
             cost = float(found.sample.work[0]) * adaptive_step_cost(stepper)
             if failures := found.sample.tally_of_truth.failures:
                 self.obstacle = f"with them, paths {REASONS[failures[0].reason].what}"
@@ -205,7 +209,8 @@ class AdaptiveSearch:
         return passed
 
     def _measured(self, stepper: Stepper, tolerance: Tolerance, cost: float) -> Measurement:
-        problem, run = self.goal.problem, (stepper, tolerance)
+        room = tolerances.room_for(_REFINEMENT * cost / adaptive_step_cost(stepper))
+        problem, run = self.goal.problem, (stepper, tolerance._replace(max_steps=room))
         paths = int(np.clip(rules.CONFIRM_WORK / (_REFINEMENT * cost), rules.FEWEST_PATHS, rules.AMPLE_PATHS))
         job = problem.job(stepper, 1, paths, next(self._seeds))
         _, tightest = tolerances.tighter(problem, job, [run], stepper, _REFINEMENT)
@@ -240,10 +245,6 @@ class AdaptiveSearch:
 
     def _probe_job(self, stepper: Stepper, tolerance: Tolerance) -> Job:
         return tolerances.at(self.goal.problem.job(stepper, 1, _PROBE_PATHS, self._probe_seed), tolerance)
-
-
-def _is_spent(ends: Ends) -> bool:
-    return any(failure.reason == SPENT for failure in ends.tally.failures)
 
 
 def _order(stepper: Stepper) -> float:

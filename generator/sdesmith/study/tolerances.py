@@ -10,8 +10,10 @@ import numpy as np
 
 from ..errors import InputError, brief
 from ..runtime.checks import Floats
+from ..runtime.failures import SPENT
 from ..runtime.jobs import Job
 from ..runtime.progress import Progress, reporter
+from ..runtime.tally import Tally
 from ..runtime.tolerance import LEAST_SHARE, Tolerance, checked_tolerance
 from ..stepper import Stepper
 from . import coupling
@@ -23,8 +25,12 @@ _MOST_PATHS_AT_A_TIME = 2048  # for each thread, so that progress shows
 _PATHS_TO_COUNT_WORK = 32
 _NEAR_ENOUGH = math.sqrt(0.5)  # of the work that is wanted, since each tightening about doubles it
 _FAR_TOO_MUCH, _LEAST_STRIDE = 4, 1 / 16  # times that work, after which the tolerance moves by less than a halving
-_ROOM_FOR_A_PATH, _LEAST_ROOM = 32, 1000  # steps, while work is counted: times that work, and more
+_ROOM_FOR_A_PATH, _LEAST_ROOM = 32, 1000  # steps: times the usual work, and more
 _MOST_TIGHTENINGS = 100
+
+
+class FailingRunError(InputError):
+    """Paths fail at a tolerance whose error was to be measured."""
 
 
 def checked_levels(manifest: Mapping[str, Any], rtol: Any, atol: Any, modes: Any, max_steps: Any) -> list[Tolerance]:
@@ -89,24 +95,47 @@ def tighter(
     one takes the very same steps; and it takes vastly more, once it has to follow fast fluctuations.
     """
     few = job.part(0, min(job.paths, _PATHS_TO_COUNT_WORK))
-    wanted = _NEAR_ENOUGH * refine * max(problem.ends(stepper, at(few, level)).work for stepper, level in runs)
+    wanted = _NEAR_ENOUGH * refine * max(_sound_work(problem, few, *run) for run in runs)
     levels = [level for _, level in runs]
     tolerance = levels[0]._replace(
         rtol=min(level.rtol for level in levels), atol=np.min([level.atol for level in levels], axis=0)
     )
-    stride, most_steps = 1.0, _LEAST_ROOM + int(_ROOM_FOR_A_PATH * wanted)
+    stride, most_steps = 1.0, min(room_for(wanted), tolerance.on_grid(job.grid.total).max_steps or 0)
     for _ in range(_MOST_TIGHTENINGS):
         tried = halved(reference, tolerance, stride)
         tried = tried._replace(rtol=max(tried.rtol, LEAST_SHARE))
         ends = problem.ends(reference, at(few, tried._replace(max_steps=most_steps)))
-        if ends.work > _FAR_TOO_MUCH * wanted and stride > _LEAST_STRIDE:
+        if (ends.work > _FAR_TOO_MUCH * wanted or is_spent(ends.tally)) and stride > _LEAST_STRIDE:
             stride /= 2
             continue
+        if is_spent(ends.tally):
+            raise FailingRunError(
+                f"The reference needs a tighter tolerance, and with {named(tried)} its paths take over {most_steps:,} "
+                "steps. Likely they then have to follow fast fluctuations. Give looser tolerances, a lower `refine`, "
+                "or `exact`; or raise max_steps, if that is the limit."
+            )
         tolerance = tried
         is_rounding = (tried.allowed(ends.x) <= 2 * LEAST_SHARE * abs(ends.x).max()).all()
         if ends.work >= wanted or ends.tally.failures or is_rounding:
             break
     return halved(reference, tolerance, -1), tolerance
+
+
+def _sound_work(problem: Problem, job: Job, stepper: Stepper, tolerance: Tolerance) -> float:
+    """If these few paths fail, a tighter run on all of them would only take long to fail too."""
+    ends = problem.ends(stepper, at(job, tolerance))
+    if ends.tally.failures:
+        raise FailingRunError(f"With {named(tolerance)}, {coupling.reasons(ends.tally, job.paths)}")
+    return ends.work
+
+
+def room_for(work: float) -> int:
+    """A max_steps that no sound path needs, if this is the usual work."""
+    return _LEAST_ROOM + int(_ROOM_FOR_A_PATH * work)
+
+
+def is_spent(tally: Tally) -> bool:
+    return any(failure.reason == SPENT for failure in tally.failures)
 
 
 def tighter_run(problem: Problem, reference: Stepper, tolerance: Tolerance) -> Truth:
