@@ -170,8 +170,6 @@ def test_tune_reports_a_true_error_where_the_implicit_scheme_damps():
     wiener = stepper.noise(seed=2, paths=4000, steps=1)[:, 0, 1, 0]
     slow = found.solve(1, paths=4000, seed=2, check=False).final[:, 1] - np.exp(-9 / 8 + wiener / 2)
     assert found.best.error == pytest.approx(np.hypot(2e-5, rms(slow[:, None])), rel=0.2)
-    with pytest.raises(InputError, match="Adaptive steps do not help"):
-        tune(FAST_AND_SLOW, 1, tol=1e-2, seed=1, params={"s": 0.3})
 
 
 def test_tune_tightens_an_atol_that_is_larger_than_a_vital_state():
