@@ -28,7 +28,7 @@ def rms(a, b):
     return np.sqrt(((a - b) ** 2).sum(axis=-1).mean())
 
 
-@pytest.mark.parametrize("modes", [None, 6, 9])
+@pytest.mark.parametrize("modes", [None, 6, 41, 201])
 @pytest.mark.parametrize("stepper", [duffing, lambda: compiled("trig"), lambda: compiled("kepler", 2.5)])
 def test_a_step_that_is_kept_at_once_is_its_two_halves(stepper, modes):
     stepper, common = stepper(), {"paths": 21, "seed": 5, "first_path": 2**33 - 8}

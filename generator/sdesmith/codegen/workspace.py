@@ -8,7 +8,7 @@ _FIXED, _FIXED_FOR_EACH = 48 * 1024, 160
 _TO_SPLIT = 9  # vectors for each number, where a step may be taken in parts
 _TO_HALVE = 82  # and for each normal, to walk a tree of halvings
 _ADAPTIVE, _ADAPTIVE_FOR_A_STATE = 24 * 1024, 5
-_MOST_CREWS, _CREW_WIDTH = 6, 128
+_MOST_CREWS, _CREW_WIDTH, _TABLED_MODES = 6, 128, 200
 
 
 def fixed_workspace(program: Program, params: int) -> int:
@@ -22,4 +22,5 @@ def adaptive_workspace(program: Program, params: int) -> int:
     noises = len(program.modes_of)
     normals = noises * program.modes
     crew = _ADAPTIVE_FOR_A_STATE * program.states + params + program.hoisted + _TO_HALVE * normals + noises
-    return _ADAPTIVE + _VECTOR * crew * max(1, min(_MOST_CREWS, _CREW_WIDTH // (normals + program.states)))
+    weights = 16 * min(program.modes, _TABLED_MODES) ** 2
+    return _ADAPTIVE + weights + _VECTOR * crew * max(1, min(_MOST_CREWS, _CREW_WIDTH // (normals + program.states)))

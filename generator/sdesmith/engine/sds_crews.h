@@ -57,7 +57,8 @@ SDS_INLINE int sds_suitable_crews(const sds_model *model, const sds_job *job) {
 SDS_INLINE size_t sds_adaptive_bytes(const sds_model *model, const sds_job *job, int crews) {
     const int64_t n = model->states, slots = sds_path_slots(model, job);
     const int64_t each = 4 * n + model->params + model->hoisted + SDS_BRANCH_ROOM(slots) + 7 * slots;
-    const int64_t shared = n + model->noises + 5 * slots + SDS_SPLIT_ROOM(slots) + 2 * SDS_PADDING + 2;
+    const int64_t halving = sds_weights_room(job->tolerance.modes) + 2 * slots + SDS_SPLIT_ROOM(slots);
+    const int64_t shared = n + model->noises + halving + 2 * SDS_PADDING + 2;
     return sizeof(sds_adaptation) + sizeof(vec) * (size_t)(shared + crews * each);
 }
 
@@ -105,8 +106,9 @@ SDS_INLINE sds_adaptation *sds_lay_out_crews(void *workspace, size_t bytes, cons
 
     a->low = sds_share_out(&room, 2 * (int64_t)a->vectors * slots + SDS_PADDING);
     a->high = sds_share_out(&room, 2 * (int64_t)a->vectors * slots + SDS_PADDING);
-    a->packed = sds_share_out(&room, slots), a->scratch = sds_share_out(&room, 4 * slots + SDS_SPLIT_ROOM(slots));
-    if (slots) sds_weigh((int)job->tolerance.modes, &a->weights, a->scratch);
+    a->packed = sds_share_out(&room, slots), a->scratch = sds_share_out(&room, slots + SDS_SPLIT_ROOM(slots));
+    vec *const tables = sds_share_out(&room, sds_weights_room(job->tolerance.modes));
+    if (slots) a->weights = sds_weigh((int)job->tolerance.modes, tables, a->scratch);
     SDS_EACH_CREW(crew, a) sds_set_up_crew(a, crew, &room);
     return a;
 }

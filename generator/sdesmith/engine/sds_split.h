@@ -74,6 +74,8 @@ typedef struct {
     vec length, offset, *row, *earlier;
 } sds_part;
 
+SDS_INLINE double sds_recurrence(int j) { return j / sqrt(4.0 * j * j - 1); } /* b[j] */
+
 SDS_INLINE sds_part sds_first_row(vec length, vec offset, int modes, vec *room) {
     sds_part part;
     part.length = length, part.offset = offset, part.row = room, part.earlier = room + modes;
@@ -104,7 +106,7 @@ SDS_ONE_COPY void sds_split_modes(int modes, vec share, const vec *whole, const 
     double *const b = (double *)(room + 5 * modes);
     b[0] = 0;
     for (int j = 0; j < modes; j++) {
-        if (j) b[j] = j / sqrt(4.0 * j * j - 1), sds_next_row(&x, b, j - 1), sds_next_row(&y, b, j - 1);
+        if (j) b[j] = sds_recurrence(j), sds_next_row(&x, b, j - 1), sds_next_row(&y, b, j - 1);
         vec sum = y.row[j] * fresh[j];
         for (int i = 0; i < j; i++) sum += y.row[i] * fresh[i] - x.row[i] * c[i];
         c[j] = sum / (1.0 + x.row[j]);

@@ -8,44 +8,62 @@
 #include "sds_split.h"
 
 enum {
-    SDS_DEEPEST = 60,     /* so that a node's number leaves its two highest bits free */
-    SDS_TABLED_MODES = 5  /* With more, the weights of a halving are computed as they are used. */
+    SDS_DEEPEST = 60,       /* so that a node's number leaves its two highest bits free */
+    SDS_TABLED_MODES = 200 /* With more, the weights of a halving are computed as they are used. */
 };
 
 /* ---- Halving ---- */
 
-/* sds_split_modes at a share of 1/2, with its weights worked out. There X is Y with every other diagonal negated. */
+/* sds_split_modes at a share of 1/2, with its weights worked out. There X is Y with every other diagonal negated.
+   Each table is (modes, modes). */
 typedef struct {
-    double y[SDS_TABLED_MODES][SDS_TABLED_MODES];
-    double c[SDS_TABLED_MODES][SDS_TABLED_MODES]; /* the inverse of 1 + X, times Y */
+    double *y; /* the transpose of Y */
+    double *c; /* the inverse of 1 + X, times Y */
 } sds_weights;
 
-/* Up to this many modes. `room` is SDS_SPLIT_ROOM(modes) and 4 * modes more. */
-SDS_LOCAL void sds_weigh(int modes, sds_weights *weights, vec *room) {
-    modes = SDS_MIN(modes, (int)SDS_TABLED_MODES);
-    vec *const whole = room, *const fresh = whole + modes, *const left = fresh + modes, *const right = left + modes;
-    for (int j = 0; j < modes; j++) {
-        for (int i = 0; i <= j; i++) whole[i] = sds_splat(i == j), fresh[i] = sds_splat(0.0);
-        sds_split_modes(j + 1, sds_splat(0.5), whole, fresh, left, right, right + modes);
-        for (int i = 0; i <= j; i++) {
-            double sum = weights->y[j][i] = SDS_LANE(right[i], 0);
-            for (int between = i; between < j; between++) sum -= SDS_LANE(left[between], 0) * weights->c[between][i];
-            weights->c[j][i] = sum / (1 + SDS_LANE(left[j], 0));
-        }
-    }
+SDS_INLINE int64_t sds_weights_room(int64_t modes) {
+    return modes <= SDS_TABLED_MODES ? 2 * modes * modes / SDS_LANES + 1 : 0;
 }
 
+/* `scratch` is 3 * modes vectors. */
+SDS_LOCAL sds_weights sds_weigh(int modes, vec *room, vec *scratch) {
+    sds_weights weights;
+    weights.y = weights.c = (double *)room;
+    if (modes > SDS_TABLED_MODES) return weights;
+    weights.c += modes * modes;
+    memset(weights.c, 0, (size_t)(modes * modes) * sizeof(double));
+    sds_part y = sds_first_row(sds_splat(0.5), sds_splat(0.5), modes, scratch);
+    double *const b = (double *)(scratch + 2 * modes);
+    b[0] = 0;
+    for (int j = 0; j < modes; j++) {
+        if (j) b[j] = sds_recurrence(j), sds_next_row(&y, b, j - 1);
+        double *const c = weights.c + j * modes;
+        for (int i = 0; i <= j; i++) c[i] = weights.y[i * modes + j] = SDS_LANE(y.row[i], 0);
+        for (int above = 0; above < j; above++) {
+            const double x = ((j - above) & 1 ? -1 : 1) * weights.y[above * modes + j];
+            for (int i = 0; i <= above; i++) c[i] -= x * weights.c[above * modes + i];
+        }
+        for (int i = 0; i <= j; i++) c[i] /= 1 + weights.y[j * modes + j];
+    }
+    return weights;
+}
+
+/* `c` and `rest` are scratch. Each sum runs as two chains, over the even and the odd modes. */
 SDS_INLINE void sds_halve_by_weights(const sds_weights *weights, int modes, const vec *whole, const vec *low,
-                                     const vec *high, vec *SDS_RESTRICT left, vec *SDS_RESTRICT right) {
-    vec c[SDS_TABLED_MODES];
+                                     const vec *high, vec *SDS_RESTRICT left, vec *SDS_RESTRICT right,
+                                     vec *SDS_RESTRICT c, vec *SDS_RESTRICT rest) {
     SDS_UNROLL for (int j = 0; j < modes; j++) {
-        c[j] = weights->c[j][0] * low[0];
-        SDS_UNROLL for (int i = 1; i <= j; i++) c[j] += weights->c[j][i] * sds_side_normal(low, high, i);
+        const double *const row = weights->c + j * modes;
+        vec even = row[0] * low[0], odd = j ? row[1] * high[0] : even;
+        SDS_UNROLL for (int i = 2; i <= j; i += 2) even += row[i] * low[i / 2];
+        SDS_UNROLL for (int i = 3; i <= j; i += 2) odd += row[i] * high[i / 2];
+        c[j] = j ? even + odd : even, rest[j] = whole[j] - c[j];
     }
     SDS_UNROLL for (int i = 0; i < modes; i++) {
-        vec alike = sds_splat(0.0), opposed = sds_splat(0.0);
-        SDS_UNROLL for (int j = i; j < modes; j += 2) alike += weights->y[j][i] * (whole[j] - c[j]);
-        SDS_UNROLL for (int j = i + 1; j < modes; j += 2) opposed += weights->y[j][i] * (whole[j] - c[j]);
+        const double *const column = weights->y + i * modes;
+        vec alike = column[i] * rest[i], opposed = sds_splat(0.0);
+        SDS_UNROLL for (int j = i + 2; j < modes; j += 2) alike += column[j] * rest[j];
+        SDS_UNROLL for (int j = i + 1; j < modes; j += 2) opposed += column[j] * rest[j];
         left[i] = alike - opposed - c[i], right[i] = alike + opposed + sds_side_normal(low, high, i);
     }
 }
@@ -56,14 +74,19 @@ SDS_ONE_COPY void sds_halve(const sds_weights *weights, const sds_shape *shape, 
                             const vec *high, vec *left, vec *right, vec *room) {
     for (int i = 0; i < shape->noises; i++) {
         const int modes = shape->modes_of[i], pairs = (modes + 1) / 2;
+        vec c[5], rest[5];
         switch (modes) { /* With a constant count, the compiler keeps all in registers. */
         case 0: break;
-        case 1: sds_halve_by_weights(weights, 1, whole, low, high, left, right); break;
-        case 2: sds_halve_by_weights(weights, 2, whole, low, high, left, right); break;
-        case 3: sds_halve_by_weights(weights, 3, whole, low, high, left, right); break;
-        case 4: sds_halve_by_weights(weights, 4, whole, low, high, left, right); break;
-        case 5: sds_halve_by_weights(weights, 5, whole, low, high, left, right); break;
+        case 1: sds_halve_by_weights(weights, 1, whole, low, high, left, right, c, rest); break;
+        case 2: sds_halve_by_weights(weights, 2, whole, low, high, left, right, c, rest); break;
+        case 3: sds_halve_by_weights(weights, 3, whole, low, high, left, right, c, rest); break;
+        case 4: sds_halve_by_weights(weights, 4, whole, low, high, left, right, c, rest); break;
+        case 5: sds_halve_by_weights(weights, 5, whole, low, high, left, right, c, rest); break;
         default:
+            if (modes <= SDS_TABLED_MODES) {
+                sds_halve_by_weights(weights, modes, whole, low, high, left, right, room, room + modes);
+                break;
+            }
             for (int j = 0; j < modes; j++) room[j] = sds_side_normal(low, high, j);
             sds_split_modes(modes, sds_splat(0.5), whole, room, left, right, room + modes);
         }

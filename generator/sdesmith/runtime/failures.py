@@ -40,7 +40,8 @@ REASONS = (
     Reason(
         "needed more than max_steps steps",
         "Raise max_steps, or loosen the tolerance. The solution may also be blowing up there, which rtol finds sooner "
-        "than atol alone. A stiff model needs far fewer steps with scheme='implicit'.",
+        "than atol alone. A stiff model needs an implicit scheme, and even that follows fast noise unless atol "
+        "exceeds it.",
     ),
 )
 SPENT = len(REASONS) - 1

@@ -12,7 +12,7 @@ _NEWTON_ITERATIONS = 3  # for each stage of an implicit step, whose counts hold 
 _STEPS_IN_AN_ATTEMPT = 3
 _HALVINGS_IN_AN_ATTEMPT = 2.5  # with those on the way down the tree
 _BOOKKEEPING_OPERATIONS = 150
-_TABLED_MODES, _SPLITTING_OPERATIONS = 5, 12  # With more modes, a halving takes so many for each pair of them.
+_SPLITTING_OPERATIONS = 2  # in a halving, for each pair of modes
 _IDLE_LANES = 1.3  # times the work of the busy ones
 
 
@@ -26,7 +26,7 @@ def adaptive_step_cost(stepper: Stepper) -> float:
     counts, modes = stepper.counts, stepper.modes
     step = _STEP + _arithmetic(counts) * (_NEWTON_ITERATIONS if stepper.kernel.manifest["implicit"] else 1)
     drawn = modes + modes % 2  # in pairs
-    splitting = _OPERATION * _SPLITTING_OPERATIONS * modes**2 if modes > _TABLED_MODES else 0
+    splitting = _OPERATION * _SPLITTING_OPERATIONS * modes**2
     halving = stepper.sde.m * (drawn + splitting) if counts["normals"] else 0
     attempt = _STEPS_IN_AN_ATTEMPT * step + _HALVINGS_IN_AN_ATTEMPT * halving + _OPERATION * _BOOKKEEPING_OPERATIONS
     return _IDLE_LANES * attempt / _STEPS_IN_AN_ATTEMPT
