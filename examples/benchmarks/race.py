@@ -1,6 +1,7 @@
 """Races sdesmith against Diffrax, a Numba Euler loop, JiTCSDE and sdeint, on time to a given RMS error.
 
-Each runs 4,096 paths to t = 1 on one core, with compiling left out. The table goes to standard output.
+Each runs 4,096 paths on one core, with compiling left out. The tables go to standard output. The first has fixed steps
+to t = 1. The second has adaptive steps against fixed ones and Diffrax: kepler, duffing_adaptive and van_der_pol.
 Install the peers with: pip install ".[peers]"
 """
 
@@ -14,12 +15,14 @@ from importlib import metadata
 from pathlib import Path
 
 from peers import libraries, one_core
-from peers.targets import TARGETS
+from peers.targets import CASES, TARGETS
 
 
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--models", nargs="+", choices=TARGETS, default=list(TARGETS), help="by default all")
+    models = [*TARGETS, *CASES]
+    parser.add_argument("--models", nargs="+", choices=models, default=models, help="by default all")
+    parser.add_argument("--no-peers", dest="peers", action="store_false", help="run sdesmith alone")
     parser.add_argument("--quick", action="store_true", help="rough figures: fewer paths and steps, no cold starts")
     parser.add_argument("--seed", type=int, default=1, help="for tuning; errors are measured with the next one")
     parser.add_argument("--json", type=Path, metavar="FILE", help="write every figure here")
@@ -34,6 +37,8 @@ def parse_arguments() -> argparse.Namespace:
             parser.error(f"{path} cannot be written. Name a file in a folder that exists.")
     if arguments.plot and arguments.plot.suffix not in (".png", ".svg", ".pdf"):
         parser.error("--plot: name a .png, .svg or .pdf file.")
+    if arguments.plot and not TARGETS.keys() & arguments.models:
+        parser.error(f"--plot draws the race of fixed steps. Add one of {', '.join(TARGETS)} to --models.")
     if arguments.plot and not libraries.is_installed("matplotlib"):
         parser.error(f"--plot needs Matplotlib. Run: {libraries.INSTALL}")
     return arguments
@@ -44,34 +49,46 @@ def main() -> None:
 
     # These import NumPy, which has to come after the limit on threads.
     from peers import contest, tables
+    from peers.adaptive import contest as adaptive_contest
+    from peers.adaptive import tables as adaptive_tables
     from sdesmith.study.bench import cpu_name
 
     def report(text: str) -> None:
         print(f"[{time.perf_counter() - started:4.0f} s] {text}", file=sys.stderr, flush=True)
 
     for library, package in libraries.PACKAGES.items():
-        if not libraries.is_installed(package):
+        if arguments.peers and not libraries.is_installed(package):
             report(f"{library} is not installed and is left out. Run: {libraries.INSTALL}")
-    effort, results = contest.QUICK if arguments.quick else contest.FULL, []
+
+    def report_stage(text: str) -> None:
+        report(f"  {text}")
+
+    results, outcomes, seed, peers = [], [], arguments.seed, arguments.peers
     for model in dict.fromkeys(arguments.models):
         report(model)
-        results.append(
-            contest.race(model, TARGETS[model].tolerance, arguments.seed, effort, lambda s: report(f"  {s}"))
-        )
+        if model in TARGETS:
+            effort = contest.QUICK if arguments.quick else contest.FULL
+            results.append(contest.race(model, TARGETS[model].tolerance, seed, effort, peers, report_stage))
+        else:
+            effort = adaptive_contest.QUICK if arguments.quick else adaptive_contest.FULL
+            outcomes.append(adaptive_contest.race(CASES[model], seed, effort, peers, report_stage))
     report("done")
 
     packages = filter(libraries.is_installed, ["sdesmith", "numpy", "jax", *libraries.PACKAGES.values()])
     versions = {"python": platform.python_version()} | {package: metadata.version(package) for package in packages}
-    print(tables.markdown(results))
-    print(f"\n{cpu_name()}; {', '.join(f'{name} {version}' for name, version in versions.items())}.")
+    if results:
+        print(tables.markdown(results), end="\n\n")
+    if outcomes:
+        print(adaptive_tables.markdown(outcomes), end="\n\n")
+    print(f"{cpu_name()}; {', '.join(f'{name} {version}' for name, version in versions.items())}.")
     if arguments.quick:
         print("\nThis was a quick run: the figures are rough, and tuning may have used cached steppers.")
     if not pinned:
         print("\nThis system cannot pin a process, so JAX may have used more than one core.")
     if arguments.json:
         settings = {"cpu": cpu_name(), "pinned": pinned, "quick": arguments.quick, "seed": arguments.seed}
-        models = [dataclasses.asdict(result) for result in results]
-        arguments.json.write_text(json.dumps(settings | {"versions": versions, "models": models}, indent=1) + "\n")
+        figures = {"models": list(map(dataclasses.asdict, results)), "cases": list(map(dataclasses.asdict, outcomes))}
+        arguments.json.write_text(json.dumps(settings | {"versions": versions} | figures, indent=1) + "\n")
     if arguments.plot:
         from peers import plot
 

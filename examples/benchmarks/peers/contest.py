@@ -37,11 +37,13 @@ QUICK = Effort(
 )
 
 
-def race(model: str, tolerance: float, seed: int, effort: Effort, report: Callable[[str], object]) -> Result:
+def race(
+    model: str, tolerance: float, seed: int, effort: Effort, with_peers: bool, report: Callable[[str], object]
+) -> Result:
     equations = Equations.load(model)
     report("tuning sdesmith")
     choice, tuning_seconds = _tune(equations, tolerance, seed, effort)
-    own, (peers, absent) = Tuned(equations, choice), _peers(equations)
+    own, (peers, absent) = Tuned(equations, choice), _peers(equations) if with_peers else ([], {})
 
     report("measuring errors")
     yardstick = Yardstick(equations, seed + 1)  # paths that the tuning never saw

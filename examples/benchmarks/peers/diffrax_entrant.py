@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 # Diffrax's FAQ advises this for benchmarks: it drops the run-time checks. Equinox reads it on import.
 os.environ["EQX_ON_ERROR"] = "nan"
@@ -16,16 +16,22 @@ import jax.numpy as jnp
 import lineax
 import numpy as np
 
-from .entrant import Entrant, Floats, Variant
+from .entrant import Entrant, Floats, NotApplicableError, Variant
 from .equations import END_TIME, Equations
 
 jax.config.update("jax_enable_x64", True)
 
-_SEGMENT = 16  # a replay goes this many steps at a time, so that one compiled shape serves every number of steps
+SEGMENT = 16  # a replay goes this many steps at a time, so that one compiled shape serves every number of steps
 _BLOCK = 512  # paths whose stages stay in the cache
-_TUPLE, _ARRAY, _BLOCKS = "tuple state", "array state", f"tuple state, {_BLOCK} paths at a time"
+_TUPLE, _ARRAY, _BLOCKS = "tuple state", "array state", f"{_BLOCK} paths at a time"
+_FRICTION = 1e-9  # too slight to show in any error that is measured
 
 Pack = Callable[[list[jax.Array]], Any]  # makes a state of its components
+
+
+class Solved(NamedTuple):
+    final: jax.Array  # (n, *batch)
+    steps: jax.Array  # rejected ones included
 
 
 def entrants(equations: Equations) -> list[Entrant]:
@@ -44,63 +50,74 @@ class DiffraxSolver(Entrant):
         Variant("vmap", _ARRAY),
         Variant("batched", _TUPLE),
         Variant("batched", _ARRAY),
-        Variant("batched", _BLOCKS),
+        Variant("batched", f"{_TUPLE}, {_BLOCKS}"),
     )
 
     def __init__(self, equations: Equations, solver: str) -> None:
         self.equations, self.solver = equations, solver
-        self._method = getattr(diffrax, solver)()
-        stratonovich = isinstance(self._method, diffrax.AbstractStratonovichSolver)
+        self.method = getattr(diffrax, solver)()
+        stratonovich = isinstance(self.method, diffrax.AbstractStratonovichSolver)
         self._drift = equations.function(list(equations.stratonovich_drift if stratonovich else equations.drift), "jax")
-        needs_area = isinstance(self._method, diffrax.AbstractSRK)
-        self._levy_area = diffrax.SpaceTimeLevyArea if needs_area else diffrax.BrownianIncrement
+        needs_area = isinstance(self.method, diffrax.AbstractSRK)
+        self.levy_area = diffrax.SpaceTimeLevyArea if needs_area else diffrax.BrownianIncrement
         self._key = jax.random.key(0)
         # dt is traced, so a new number of steps does not recompile.
         self._compiled_ensemble = jax.jit(self._ensemble, static_argnames=("paths", "variant"))
         self._compiled_segment = jax.jit(self._segment)
 
-    def run(self, paths: int, steps: int, variant: Variant) -> Floats:
-        return np.asarray(self._compiled_ensemble(self._key, END_TIME / steps, paths=paths, variant=variant))
+    def run(self, paths: int, steps: int, variant: Variant, end: float = END_TIME) -> Floats:
+        return np.asarray(self._compiled_ensemble(self._key, end, end / steps, paths=paths, variant=variant))
 
-    def replay(self, noise: Floats) -> Floats:
+    def replay(self, noise: Floats, end: float = END_TIME) -> Floats:
         paths, steps = noise.shape[:2]
         state = np.tile(np.array(self.equations.x0)[:, None], paths)
-        for begin in range(0, steps, _SEGMENT):
-            state = self._compiled_segment(state, noise[:, begin : begin + _SEGMENT], END_TIME / steps)
+        for begin in range(0, steps, SEGMENT):
+            state = self._compiled_segment(state, noise[:, begin : begin + SEGMENT], end / steps)
         return np.asarray(state).T
 
-    def _ensemble(self, key: jax.Array, dt: jax.Array, paths: int, variant: Variant) -> jax.Array:
+    def solve(self, start: list[jax.Array], path: Any, end: Any, dt: Any, pack: Pack, **options: Any) -> Solved:
+        """`options` are arguments of `diffeqsolve`."""
+        terms, y0 = self._problem(start, path, pack)
+        solution = diffrax.diffeqsolve(
+            terms,
+            t0=0.0,
+            t1=end,
+            dt0=dt,
+            y0=y0,
+            saveat=diffrax.SaveAt(t1=True),
+            adjoint=diffrax.ForwardMode(),  # a plain loop; the default refuses UnsafeBrownianPath and points to it
+            throw=False,
+            **{"solver": self.method, "max_steps": None} | options,
+        )
+        final = jnp.concatenate([part.reshape(-1, *start[0].shape) for part in jax.tree.leaves(solution.ys)])
+        return Solved(final, solution.stats["num_steps"])
+
+    def _ensemble(self, key: jax.Array, end: jax.Array, dt: jax.Array, paths: int, variant: Variant) -> jax.Array:
         def solve(key: jax.Array, batch: tuple[int, ...]) -> jax.Array:
-            path = diffrax.UnsafeBrownianPath((self.equations.sde.m, *batch), key, self._levy_area)
+            path = diffrax.UnsafeBrownianPath((self.equations.sde.m, *batch), key, self.levy_area)
             start = [jnp.full(batch, value) for value in self.equations.x0]
-            return self._solve(start, path, END_TIME, dt, jnp.stack if variant.detail == _ARRAY else tuple).T
+            return self.solve(start, path, end, dt, jnp.stack if variant.detail == _ARRAY else tuple).final.T
 
         if variant.layout == "vmap":
             return jax.vmap(partial(solve, batch=()))(jax.random.split(key, paths))
-        if variant.detail == _BLOCKS and paths % _BLOCK == 0:
+        if variant.detail.endswith(_BLOCKS) and paths % _BLOCK == 0:
             keys = jax.random.split(key, paths // _BLOCK)
             return jax.lax.map(partial(solve, batch=(_BLOCK,)), keys).reshape(paths, -1)
         return solve(key, (paths,))
 
     def _segment(self, state: jax.Array, noise: jax.Array, dt: jax.Array) -> jax.Array:
-        path = _GivenPath(noise.transpose(1, 3, 2, 0), dt, self._levy_area)
-        return self._solve(list(state), path, _SEGMENT * dt, dt, tuple)
+        path = _GivenPath(noise.transpose(1, 3, 2, 0), dt, self.levy_area)
+        return self.solve(list(state), path, SEGMENT * dt, dt, tuple).final
 
-    def _solve(self, start: list[jax.Array], path: Any, end: Any, dt: jax.Array, pack: Pack) -> jax.Array:
-        drift = diffrax.ODETerm(lambda t, y, args: pack(self._drift(*y)))
-        solution = diffrax.diffeqsolve(
-            diffrax.MultiTerm(drift, self._noise_term(path, start[0].shape, pack)),
-            self._method,
-            t0=0.0,
-            t1=end,
-            dt0=dt,
-            y0=pack(start),
-            saveat=diffrax.SaveAt(t1=True),
-            adjoint=diffrax.ForwardMode(),  # a plain loop; the default refuses UnsafeBrownianPath and points to it
-            max_steps=None,
-            throw=False,
-        )
-        return jnp.stack(solution.ys)[:, 0] if pack is tuple else solution.ys[0]
+    def _problem(self, start: list[jax.Array], path: Any, pack: Pack) -> tuple[diffrax.AbstractTerm, Any]:
+        """The terms and the start, as this solver takes them."""
+        terms = [
+            diffrax.ODETerm(lambda t, y, args: pack(self._drift(*y))),
+            self._noise_term(path, start[0].shape, pack),
+        ]
+        if self.solver.startswith("KenCarp"):  # it is explicit in the first term, and implicit in the second
+            terms.reverse()
+        return diffrax.MultiTerm(*terms), pack(start)
 
     def _noise_term(self, path: Any, batch: tuple[int, ...], pack: Pack) -> diffrax.AbstractTerm:
         equations, n = self.equations, self.equations.sde.n
@@ -115,6 +132,33 @@ class DiffraxSolver(Entrant):
             matrix = equations.function(equations.diffusion.tolist(), "jax")
             return diffrax.ControlTerm(lambda t, y, args: jnp.array(matrix(*y), float), path)
         return _SparseNoise(entries, tuple(equations.driven), n, pack, path)
+
+
+class LangevinSolver(DiffraxSolver):
+    """Solvers of up to third order, for underdamped Langevin dynamics alone.
+
+    Their noise is √(2·friction·u), so a Newtonian model is passed off as one with next to no friction and a vast u.
+    """
+
+    modes = 3
+    variants = (Variant("vmap", _ARRAY), Variant("batched", _ARRAY), Variant("batched", f"{_ARRAY}, {_BLOCKS}"))
+
+    def __init__(self, equations: Equations, solver: str) -> None:
+        if not equations.newtonian or len(set(equations.diffusion.values())) > 1:
+            raise NotApplicableError("it needs a force that depends on positions alone, and equal noises")
+        super().__init__(equations, solver)
+        self.levy_area = diffrax.SpaceTimeTimeLevyArea
+
+    def _problem(self, start: list[jax.Array], path: Any, pack: Pack) -> tuple[diffrax.AbstractTerm, Any]:
+        m = self.equations.sde.m
+        u = float(self.equations.diffusion[m, 0]) ** 2 / (2 * _FRICTION)
+
+        def gradient(x: jax.Array, args: None) -> jax.Array:
+            return jnp.stack(self._drift(*x, *start[m:])[m:]) * (-1 / u)
+
+        drift = diffrax.UnderdampedLangevinDriftTerm(_FRICTION, u, gradient)
+        noise = diffrax.UnderdampedLangevinDiffusionTerm(_FRICTION, u, path)
+        return diffrax.MultiTerm(drift, noise), (jnp.stack(start[:m]), jnp.stack(start[m:]))
 
 
 class _SparseNoise(diffrax.AbstractTerm):
@@ -153,4 +197,7 @@ class _GivenPath(diffrax.AbstractBrownianPath):
         increment = zeta[0] * jnp.sqrt(t1 - t0)
         if not use_levy:
             return increment
-        return diffrax.SpaceTimeLevyArea(dt=t1 - t0, W=increment, H=-zeta[1] * jnp.sqrt((t1 - t0) / 12))
+        areas = {"H": -zeta[1] * jnp.sqrt((t1 - t0) / 12)}
+        if self.levy_area is diffrax.SpaceTimeTimeLevyArea:
+            areas["K"] = zeta[2] * jnp.sqrt((t1 - t0) / 720)
+        return self.levy_area(dt=t1 - t0, W=increment, **areas)

@@ -1,7 +1,8 @@
 """The results as Markdown."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
+from .formats import duration, number, table, whole
 from .results import Result, Row
 from .targets import TARGETS
 from .timing import PATHS
@@ -49,7 +50,7 @@ def _summary(results: Sequence[Result]) -> str:
             result.model,
             f"{result.tolerance:.0e}",
             _time(result.sdesmith),
-            _duration(result.tuning_seconds),
+            duration(result.tuning_seconds),
             *against(result, "vmap"),
             *against(result, "batched"),
             str(TARGETS[result.model].bar),
@@ -57,7 +58,7 @@ def _summary(results: Sequence[Result]) -> str:
         ]
         for result in results
     )
-    return _table(header, rows)
+    return table(header, rows)
 
 
 def _details(result: Result) -> str:
@@ -65,15 +66,15 @@ def _details(result: Result) -> str:
     rows = (
         [
             row.name,
-            _count(row.steps) + "†" * row.steps_extrapolated,
+            whole(row.steps) + "†" * row.steps_extrapolated,
             f"{row.error:.2e} ± {row.error_relative_stderr:.1%} ({row.error_paths:,})",
-            _number(1e9 * row.seconds_per_path_step),
+            number(1e9 * row.seconds_per_path_step),
             _time(row),
             _ratio(result, row),
         ]
         for row in [result.sdesmith, *result.peers]
     )
-    return _table(header, rows)
+    return table(header, rows)
 
 
 def _first_results(results: Sequence[Result]) -> str:
@@ -83,17 +84,13 @@ def _first_results(results: Sequence[Result]) -> str:
         own = result.sdesmith
         setups = {"sdesmith, order and q given": own.setup_seconds, "sdesmith, with tuning": result.tuning_seconds}
         for name, setup in (setups | {"sdesmith, building its engine too": result.very_first_seconds}).items():
-            rows.append([result.model, name, _duration(setup), _duration(setup + own.seconds), "", ""])
+            rows.append([result.model, name, duration(setup), duration(setup + own.seconds), "", ""])
         for row in result.leaders():
-            first = _duration(row.setup_seconds + row.seconds) + _marks(row)
+            first = duration(row.setup_seconds + row.seconds) + _marks(row)
             paths = [result.paths_to_catch_up(row, setup) for setup in setups.values()]
-            ahead = ["never" if count is None else _count(count) + _marks(row) for count in paths]
-            rows.append([result.model, row.name, _duration(row.setup_seconds), first, *ahead])
-    return _table(header, rows)
-
-
-def _table(header: list[str], rows: Iterable[list[str]]) -> str:
-    return "\n".join(f"| {' | '.join(cells)} |" for cells in [header, ["---"] * len(header), *rows])
+            ahead = ["never" if count is None else whole(count) + _marks(row) for count in paths]
+            rows.append([result.model, row.name, duration(row.setup_seconds), first, *ahead])
+    return table(header, rows)
 
 
 def _marks(row: Row) -> str:
@@ -101,23 +98,8 @@ def _marks(row: Row) -> str:
 
 
 def _time(row: Row) -> str:
-    return _duration(row.seconds) + _marks(row)
+    return duration(row.seconds) + _marks(row)
 
 
 def _ratio(result: Result, row: Row) -> str:
-    return _number(row.seconds / result.sdesmith.seconds) + _marks(row)
-
-
-def _duration(seconds: float) -> str:
-    return f"{_number(1e3 * seconds)} ms" if seconds < 1 else f"{_number(seconds)} s"
-
-
-def _count(count: int) -> str:
-    return f"{count:,}" if count < 10_000 else _number(count)
-
-
-def _number(value: float) -> str:
-    """To three digits."""
-    if value >= 1e7:
-        return f"{value:.1e}"
-    return f"{float(f'{value:.3g}'):,.0f}" if value >= 100 else f"{value:.3g}"
+    return number(row.seconds / result.sdesmith.seconds) + _marks(row)

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from .entrant import Entrant, Variant
 
@@ -33,12 +33,7 @@ class Timer:
             self._paths = min(PATHS, max(1, int(_SAMPLE_SECONDS / pace / self._sample_steps)))
 
     def take_turn(self) -> None:
-        # A short run is repeated, so that it is not timed only on caches that its rivals left cold.
-        until = time.perf_counter() + _SAMPLE_SECONDS / 2
-        while True:
-            self._least = min(self._least, self._seconds())
-            if time.perf_counter() > until:
-                return
+        self._least = min(self._least, _least_in_a_turn(self._seconds))
 
     @property
     def pace(self) -> float:
@@ -59,7 +54,45 @@ class Timer:
         return time.perf_counter() - started
 
 
-def take_turns(timers: Sequence[Timer], rounds: int) -> None:
+class ShareTimer:
+    """The time for a run that can be cut short: `run(share)` does about that share of it, and returns how much.
+
+    It counts the CPU time of all threads, so that a busy machine does not decide which entries are dropped.
+    """
+
+    def __init__(self, run: Callable[[float], float], longest: float = _SAMPLE_SECONDS) -> None:
+        self._run, self._share = run, 0.0
+        run(0.0)  # compiles
+        self.seconds = self._seconds()
+        # A small share overstates the time, so the share that fits is found in stages.
+        while self._share < 1 and (fitting := min(longest / self.seconds, 1.0)) >= min(2 * self._share, 1.0):
+            self._share = fitting
+            self.seconds = self._seconds()
+
+    def take_turn(self) -> None:
+        self.seconds = min(self.seconds, _least_in_a_turn(self._seconds))
+
+    @property
+    def scaled(self) -> bool:
+        return self._share < 1
+
+    def _seconds(self) -> float:
+        started = time.process_time()
+        done = self._run(self._share)
+        self._share = max(self._share, done)
+        return (time.process_time() - started) / done
+
+
+def _least_in_a_turn(seconds: Callable[[], float]) -> float:
+    """A short run is repeated, so that it is not timed only on caches that its rivals left cold."""
+    until = time.perf_counter() + _SAMPLE_SECONDS / 2
+    least = seconds()
+    while time.perf_counter() < until:
+        least = min(least, seconds())
+    return least
+
+
+def take_turns(timers: Sequence[Timer | ShareTimer], rounds: int) -> None:
     for _ in range(rounds):
         for timer in timers:
             timer.take_turn()

@@ -1,0 +1,1 @@
+"""The race of adaptive steps, against fixed ones and against Diffrax."""
