@@ -1,6 +1,6 @@
 """Measures sdesmith's own costs, each beside its yardstick in the same run. It prints Markdown tables.
 
-python examples/benchmarks/speed.py [steps] [calls] [parallel] [compiling] [memory] [dask]
+python examples/benchmarks/speed.py [steps] [calls] [parallel] [compiling] [memory] [implicit] [adaptive] [dask]
 """
 
 import ctypes
@@ -188,6 +188,38 @@ def memory() -> Iterator[Row]:
     yield "`statistics`, peak of the process", f"{small:.0f} MB for 1e7 paths, {large:.0f} MB for 1e8"
 
 
+def cubic_ring(n: int) -> sdesmith.SDE:
+    """The spacing is the same at every size, so Newton's method has as much to do for each state."""
+    u = [f"u{i}" for i in range(n)]
+    drift = [f"k*({u[i - 1]} - 2*{u[i]} + {u[(i + 1) % n]}) + {u[i]} - {u[i]}^3" for i in range(n)]
+    return sdesmith.SDE(u, drift, np.where(np.eye(n), "s", "0"), params={"k": 1000, "s": 5}, x0=np.ones(n))
+
+
+def implicit() -> Iterator[Row]:
+    rings, paths, steps = [cubic_ring(n) for n in (32, 64, 128, 320)], 128, 64
+    with empty_cache():
+        sdesmith.compile(model("van_der_pol"), scheme="implicit")  # builds the engine, which no size is to pay for
+        builds = [
+            in_new_process(f"sde = sdesmith.SDE(**{sde.to_dict()})", "sdesmith.compile(sde, scheme='implicit')")[0]
+            for sde in rings
+        ]
+        steppers = [sdesmith.compile(sde, scheme="implicit") for sde in rings]
+    times = best_times(*(solving(stepper, paths, steps, check=False) for stepper in steppers))
+    for sde, taken, build in zip(rings, times, builds, strict=True):
+        step = f"a step takes {1e6 * taken / (paths * steps):.2f} µs ({taken / times[0]:.1f} times)"
+        what = f"a ring with a cubic term, {sde.n} states ({sde.n / rings[0].n:.0f} times the smallest)"
+        yield what, f"{step}, and compiling {build:.1f} s ({build / builds[0]:.1f} times)"
+
+
+def adaptive() -> Iterator[Row]:
+    stepper = sdesmith.compile(model("kepler"), 1.5)
+    setup = f"stepper = sdesmith.compile(sdesmith.load({str(MODELS / 'kepler.toml')!r}), 1.5)"
+    for rtol in (1e-4, 1e-10):
+        options = {"rtol": rtol, "paths": 1024, "seed": 1, "threads": 1, "progress": False}
+        work, peak = stepper.solve(6, **options).work.mean(), in_new_process(setup, f"stepper.solve(6, **{options})")[1]
+        yield f"peak of the process: kepler, order 1.5, rtol = {rtol:g}", f"{peak:.1f} MB, for {work:,.0f} steps a path"
+
+
 def dask() -> Iterator[Row]:
     from distributed import Client, LocalCluster
 
@@ -206,7 +238,7 @@ def dask() -> Iterator[Row]:
 
 
 def main() -> None:
-    groups = {group.__name__: group for group in (steps, calls, parallel, compiling, memory, dask)}
+    groups = {group.__name__: group for group in (steps, calls, parallel, compiling, memory, implicit, adaptive, dask)}
     if unknown := set(sys.argv[1:]) - set(groups):
         sys.exit(f"There is no group {', '.join(unknown)}. Choose from {', '.join(groups)}.")
     print(f"{cpu_name()}, {time.strftime('%Y-%m-%d')}")
