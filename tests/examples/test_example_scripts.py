@@ -126,6 +126,43 @@ def test_multilevel_finds_the_black_scholes_price(output_of):
     assert np.polyfit(np.log(steps), np.log(variances), 1)[0] == pytest.approx(-2, abs=0.25)
 
 
+def test_enzyme_kinetics_follows_the_master_equation(output_of):
+    output = output_of("enzyme_kinetics.py")
+    exact, trapezoid, euler = np.loadtxt(output.splitlines()[1:4], usecols=range(2, 6))
+    for found, paths in ((trapezoid, 4000), (euler, 1000)):
+        assert (abs(found[::2] - exact[::2]) < 4 * exact[1::2] / np.sqrt(paths) + 3e-4 * exact[::2]).all()
+    np.testing.assert_allclose(trapezoid[1::2], exact[1::2], rtol=0.045)
+    assert figures(output.replace("conserved:", ""))["largest change in those sums"] < 1e-7
+
+
+def test_the_enzymes_master_equation_is_the_limit_of_the_whole_one(monkeypatch):
+    master_equation = runpy.run_path(str(EXAMPLES / "enzyme_kinetics.py"))["master_equation"]
+    small = master_equation.__globals__["SDE"].replace(
+        x0=[10, 15, 10, 0], params={"k_on": 2e4, "k_off": 3e5, "k_cat": 1}
+    )
+    monkeypatch.setitem(master_equation.__globals__, "SDE", small)
+    monkeypatch.setitem(master_equation.__globals__, "END", 1.0)
+
+    states = [(c, p) for c in range(21) for p in range(26 - c)]
+    generator = np.zeros((len(states), len(states)))
+    for i, (c, p) in enumerate(states):
+        for to, rate in {(c + 1, p): 2e4 * (20 - c) * (25 - c - p), (c - 1, p): 3e5 * c, (c - 1, p + 1): c}.items():
+            if rate:
+                generator[i, [i, states.index(to)]] += [-rate, rate]
+    law, counts = expm(generator)[states.index((10, 0))], np.array(states)
+    mean = law @ counts
+    std = np.sqrt(law @ (counts - mean) ** 2)
+    np.testing.assert_allclose(master_equation(), [mean[0], std[0], mean[1], std[1]], rtol=1e-4)
+
+
+def test_allen_cahn_samples_the_gibbs_measure(output_of):
+    rows = [line.split()[-2:] for line in output_of("allen_cahn.py").splitlines()[1:4]]
+    found, exact = np.array(rows, float).T
+    np.testing.assert_allclose(found[:2], exact[:2], atol=0.035)  # the standard error is 0.01
+    assert found[2] == pytest.approx(exact[2], rel=0.01)
+    assert exact[2] == pytest.approx(0.5, rel=0.02)  # nearly the temperature, by equipartition
+
+
 def test_paper_tables_recompute_the_errors(output_of):
     rows = markdown_rows(output_of("paper_tables.py"))
     assert {row["family"]: Fraction(row["exactly"]) for row in rows} == {
