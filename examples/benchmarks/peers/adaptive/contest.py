@@ -41,12 +41,14 @@ def race(case: Case, seed: int, effort: Effort, with_peers: bool, report: Callab
     if with_peers and case.against_diffrax and libraries.is_installed("diffrax"):
         from . import diffrax_entries
 
-        fields.append((diffrax_entries.entries(case, seed), effort.peer_paths))
+        adaptive, fixed = diffrax_entries.entries(case, seed)
+        # Unless the model is stiff, its Brownian tree makes Diffrax's adaptive steps by far the slower kind.
+        fields.append(((adaptive if effort.all_entries or case.stiff else [], fixed), effort.peer_paths))
 
     leaders, others = [], []
     for (adaptive, fixed), paths in fields:
         of_interest = math.inf if effort.all_entries else 0.0
-        for entries in (fixed, adaptive):
+        for entries in filter(None, (fixed, adaptive)):
             contenders, rest = _heat(entries if effort.all_entries else entries[:1], paths, of_interest, announce)
             leaders += [timed(s.entry, s.fineness, s.trial, longest=effort.longest_timing) for s in contenders]
             others += rest

@@ -36,8 +36,8 @@ class Method(NamedTuple):
 
 
 # The likeliest winners come first, so that the others can be dropped early. Kepler's noise is too weak to gain from q.
-_KEPLER = [Method(3.5), Method(4.5), Method(4.0), Method(2.5), Method(3.0)]
-_DUFFING = [Method(2.5, (3, 1)), Method(2.5, (2, 1)), Method(2.5, (2,)), Method(3.0, (3, 1)), Method(3.5, (3, 2, 1))]
+_KEPLER = [Method(3.5), Method(4.5), Method(4.0), Method(2.5)]
+_DUFFING = [Method(2.5, (3, 1)), Method(2.5, (2, 1)), Method(3.0, (3, 1)), Method(3.5, (3, 2, 1))]
 _STIFF = [Method(1.0, scheme="implicit"), Method(1.0, scheme="trapezoid")]
 _METHODS = {  # adaptive, and fixed
     "kepler": (_KEPLER, _KEPLER),
