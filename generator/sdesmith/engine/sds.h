@@ -285,9 +285,9 @@ SDS_INLINE void sds_step_lanes(const sds_model *model, vec t, const vec *p, cons
                                mask watched, sds_counts *counts) {
     vec stop_time = sds_splat(INFINITY);
     sds_lanes lanes;
-    memset(&lanes, 0, sizeof lanes);
-    lanes.x = x, lanes.stop_time = &stop_time, lanes.watched = &watched, lanes.p = p, lanes.k = k, lanes.z[0] = z;
-    lanes.lenient = 1, lanes.own_time = &t, lanes.counts = counts;
+    lanes.x = x, lanes.stop_time = &stop_time, lanes.watched = &watched, lanes.may_stop = 0, lanes.lenient = 1;
+    lanes.p = p, lanes.k = k, lanes.own_params = 0, lanes.counts = counts;
+    lanes.z[0] = z, lanes.group_stride = 0, lanes.trail = NULL, lanes.own_time = &t;
     model->sweep(&lanes, 0, 1, 0, 1);
 }
 

@@ -41,22 +41,38 @@ SDS_INLINE void sds_go_down(sds_adaptation *a) {
     }
 }
 
-/* Takes each node whole and in halves. A lane that is not ready takes a step of the size it wants, to be ignored. */
-SDS_INLINE void sds_attempt(sds_adaptation *a, sds_crew *crew, sds_counts *counts) {
+SDS_INLINE void sds_step_crew(const sds_adaptation *a, const sds_crew *crew, vec t, const vec *z, vec *x,
+                              sds_counts *counts) {
+    sds_step_lanes(a->roster.model, t, crew->w.p, crew->w.k, sds_packed(a, z), x, crew->ready, counts);
+}
+
+/* Takes each node whole and in halves. A lane that is not ready takes a step of the size it wants, to be ignored.
+   Each loop goes over all crews, since the processor can overlap calls that do not wait for each other. */
+SDS_INLINE void sds_attempt(sds_adaptation *a, sds_crew *const *crews, int count, sds_counts *counts) {
     const sds_model *const model = a->roster.model;
-    const sds_walkers *const w = &crew->w;
-    const sds_span span = sds_span_of(w);
-    const vec dt = sds_select(crew->ready, span.dt, sds_lesser(span.dt, crew->pace.wanted * w->dt));
-    const vec t = sds_reading_time(model, &span, w->p);
-    const vec *const z = sds_any(crew->ready & crew->pace.on_trial) ? crew->trial : w->at.z;
-    sds_counts ignored = *counts;
-    for (int i = 0; i < model->states; i++) crew->whole[i] = crew->middle[i] = w->x[i];
-    model->prepare(dt, w->k);
-    sds_step_lanes(model, t, w->p, w->k, sds_packed(a, z), crew->whole, crew->ready, &ignored);
-    model->prepare(0.5 * dt, w->k);
-    sds_step_lanes(model, t, w->p, w->k, sds_packed(a, crew->left), crew->middle, crew->ready, counts);
-    for (int i = 0; i < model->states; i++) crew->end[i] = crew->middle[i];
-    sds_step_lanes(model, span.t + 0.5 * dt, w->p, w->k, sds_packed(a, crew->right), crew->end, crew->ready, counts);
+    vec t[SDS_MOST_CREWS], dt[SDS_MOST_CREWS], midtime[SDS_MOST_CREWS];
+    sds_counts ignored;
+    ignored.taken = ignored.replaced = ignored.overflowed = sds_splat_bits(0);
+    for (int c = 0; c < count; c++) {
+        sds_crew *const crew = crews[c];
+        const sds_walkers *const w = &crew->w;
+        const sds_span span = sds_span_of(w);
+        dt[c] = sds_select(crew->ready, span.dt, sds_lesser(span.dt, crew->pace.wanted * w->dt));
+        t[c] = sds_reading_time(model, &span, w->p), midtime[c] = span.t + 0.5 * dt[c], counts[c] = ignored;
+        for (int i = 0; i < model->states; i++) crew->whole[i] = crew->middle[i] = w->x[i];
+        model->prepare(dt[c], w->k);
+    }
+    for (int c = 0; c < count; c++) {
+        sds_crew *const crew = crews[c];
+        const vec *const z = sds_any(crew->ready & crew->pace.on_trial) ? crew->trial : crew->w.at.z;
+        sds_step_crew(a, crew, t[c], z, crew->whole, &ignored);
+        model->prepare(0.5 * dt[c], crew->w.k);
+    }
+    for (int c = 0; c < count; c++) sds_step_crew(a, crews[c], t[c], crews[c]->left, crews[c]->middle, counts + c);
+    for (int c = 0; c < count; c++) {
+        for (int i = 0; i < model->states; i++) crews[c]->end[i] = crews[c]->middle[i];
+        sds_step_crew(a, crews[c], midtime[c], crews[c]->right, crews[c]->end, counts + c);
+    }
 }
 
 SDS_ONE_COPY void sds_fail(sds_roster *roster, sds_walkers *w, mask failing, int reason, vec t) {
@@ -131,10 +147,7 @@ SDS_INLINE int sds_take_round(sds_adaptation *a) {
     sds_go_down(a);
     SDS_EACH_CREW(crew, a) busy[count] = crew, count += sds_any(crew->w.active);
     sds_halve_nodes(a, busy, count);
-    for (int c = 0; c < count; c++) {
-        counts[c].taken = counts[c].replaced = counts[c].overflowed = sds_splat_bits(0);
-        sds_attempt(a, busy[c], counts + c);
-    }
+    sds_attempt(a, busy, count, counts);
     for (int c = 0; c < count; c++) sds_settle(a, busy[c], counts + c);
     return count;
 }

@@ -6,8 +6,8 @@
 #include "sds_walkers.h"
 
 enum {
-    SDS_MOST_CREWS = 6,
-    SDS_NORMAL_OPERATIONS = 40, /* what a normal costs, with its part in a halving */
+    SDS_MOST_CREWS = 12,
+    SDS_NORMAL_OPERATIONS = 80, /* what a normal costs, with its part in a halving */
     SDS_CALL_OPERATIONS = 40    /* and a call of the step */
 };
 

@@ -43,6 +43,7 @@ SDS_INLINE void sds_plant(sds_adaptation *a) {
             w->at.z[i] = sds_select(w->needs_normals, sds_select(odd, a->high[count], a->low[count]), w->at.z[i]);
         if (a->roster.job->noise.given)
             SDS_EACH_LANE(lane) if (SDS_LANE(w->needs_normals, lane)) sds_copy_given(a, w, lane);
+        w->scrambled_step = sds_scrambled(w->origin.step);
         sds_go_to_root(&w->at, w->needs_normals);
         sds_restart(&crew->pace, w->begins);
         w->needs_normals = w->begins = sds_truth(0);
@@ -56,10 +57,10 @@ SDS_ONE_COPY void sds_halve_nodes(sds_adaptation *a, sds_crew *const *crews, int
     for (int c = 0; c < count; c++) {
         const sds_walkers *const w = &crews[c]->w;
         const mask tries = crews[c]->ready & crews[c]->pace.on_trial;
-        const bits node = w->at.node | (tries & SDS_TRIAL_HALVES);
-        pairs += sds_count_sides(shape, &w->origin, node, a->low + pairs, a->high + pairs);
+        const bits path = w->origin.path, step = w->scrambled_step, node = w->at.node;
+        pairs += sds_count_sides(shape, path, step, node | (tries & SDS_TRIAL_HALVES), a->low + pairs, a->high + pairs);
         if (sds_any(tries))
-            pairs += sds_count_sides(shape, &w->origin, w->at.node | SDS_TRIAL_WHOLE, a->low + pairs, a->high + pairs);
+            pairs += sds_count_sides(shape, path, step, node | SDS_TRIAL_WHOLE, a->low + pairs, a->high + pairs);
     }
     sds_draw_counted(a, &a->side_keys, pairs);
     const vec *low = a->low, *high = a->high;

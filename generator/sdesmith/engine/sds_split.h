@@ -41,10 +41,10 @@ SDS_INLINE bits sds_scrambled(bits a) {
 }
 
 /* The counters of a node's further normals. Each gives two neighbouring modes, so that each lane may be anywhere.
-   Returns how many there are. */
-SDS_INLINE int sds_count_sides(const sds_shape *shape, const sds_origin *origin, bits node, vec *low, vec *high) {
-    const bits path = origin->path ^ sds_scrambled(node), step = sds_scrambled(origin->step);
+   `step` is scrambled already. Returns how many there are. */
+SDS_INLINE int sds_count_sides(const sds_shape *shape, bits path, bits step, bits node, vec *low, vec *high) {
     int pairs = 0;
+    path ^= sds_scrambled(node);
     for (int i = 0; i < shape->noises; i++) for (int j = 0; j < shape->modes_of[i]; j += 2, pairs++)
         low[pairs] = sds_from_bits(path), high[pairs] = sds_from_bits(step ^ ((uint64_t)i << 32 | (uint64_t)j));
     return pairs;
@@ -62,7 +62,7 @@ SDS_ONE_COPY void sds_side_normals(const sds_shape *shape, const sds_origin *ori
                                    vec *room) {
     const sds_keys keys = sds_keys_of(origin->seed ^ SDS_SIDE_STREAM);
     vec *const low = room, *const high = room + shape->slots + SDS_PADDING;
-    const int pairs = sds_count_sides(shape, origin, node, low, high);
+    const int pairs = sds_count_sides(shape, origin->path, sds_scrambled(origin->step), node, low, high);
     sds_philox(&keys, low, high, pairs);
     sds_box_muller(low, high, pairs);
     sds_unpair(shape, low, high, normals);

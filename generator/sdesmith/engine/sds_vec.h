@@ -154,6 +154,8 @@ SDS_INLINE mask sds_is_nan(vec a) { return SDS_MASK(a != a); }
 SDS_INLINE int sds_count_lanes(mask a) {
 #if SDS_LANES == 8 && SDS_HAS(cvtq2mask512)
     return __builtin_popcount(__builtin_ia32_cvtq2mask512((sds_int64s)a));
+#elif SDS_LANES == 4 && SDS_HAS(movmskpd256)
+    return __builtin_popcount(__builtin_ia32_movmskpd256((vec)a));
 #else
     uint64_t count = 0;
     SDS_EACH_LANE(lane) count -= SDS_LANE(a, lane);

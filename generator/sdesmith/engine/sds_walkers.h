@@ -19,6 +19,7 @@ typedef struct {
     vec *x, *p, *k;
     sds_branch at;
     sds_origin origin;
+    bits scrambled_step;
     vec time, dt;        /* of the grid's step that is the root of the tree */
     mask active;
     mask needs_normals;  /* it has come to a new root */

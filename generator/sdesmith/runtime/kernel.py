@@ -8,7 +8,7 @@ from .checks import Floats
 from .grid import Grid, Grids
 from .jobs import Control, Job, Output
 from .parameters import Parameters
-from .progress import Progress, is_wanted, reporter
+from .progress import Progress, is_wanted, may_show, reporter
 from .tally import Tally
 
 # What the engine's quick routes raise at arguments that are not plain and right.
@@ -64,7 +64,9 @@ class Kernel:
 
     def run(self, job: Job, out: Output, threads: int, progress: Progress = False) -> Tally:
         steps = job.grid.total
-        if job.effort + job.grid.segments <= self.most_inline_steps(job.paths, threads) and not is_wanted(progress):
+        is_short = job.effort + job.grid.segments <= self.most_inline_steps(job.paths, threads)
+        polls_for_ctrl_c = job.tolerance is not None
+        if (is_short and not is_wanted(progress)) or (polls_for_ctrl_c and threads == 1 and not may_show(progress)):
             return self.run_block(job, out, 0, job.paths)
 
         size = _block_size(job.paths, threads, _LEAST_BLOCK if job.tolerance is None else _LEAST_ADAPTIVE_BLOCK)

@@ -26,14 +26,20 @@ def is_wanted(progress: Progress) -> bool:
     return progress is not None and progress is not False
 
 
+def may_show(progress: Progress) -> bool:
+    """Whether a long run has to."""
+    if progress is None:
+        return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return progress is not False
+
+
 @contextlib.contextmanager
 def reporter(progress: Progress, total: int, unit: str) -> Iterator[Callable[[int], object]]:
     """Gives a function to call with the amount done so far."""
     if callable(progress):
         yield lambda done: progress(done, total)
         return
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    tqdm = _bar_class() if progress or (progress is None and watched) else None
+    tqdm = _bar_class() if may_show(progress) else None
     if tqdm is None:
         yield lambda _: None
         return
