@@ -181,8 +181,8 @@ def memory() -> Iterator[Row]:
     def peak(work: str) -> float:
         return in_new_process(setup, f"stepper.{work}")[1]
 
-    idle = peak("solve(1, 1)")
-    yield "`solve`, 1e7 paths", f"{peak('solve(1, 1 / 8, paths=10**7)') - idle:.0f} MB more, for a result of 400 MB"
+    idle = peak("solve(1, 1 / 8)")
+    yield "`solve`, 1e7 paths", f"{peak('solve(1, 1 / 8, paths=10**7)') - idle:.0f} MB more, for a result of 480 MB"
     yield "`solve`, 1e7 steps", f"{peak('solve(1, 1e-7, paths=16)') - idle:.0f} MB more"
     small, large = (peak(f"statistics(1, 1 / 8, paths=10**{power})") for power in (7, 8))
     yield "`statistics`, peak of the process", f"{small:.0f} MB for 1e7 paths, {large:.0f} MB for 1e8"

@@ -3,6 +3,7 @@
 import ctypes
 import json
 import os
+import platform
 import shutil
 import sys
 
@@ -12,7 +13,7 @@ import pytest
 
 import sdesmith
 from sdesmith import SDE
-from sdesmith.codegen import c_sources, derive
+from sdesmith.codegen import c_sources, derive, workspace
 from sdesmith.scheme import Options
 from support import duffing, model, rich, run_python, shell
 
@@ -143,6 +144,14 @@ def test_exported_c_adapts_and_halves_as_solve_does(tmp_path):
     np.testing.assert_allclose(table[:, ::2], np.c_[adaptive.final[:, 0], fixed.final[:, 0]], 1e-5)
 
 
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="the widest vectors are those of AVX-512")
+def test_the_workspace_holds_the_adaptive_driver_on_the_widest_vectors(tmp_path):
+    duffing().export(tmp_path, name="wide", kind="c")
+    room = "sizeof(sds_adaptation) + (2 * SDS_PADDING + 8) * sizeof(vec)"
+    (tmp_path / "main.c").write_text(f'#include "wide.c"\n_Static_assert({room} <= {workspace._ADAPTIVE}, "");')
+    shell("cc", "-fsyntax-only", "-mavx512f", "-mavx512dq", "main.c", cwd=tmp_path)
+
+
 def test_no_optimiser_makes_a_second_copy_of_the_step_or_the_generator(tmp_path):
     source = rich().export(tmp_path, name="rich", kind="c")[1]
     shell("cc", "-O3", "-march=native", "-c", source, "-o", tmp_path / "rich.o")
@@ -258,13 +267,15 @@ assert stepper.lanes <= 2
 run = pickle.loads(pickle.dumps(stepper.start(paths={PATHS}, seed={SEED}, params={{"k": Hold([0], [1.5])}})))
 first = stepper.step([0, 0.05], 0, 0.5, stepper.noise(seed=1, paths=1, steps=1)[0, 0])
 solution = stepper.solve(1, 1 / {STEPS}, paths={PATHS}, seed={SEED}, progress=True)
-results = [solution.final, run.advance(1, 1 / {STEPS}), first]
+adaptive = stepper.solve(0.25, rtol=0.01, paths=4, seed={SEED})
+results = [solution.final, run.advance(1, 1 / {STEPS}), first, adaptive.final]
 print(json.dumps([result.tolist() for result in results]))
 """
-    solved, advanced, first = json.loads(shell(python, "-I", "-c", code, cwd=tmp_path))
+    solved, advanced, first, adaptive = json.loads(shell(python, "-I", "-c", code, cwd=tmp_path))
     assert solved == advanced
     assert_close(solved, expected().final)
     assert_close(first, rich().solve([0, 0.5], seed=1).final[0])
+    np.testing.assert_allclose(adaptive, rich().solve(0.25, rtol=0.01, paths=4, seed=SEED).final, 1e-7)
 
 
 @pytest.mark.parametrize("platform", ["win32", "linux"])

@@ -1,10 +1,11 @@
 """Adaptive steps: one Brownian path at every tolerance, the same bits on any route, and failures with reasons."""
 
+import multiprocessing
 import pickle
 import signal
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 
 import numpy as np
@@ -106,8 +107,10 @@ def test_statistics_are_those_of_solve_on_any_workers():
     common = {"paths": 700, "seed": 7, "rtol": 1e-4}
     found = duffing().statistics([0, 1, 2], threads=1, **common)
     np.testing.assert_allclose(found.mean, duffing().solve([0, 1, 2], **common).x.mean(axis=0), 1e-12)
-    with ThreadPoolExecutor(2) as executor:
-        assert np.array_equal(duffing().statistics([0, 1, 2], executor=executor, **common).var, found.var)
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as executor:
+        apart = duffing().statistics([0, 1, 2], executor=executor, **common)
+    assert np.array_equal(apart.var, found.var)
+    assert (apart.mean_work, apart.most_work) == (found.mean_work, found.most_work)
 
 
 def test_steps_land_on_the_times_of_inputs():

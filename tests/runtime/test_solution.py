@@ -24,13 +24,13 @@ def solution():
 def repeated(solution):
     stepper = sdesmith.compile(sdesmith.SDE(**solution.model), **solution.options)
     arguments = {"params": solution.params, "seed": solution.seed, "first_path": solution.first_path}
-    return stepper.solve(solution.t, solution.dt, x0=solution.x[:, 0], **arguments)
+    return stepper.solve(solution.t, solution.dt, x0=solution.x[:, 0], **arguments, **solution.tolerance)
 
 
 def test_a_saved_solution_holds_all_that_repeats_it(solution, tmp_path):
     solution.save(tmp_path / "s.npz")
     for loaded in (sdesmith.load_solution(tmp_path / "s.npz"), pickle.loads(pickle.dumps(solution))):
-        for name in ("t", "x", "stop_time", "failed", "steps", "seed", "state", "fallback"):
+        for name in ("t", "x", "stop_time", "failed", "steps", "seed", "state", "fallback", "work"):
             assert np.array_equal(getattr(loaded, name), getattr(solution, name))
         assert np.array_equal(repeated(loaded).x, solution.x)
 
@@ -61,6 +61,31 @@ def test_what_format_two_stored_still_opens():
     assert np.array_equal(stored["solution"].x, saved.x)
     assert 0 < saved.fallback == stored["solution"].fallback == stored["statistics"].fallback < 1
     np.testing.assert_allclose(repeated(saved).x, saved.x, 1e-9, 1e-12)
+
+
+@pytest.mark.parametrize("folder", ["format1", "format2"])
+def test_the_work_of_older_solutions_is_their_steps(folder):
+    stored = pickle.loads((DATA / folder / "objects.pickle").read_bytes())
+    for solution in (sdesmith.load_solution(DATA / folder / "solution.npz"), stored["solution"]):
+        assert np.array_equal(solution.work, np.where(solution.stop_time == np.inf, solution.steps, -1))
+        assert solution.tolerance == {}
+
+
+def test_what_format_three_stored_still_opens():
+    """Nor these. They are of an implicit scheme on adaptive steps."""
+    saved = sdesmith.load_solution(DATA / "format3" / "solution.npz")
+    stored = pickle.loads((DATA / "format3" / "objects.pickle").read_bytes())
+    assert stored["stepper"].sde == sdesmith.SDE(**saved.model)
+    assert saved.options["scheme"] == "implicit"
+    assert saved.tolerance == {"rtol": 1e-3, "atol": [1e-3, 1e-2], "modes": 2, "max_steps": 9999}
+    np.testing.assert_equal(contents(stored["solution"]), contents(saved))
+    assert stored["statistics"].most_work == saved.work.max() > saved.steps
+    np.testing.assert_allclose(stored["statistics"].mean, saved.x.mean(axis=0), 1e-12)
+
+    # Rounding may decide whether a step is kept, so other builds agree to the tolerance.
+    np.testing.assert_allclose(repeated(saved).x, saved.x, atol=1e-3)
+    assert np.array_equal(stored["run"].x, saved.x[:, 1])
+    np.testing.assert_allclose(stored["run"].advance(saved.t[2]), saved.final, atol=1e-3)
 
 
 def test_a_newer_format_asks_for_an_upgrade(solution, tmp_path):

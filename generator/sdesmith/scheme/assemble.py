@@ -88,6 +88,7 @@ def assemble(expansion: Expansion, options: Options) -> Scheme:
             "crossings": len(gaps),
             "watched": sorted({x.key for gap in gaps for x in graph.variables_in(gap, Role.STATE)}),  # by those
             "guarded": guard is not None,
+            "rough": rough is not None,
             "implicit": options.method is not None,
             "damps": options.method is not None and options.method.damps,
             "switches": in_time is not None,
