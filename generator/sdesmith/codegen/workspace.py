@@ -7,7 +7,7 @@ _VECTOR = 64
 _FIXED, _FIXED_FOR_EACH = 48 * 1024, 160
 _TO_SPLIT = 9  # vectors for each number, where a step may be taken in parts
 _TO_HALVE = 82  # and for each normal, to walk a tree of halvings
-_ADAPTIVE, _ADAPTIVE_FOR_A_STATE = 36 * 1024, 5
+_ADAPTIVE, _ADAPTIVE_FOR_A_STATE = 36 * 1024, 7
 _MOST_CREWS, _CREW_WIDTH, _TABLED_MODES = 12, 128, 200
 
 

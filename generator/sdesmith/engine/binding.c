@@ -353,6 +353,18 @@ FUNCTION(move_to_switches, PyObject *module) {
     Py_RETURN_NONE;
 }
 
+FUNCTION(tangents, PyObject *module) {
+    if (!has_arguments(given, 4)) return NULL;
+    const sds_model *const model = as_model(args[0]);
+    const array table = as_array(args[1]), directions = as_array(args[2]);
+    double *const out = as_address(args[3]);
+    void *const memory = memory_to_check(model);
+    if (!memory) return NULL;
+    if (model->tangent) sds_measure_tangents(model, table.data, table.rows, directions.data, out, sds_aligned(memory));
+    free(memory);
+    Py_RETURN_NONE;
+}
+
 FUNCTION(margins, PyObject *module) {
     if (!has_arguments(given, 3)) return NULL;
     const sds_model *const model = as_model(args[0]);
@@ -398,6 +410,7 @@ static PyMethodDef functions[] = {
     ENTRY("compare_halves", compare_halves, "(model, table, seed, out): sds_compare_halves; gives its sums."),
     ENTRY("step_rows", step_rows, "(model, table, seed, loudness): takes the step of each row, in place."),
     ENTRY("move_to_switches", move_to_switches, "(model, table, end): moves the times of rows on to switches."),
+    ENTRY("tangents", tangents, "(model, table, directions, out): sds_measure_tangents, if the model has any."),
     ENTRY("margins", margins, "(model, table, out): how far the rows of a sample are from stopping."),
     ENTRY("cut", cut, "(times, dt, steps): fills the steps of each interval. Gives an sds_cutting, as a dict."),
     ENTRY("slack", slack, "(times, dt, out): fills how close two times in each interval must be to count as one."),

@@ -111,6 +111,12 @@ struct sds_model {
        cause; and whether the noise meets one, so that the step must not be judged by its own noise. */
     void (*doubts)(vec t, vec dt, const vec *p, const vec *x, const vec *end, vec *doubt, mask *is_blind);
 
+    /* Whether a step from x to `end` passes over much of a period, or through a pole. */
+    void (*leaps)(vec t, vec dt, const vec *p, const vec *x, const vec *end, mask *holds);
+
+    /* The Jacobian of the drift, times dt and u. */
+    void (*tangent)(vec t, vec dt, const vec *p, const vec *x, const vec *u, vec *change);
+
     /* For each state: whether a bound or a root is so near that a step and its halves part ways even if both are
        sound; and how far the drift alone would then set them apart. */
     void (*strain)(vec t, const vec *k, const vec *x, mask *near, vec *strain);

@@ -103,6 +103,7 @@ SDS_INLINE void sds_settle(sds_adaptation *a, sds_crew *crew, const sds_counts *
     const sds_span span = sds_span_of(w);
     const sds_ends ends = {w->x, crew->whole, crew->middle, crew->end};
     const mask was_active = w->active;
+    sds_find_unseen(&a->rule, &span, &ends, w->p, w->k, crew->pace.on_trial, SDS_MASK(counts->replaced != 0));
     sds_verdicts found = sds_judge(&a->rule, &crew->pace, &span, &ends, w->p, crew->ready);
 
     w->work += crew->ready & 3;

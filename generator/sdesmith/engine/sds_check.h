@@ -3,6 +3,7 @@
 #define SDS_CHECK_H
 
 #include "sds_switch.h"
+#include "sds_unseen.h"
 
 enum { SDS_HOPS = 3 };
 enum { SDS_CHECKED_MODES = 8 }; /* higher ones add next to nothing, and splitting takes their square */
@@ -25,7 +26,7 @@ SDS_INLINE void sds_store_columns(const vec *lanes, int count, int64_t rows, int
 }
 
 SDS_INLINE int64_t sds_check_room(const sds_model *model) {
-    const int64_t results = 7 * model->states + 3 * model->crossings, slots = model->slots;
+    const int64_t results = 11 * model->states + 3 * model->crossings, slots = model->slots;
     return sds_sample_width(model) + results + model->hoisted + 4 * slots + SDS_SPLIT_ROOM(slots);
 }
 
@@ -39,7 +40,10 @@ SDS_LOCAL const vec *sds_compare_halves(const sds_model *model, const double *ta
     vec *const row = room, *const x = row + SDS_SAMPLE_X, *const p = x + n;
     vec *const whole = row + width, *const change = whole + n, *const halves = change + n, *const strain = halves + n;
     mask *const near = (mask *)(void *)(strain + n);
-    vec *const squares = strain + 2 * n, *const k = squares + 2 * n;
+    vec *const squares = strain + 2 * n, *const middle = squares + 2 * n, *const unseen = middle + n;
+    vec *const k = unseen + 3 * n;
+    const sds_ends ends = {x, whole, middle, halves};
+    const int may_coincide = model->tangent && !model->implicit;
     vec *const z = k + model->hoisted, *const fresh = z + slots;
     vec *const left = fresh + slots, *const right = left + slots, *const scratch = right + slots;
     sds_counts ignored;
@@ -71,10 +75,14 @@ SDS_LOCAL const vec *sds_compare_halves(const sds_model *model, const double *ta
         sds_step_lanes(model, t, p, k, z, whole, sound, &ignored);
         model->prepare(0.5 * dt, k);
         sds_step_lanes(model, t, p, k, left, halves, sound, &ignored);
+        for (int i = 0; i < n; i++) middle[i] = halves[i];
         sds_step_lanes(model, t + 0.5 * dt, p, k, right, halves, sound, &ignored);
+        if (may_coincide) sds_fast_bend(model, t, dt, p, &ends, unseen, unseen + n);
 
         for (int i = 0; i < n; i++) {
-            whole[i] = sds_select(near[i], strain[i], whole[i] - halves[i]);
+            whole[i] -= halves[i];
+            if (may_coincide) whole[i] = sds_select(sds_less(sds_abs(whole[i]), unseen[i]), unseen[i], whole[i]);
+            whole[i] = sds_select(near[i], strain[i], whole[i]);
             change[i] = halves[i] - x[i];
         }
         sound &= sds_all_finite(whole, 3 * n);
@@ -107,6 +115,20 @@ SDS_LOCAL void sds_step_rows(const sds_model *model, double *table, int64_t rows
         sds_step_lanes(model, part.time, p, k, z, x, real, &ignored);
         SDS_EACH_LANE(lane) if (SDS_LANE(real, lane))
             for (int i = 0; i < n; i++) table[(first + lane) * width + SDS_SAMPLE_X + i] = SDS_LANE(x[i], lane);
+    }
+}
+
+/* The model's `tangent` for each row, along that row of `directions`. Those and `out` are (states, rows). */
+SDS_LOCAL void sds_measure_tangents(const sds_model *model, const double *table, int64_t rows, const double *directions,
+                                    double *out, vec *room) {
+    const int n = model->states, width = sds_sample_width(model);
+    vec *const x = room + SDS_SAMPLE_X, *const u = room + width;
+    for (int64_t first = 0; first < rows; first += SDS_LANES) {
+        sds_load_rows(table, rows, width, first, room);
+        for (int i = 0; i < n; i++)
+            SDS_EACH_LANE(lane) SDS_LANE(u[i], lane) = directions[i * rows + SDS_MIN(first + lane, rows - 1)];
+        model->tangent(room[SDS_SAMPLE_T], room[SDS_SAMPLE_DT], x + n, x, u, u + n);
+        sds_store_columns(u + n, n, rows, first, out);
     }
 }
 

@@ -58,7 +58,7 @@ SDS_INLINE size_t sds_adaptive_bytes(const sds_model *model, const sds_job *job,
     const int64_t n = model->states, slots = sds_path_slots(model, job);
     const int64_t each = 4 * n + model->params + model->hoisted + SDS_BRANCH_ROOM(slots) + 7 * slots;
     const int64_t halving = sds_weights_room(job->tolerance.modes) + 2 * slots + SDS_SPLIT_ROOM(slots);
-    const int64_t shared = n + model->noises + halving + 2 * SDS_PADDING + 2;
+    const int64_t shared = SDS_RULE_ROOM(n) + model->noises + halving + 2 * SDS_PADDING + 2;
     return sizeof(sds_adaptation) + sizeof(vec) * (size_t)(shared + crews * each);
 }
 
@@ -94,7 +94,8 @@ SDS_INLINE sds_adaptation *sds_lay_out_crews(void *workspace, size_t bytes, cons
     memset(&a->roster, 0, sizeof a->roster), memset(&a->counts, 0, sizeof a->counts);
     a->roster.model = model, a->roster.job = job, a->roster.may_stop = model->stops && job->out.stop_time;
     a->roster.outcome = sds_no_outcome();
-    a->rule = sds_rule_of(model, &job->tolerance, a->roster.may_stop, sds_share_out(&room, model->states));
+    vec *const doubt = sds_share_out(&room, SDS_RULE_ROOM(model->states));
+    a->rule = sds_rule_of(model, &job->tolerance, a->roster.may_stop, doubt);
     a->vectors = sds_suitable_crews(model, job), a->pairs = 0;
     while (a->vectors > 1 && sds_adaptive_bytes(model, job, a->vectors) > bytes) a->vectors--;
     for (int i = 0; i < model->noises; i++)

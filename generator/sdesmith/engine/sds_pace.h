@@ -4,12 +4,16 @@
 
 #include "sds_switch.h"
 #include "sds_tree.h"
+#include "sds_unseen.h"
 
 #define SDS_LEAST_TOLERANCE 0x1p-49 /* of a state, below which its error is rounding */
-#define SDS_AT_A_SWITCH 0x1p-40     /* the share of the grid's step to which a switch in time is found, */
-#define SDS_AT_A_STOP 0x1p-12       /* and the longest in which a path may stop */
+#define SDS_UNDERFLOW 0x1p-1000     /* an error that any tolerance allows */
+#define SDS_AT_A_STOP 0x1p-12       /* the longest share of the grid's step in which a path may stop, */
+#define SDS_AT_REST 0x1p-40         /* and that of a lane without a path */
 #define SDS_BLIND_ERROR 1024.0      /* what is kept of a step that must not be judged by its own noise */
 enum { SDS_MOST_DROP = 4 };         /* halvings after one refusal */
+
+#define SDS_RULE_ROOM(states) (3 * (states))
 
 /* What holds for a whole job. Errors are in units of the tolerance. */
 typedef struct {
@@ -18,7 +22,7 @@ typedef struct {
     double easy;    /* Below this error, a step of twice the length will likely be kept. */
     double falling; /* the most that an error is expected to fall by, when the step is halved */
     int may_stop;
-    vec *doubt; /* scratch, for each state */
+    vec *doubt; /* scratch: SDS_RULE_ROOM */
 } sds_rule;
 
 /* What a lane remembers, from the start of a segment on. */
@@ -33,11 +37,6 @@ typedef struct {
     vec t, dt, share;
     mask can_shorten;
 } sds_span;
-
-/* The states of an attempt. */
-typedef struct {
-    const vec *start, *whole, *middle, *end;
-} sds_ends;
 
 typedef struct {
     mask kept, refused; /* A trial is neither. */
@@ -61,7 +60,7 @@ SDS_INLINE void sds_restart(sds_pace *pace, mask begins) {
 
 /* A lane without a path still computes. With a short step, it keeps no loop of Newton's going. */
 SDS_INLINE void sds_rest(sds_pace *pace, sds_branch *at, int lane) {
-    *sds_number_in(&pace->wanted, lane) = SDS_AT_A_SWITCH;
+    *sds_number_in(&pace->wanted, lane) = SDS_AT_REST;
     *sds_number_in(&at->start, lane) = 0.0, *sds_number_in(&at->share, lane) = 1.0;
 }
 
@@ -80,7 +79,8 @@ SDS_INLINE vec sds_reading_time(const sds_model *model, const sds_span *span, co
 }
 
 SDS_INLINE vec sds_allowed(const sds_tolerance *tolerance, const sds_ends *ends, int i) {
-    return tolerance->atol[i] + tolerance->rtol * sds_greater(sds_abs(ends->start[i]), sds_abs(ends->end[i]));
+    const double atol = tolerance->atol[i] + SDS_UNDERFLOW;
+    return atol + tolerance->rtol * sds_greater(sds_abs(ends->start[i]), sds_abs(ends->end[i]));
 }
 
 /* Whether rough places may cause more error than is allowed. Only the start sets that, as the noise must not. */
@@ -105,8 +105,7 @@ SDS_INLINE mask sds_is_too_long(const sds_rule *rule, const sds_pace *pace, cons
         mask quiet = sds_truth(1), resolved = sds_truth(1);
         if (model->quiet) model->quiet(p, ends, &quiet);
         if (model->resolves) model->resolves(p, ends, &resolved);
-        const mask is_found = sds_less_equal(span->share, sds_splat(SDS_AT_A_SWITCH));
-        hides = ~(quiet & resolved) & ~is_found & sds_less(4.0 * fuzz, span->dt);
+        hides = ~(quiet & resolved) & sds_less(4.0 * fuzz, span->dt);
     }
     if (model->doubts) hides |= sds_is_rough(rule, span, &at_rest, p, &is_blind);
     return (sds_less(pace->wanted, span->share) | hides) & sds_may_shorten(model, span);
@@ -115,7 +114,10 @@ SDS_INLINE mask sds_is_too_long(const sds_rule *rule, const sds_pace *pace, cons
 /* A path may cross a threshold and come back. So near one, a step may not move a state by more than its tolerance. */
 SDS_ONE_COPY mask sds_may_miss_stop(const sds_rule *rule, const sds_span *span, const sds_ends *ends, const vec *p) {
     const vec half = 0.5 * span->dt, *const states[3] = {ends->start, ends->middle, ends->end};
-    mask near = sds_truth(0), moves = sds_less(sds_splat(SDS_AT_A_STOP), span->share);
+    mask near = sds_truth(0), moves;
+    rule->model->stopped(span->t + span->dt, p, ends->start, &moves); /* by time alone, which is found like a switch */
+    moves &= sds_less(4.0 * sds_fuzz(span), span->dt);
+    moves |= sds_less(sds_splat(SDS_AT_A_STOP), span->share);
     for (int point = 0; point < 3; point++) {
         mask holds;
         rule->model->nears_stop(span->t + (double)point * half, half, p, states[point], &holds);
@@ -128,20 +130,49 @@ SDS_ONE_COPY mask sds_may_miss_stop(const sds_rule *rule, const sds_span *span, 
     return near & moves & sds_may_shorten(rule->model, span);
 }
 
-/* Judges the attempts of the lanes that were `ready`, and sets their pace. */
+/* Fills `doubt` with the errors that a step and its halves share. Later implicit steps grow out of the trials, and so
+   cannot jump a transient. A step that was replaced near a bound may have stalled there; `k` is that of a half. */
+SDS_INLINE void sds_find_unseen(const sds_rule *rule, const sds_span *span, const sds_ends *ends, const vec *p,
+                                const vec *k, mask on_trial, mask replaced) {
+    const sds_model *const model = rule->model;
+    const int n = model->states;
+    vec *const unseen = rule->doubt, *const room = unseen + n;
+    if (model->tangent && (!model->implicit || sds_any(on_trial))) {
+        sds_fast_bend(model, span->t, span->dt, p, ends, unseen, room);
+        if (model->implicit) for (int i = 0; i < n; i++) unseen[i] = sds_select(on_trial, unseen[i], sds_splat(0.0));
+    } else {
+        for (int i = 0; i < n; i++) unseen[i] = sds_splat(0.0);
+    }
+    if (model->implicit || !sds_any(replaced)) return;
+    model->strain(span->t, k, ends->start, (mask *)(void *)(room + n), room);
+    for (int i = 0; i < n; i++) unseen[i] = sds_select(replaced, sds_greater(sds_abs(room[i]), unseen[i]), unseen[i]);
+}
+
+SDS_INLINE mask sds_leaps(const sds_model *model, const sds_span *span, const sds_ends *ends, const vec *p) {
+    const vec half = 0.5 * span->dt;
+    mask first, second;
+    model->leaps(span->t, half, p, ends->start, ends->middle, &first);
+    model->leaps(span->t + half, half, p, ends->middle, ends->end, &second);
+    return first | second;
+}
+
+/* Judges the attempts of the lanes that were `ready`, after sds_find_unseen, and sets their pace. */
 SDS_INLINE sds_verdicts sds_judge(const sds_rule *rule, sds_pace *pace, const sds_span *span, const sds_ends *ends,
                                   const vec *p, mask ready) {
+    const sds_ends at_rest = {ends->start, ends->start, ends->start, ends->start};
     sds_verdicts found;
     vec error = sds_splat(0.0), zero_or_nan = sds_splat(0.0);
     found.outgrown = sds_truth(0);
     for (int i = 0; i < rule->model->states; i++) {
         const vec difference = sds_abs(ends->whole[i] - ends->end[i]), allowed = sds_allowed(rule->tolerance, ends, i);
-        error = sds_greater(difference / allowed, error); /* which ignores 0/0 */
+        const vec least = SDS_LEAST_TOLERANCE * sds_abs(ends->start[i]);
+        error = sds_greater(sds_greater(rule->doubt[i], difference) / allowed, error);
         zero_or_nan += difference * 0.0;
-        found.outgrown |= ready & sds_less(allowed, SDS_LEAST_TOLERANCE * sds_abs(ends->start[i]));
+        found.outgrown |= ready & ~sds_less_equal(least, sds_allowed(rule->tolerance, &at_rest, i)); /* or NaN */
     }
     found.undefined = sds_is_nan(zero_or_nan);
-    error = sds_select(found.undefined, sds_splat(2 * rule->falling), error);
+    const mask is_void = found.undefined | (rule->model->leaps ? sds_leaps(rule->model, span, ends, p) : sds_truth(0));
+    error = sds_select(is_void, sds_splat(2 * rule->falling), error);
 
     const mask is_good = sds_less_equal(error, sds_splat(1.0)), is_real = ready & ~pace->on_trial;
     const mask may_shorten = sds_may_shorten(rule->model, span);
@@ -149,7 +180,7 @@ SDS_INLINE sds_verdicts sds_judge(const sds_rule *rule, sds_pace *pace, const sd
     if (rule->model->doubts) {
         mask is_blind;
         const mask is_rough = sds_is_rough(rule, span, ends, p, &is_blind) & may_shorten;
-        found.kept |= is_real & is_blind & ~found.undefined & sds_less_equal(error, sds_splat(SDS_BLIND_ERROR));
+        found.kept |= is_real & is_blind & ~is_void & sds_less_equal(error, sds_splat(SDS_BLIND_ERROR));
         found.kept &= ~is_rough;
     }
     if (rule->may_stop) found.kept &= ~sds_may_miss_stop(rule, span, ends, p);

@@ -9,7 +9,14 @@ from ..errors import AccuracyWarning
 from .checks import Floats
 from .crossings import MOST_ENDINGS, endings, late_stop_warning
 from .failures import SPENT
-from .guidance import damping_warning, held_back_warning, loose_tolerance_warning, shattered_warning
+from .guidance import (
+    damping_warning,
+    held_back_warning,
+    loose_tolerance_warning,
+    lost_mode_warning,
+    shattered_warning,
+    transient_warning,
+)
 from .halving import Farthest, long_step_warning
 from .jobs import Job
 from .kernel import Kernel
@@ -60,7 +67,8 @@ class Evidence(NamedTuple):
             judged = self._of_fixed_steps if job.tolerance is None else self._of_adaptive_steps
             messages.append(judged(kernel, table, job, tally))
             if kernel.manifest["implicit"] and not any(messages) and not tally.failures:
-                messages.append(damping_warning(kernel, table, self.variance, job, tally))
+                with np.errstate(all="ignore"):
+                    messages.append(self._of_an_implicit_scheme(kernel, table, job, tally))
         if self.endings:
             messages.append(late_stop_warning(kernel, _joined(self.endings), self.stopped, job.paths))
         for message in filter(None, messages):
@@ -76,6 +84,13 @@ class Evidence(NamedTuple):
     def _of_adaptive_steps(self, kernel: Kernel, table: Floats, job: Job, tally: Tally) -> str | None:
         held_back = None if kernel.manifest["implicit"] else held_back_warning(kernel, table, job, tally)
         return held_back or loose_tolerance_warning(kernel, table, job)
+
+    def _of_an_implicit_scheme(self, kernel: Kernel, table: Floats, job: Job, tally: Tally) -> str | None:
+        return (
+            lost_mode_warning(kernel, table, self.variance, job)
+            or (None if job.tolerance else transient_warning(kernel, table, self.farthest, job))
+            or damping_warning(kernel, table, self.variance, job, tally)
+        )
 
 
 def _joined(tables: tuple[Floats, ...]) -> Floats:

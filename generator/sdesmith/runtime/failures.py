@@ -22,12 +22,14 @@ REASONS = (
     Reason(
         "met a step that Newton's method could not solve",
         f"The solution may blow up there, or leave the model's domain: {_IN_RANGE}. `solve` and `advance` halve such "
-        "a step before they give up; `step` cannot, and may need a smaller dt.",
+        "a step before they give up; `step` cannot, and may need a smaller dt. A fixed step may also have overshot a "
+        "fast transient before that, which rtol prevents.",
     ),
     Reason(
         "needed a step shorter than the rounding of time",
         "Most likely the solution blows up there. If it should not, look for a pole in the model, or loosen the "
-        "tolerance; a state that passes through 0 needs an atol above 0.",
+        "tolerance. A state that starts at 0 needs an atol above 0, and a jump in time cannot be placed more finely "
+        "than t is rounded.",
     ),
     Reason(
         "became non-finite, however short the step",

@@ -101,6 +101,11 @@ def too_long_for(kernel: Kernel, table: Floats, among: _States | bool = True) ->
     return TooLong(table, states, float(ratios[states[0]])) if states else None
 
 
+def step_errors(kernel: Kernel, rows: Floats) -> Floats:
+    """For each state, the RMS difference between a step and its halves."""
+    return np.sqrt([difference for difference, _ in _mean_squares(kernel, rows)]) if len(rows) else np.zeros(kernel.n)
+
+
 def _examined(kernel: Kernel, table: Floats, fallback: float, where: str = "") -> str | None:
     if (found := too_long_for(kernel, table)) is None:
         return None
@@ -117,6 +122,7 @@ def _examined(kernel: Kernel, table: Floats, fallback: float, where: str = "") -
         others = f"a lower order, or {others}"
     if fallback > 0.01 and set(states) & set(manifest["bounded"]) and not manifest["implicit"]:
         cause = "The step is unstable, and the bounds are hiding that"
+        others = "scheme='implicit', which is stable at any dt"
     return (
         f"dt = {table[:, DT].max():.3g} is too long for {listed((kernel.state[i] for i in states), 4)}{where}: halving "
         f"a step changes its result by {size} what it moves. {cause}, so the result is not to be trusted. "

@@ -4,11 +4,14 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
 from .checks import Floats
 from .grid import Grid, Grids
 from .jobs import Control, Job, Output
 from .parameters import Parameters
 from .progress import Progress, is_wanted, may_show, reporter
+from .sample import DT
 from .tally import Tally
 
 # What the engine's quick routes raise at arguments that are not plain and right.
@@ -49,6 +52,12 @@ class Kernel:
         table = table.copy()
         self.engine.step_rows(self.module.RECORD, table, seed, loudness)
         return table
+
+    def tangents(self, table: Floats, directions: Floats) -> Floats:
+        """The drift's Jacobian at each row of a sample, times that row of `directions`. Euler's scheme gives 0."""
+        found = np.zeros((self.n, len(table)))
+        self.engine.tangents(self.module.RECORD, table, np.ascontiguousarray(directions.T), found)
+        return found.T / table[:, DT, None]
 
     def seconds(self, paths: int, steps: int) -> float:
         """A rough guess, good enough to size blocks of work."""

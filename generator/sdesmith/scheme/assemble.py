@@ -9,11 +9,13 @@ from .. import limits
 from .. import operations as ops
 from ..graph import Budget, Graph, Level, Node, Role, in_order
 from ..integrals.families import Combination, name
+from .coincidences import leaps, tangent
 from .doubts import doubts
 from .equation import Equation, model_variables
 from .expansion import Expansion, Merged
 from .fallback import fallback
 from .forcing import resolves
+from .memory import remembered
 from .methods import Method
 from .options import Options
 from .routine import Named, Routine, Section
@@ -68,7 +70,9 @@ def assemble(expansion: Expansion, options: Options) -> Scheme:
         if in_time := switches(equation):
             others.append(in_time.routine)
         rough = doubts(equation, guard.bounds.of.values() if guard else (), options.method is not None)
-        others += filter(None, [nears_stop(equation), resolves(equation), rough])
+        others += filter(None, [nears_stop(equation), resolves(equation), rough, leaps(equation)])
+        if (options.method or options.order > 1) and (linear := tangent(equation)):  # Euler's drift has no coincidence
+            others.append(linear)
     gaps = crossings.outputs["gap"] if crossings else []
     felt = {x.key for entry in equation.coefficients for x in graph.variables_in(entry, Role.STATE)}
     read = {variable for root in constraints.roots for variable in graph.variables_in(root, Role.PARAMETER)}
@@ -123,7 +127,10 @@ def _step(expansion: Expansion, series: IntegralNodes, stage: Stage | None, meth
         size = graph.power(equation.dt, mpq(group.weight, 2))
         increment = graph.mul(size, term, integrals[integral])
         is_doubted = group.weight > 1 and component in trust
-        increments[component].append(graph.guard(increment, trust[component]) if is_doubted else increment)
+        increment = graph.guard(increment, trust[component]) if is_doubted else increment
+        if method and group.weight > 1:
+            increment = graph.mul(increment, remembered(equation, component, [term.word for term in group.terms]))
+        increments[component].append(increment)
 
     changes = (graph.add(terms) for terms in increments)
     if stage and method:

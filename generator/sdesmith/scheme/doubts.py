@@ -13,7 +13,7 @@ from gmpy2 import mpq
 from .. import operations as ops
 from ..graph import Level, Node, Role, Variable, in_order
 from ..graph.rewriting import substituted
-from .bounds import Bounded
+from .bounds import Bounded, Side
 from .equation import Equation
 from .routine import Routine
 
@@ -33,6 +33,7 @@ def doubts(equation: Equation, bounded: Iterable[Bounded], is_implicit: bool) ->
     for state in bounded:
         if state.noises:
             terms[state.index].append(found.at_bound(state))
+        terms[state.index] += [found.at_a_release(state, side) for side in state.sides]
     is_blind = graph.joined(ops.OR, [graph.false, *found.in_reach])
     for row, drift in zip(terms, equation.declared_drift, strict=True):
         row.append(graph.mul(equation.dt, found.of(drift, with_roots=False)))
@@ -82,6 +83,16 @@ class _Doubts:
                 is_near = graph.call(ops.AND, is_near, graph.call(ops.LESS, graph.zero, inward))
             near.append(self._noted(is_near, graph.false))
         return graph.select(self._any(near), self.equation.deviation(state.x), graph.zero)
+
+    def at_a_release(self, state: Bounded, side: Side) -> Node:
+        """A drift that presses on a bound, and turns within the step, takes a path out and back unseen."""
+        graph, equation = self.graph, self.equation
+        if side.has_pole or self._at_end(side.drift) is side.drift:
+            return graph.zero
+        pressing, later = (graph.scaled(-side.sign, drift) for drift in (side.drift, self._at_end(side.drift)))
+        way = graph.scaled(_DRIFTS, graph.mul(equation.dt, pressing))
+        arrives, turns = graph.call(ops.LESS, state.distance(side), way), graph.call(ops.LESS, later, graph.zero)
+        return graph.select(self._noted(graph.false, graph.call(ops.AND, arrives, turns)), way, graph.zero)
 
     def of_fast_noise(self, i: int) -> Node:
         """An implicit step and its halves both miss a fluctuation that decays within them. This is its deviation."""
