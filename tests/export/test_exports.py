@@ -126,6 +126,8 @@ int main(void) {
         return 1;
     if (stiff_advance(0, 808, 808, stiff_default_params, 9, 0, 0, 70, y[0], NULL, fixed)) return 2;
     for (int path = 0; path < 70; path++) printf("%.17g %d %.17g\n", x[path][0], (int)work[path], y[path][0]);
+    if (stiff_adapt(0, 1, 1, stiff_default_params, NAN, atol, 99, 9, 0, 0, 70, y[0], NULL, NULL, workspace) != 70)
+        return 3;
     return stiff_adapt(0, 900, 2, stiff_default_params, 1e-3, atol, 6, 9, 0, 0, 70, x[0], NULL, NULL, workspace) != 70;
 }
 """

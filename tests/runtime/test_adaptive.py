@@ -110,6 +110,7 @@ def test_statistics_are_those_of_solve_on_any_workers():
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as executor:
         apart = duffing().statistics([0, 1, 2], executor=executor, **common)
     assert np.array_equal(apart.var, found.var)
+    assert apart.tolerance["rtol"] == 1e-4
     assert (apart.mean_work, apart.most_work) == (found.mean_work, found.most_work)
 
 

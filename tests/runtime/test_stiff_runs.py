@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import sdesmith
-from sdesmith import SDE, AccuracyWarning, PathWarning
+from sdesmith import SDE, AccuracyWarning, Hold, PathWarning
 from support import assert_mean, model
 
 pytestmark = pytest.mark.filterwarnings("error::sdesmith.AccuracyWarning")
@@ -97,6 +97,74 @@ def test_a_tolerance_above_the_state_is_named():
     stepper = sdesmith.compile(SDE("x", "-1e18*x^3", "x", x0=5e-9))
     assert "atol is too loose for x" in warning_of(stepper.solve, 5, rtol=1e-3, paths=100)
     stepper.solve(5, rtol=1e-3, atol=1e-14, paths=100, seed=1)
+
+
+@pytest.mark.parametrize(("end", "mu", "s"), [(3, 1, 0.2), (1, -2, 0.3), (1, 1, 1)])
+def test_so_is_a_default_atol_that_defeats_rtol(end, mu, s):
+    stepper = sdesmith.compile(SDE("x", "mu*x", "s*x", params={"mu": 1, "s": 1}, x0=1e-9))
+    assert "atol is too loose" in warning_of(stepper.solve, end, rtol=1e-6, params={"mu": mu, "s": s}, paths=100)
+    stepper.solve(end, rtol=1e-6, atol=1e-15, params={"mu": mu, "s": s}, paths=10)
+
+
+def test_and_a_seed_that_multiplies_below_its_atol():
+    epidemic = sdesmith.compile(SDE("x", "x*(1 - x)", "s", params={"s": 0}))
+    assert "x grows from only 1e-08" in warning_of(epidemic.solve, 20, x0=1e-8, rtol=1e-6)
+    assert epidemic.solve(20, x0=1e-8, rtol=1e-6, atol=1e-14).final == pytest.approx(1 / (1 + 1e8 / np.exp(20)), 1e-3)
+
+
+@pytest.mark.parametrize(("x0", "dt"), [(5, 1e-3), (5, 5e-4), (10, 1e-3), (3, 1e-2)])
+def test_an_overshoot_into_the_wrong_well_is_named(x0, dt):
+    stepper = sdesmith.compile(SDE("x", "1e3*(x - x^3)", 1e-4), scheme="implicit")
+    assert "where shorter ones give 1." in warning_of(stepper.solve, 1, dt, x0=x0, paths=10)
+    assert stepper.solve(1, rtol=1e-3, x0=x0, paths=10).final == pytest.approx(1, abs=1e-3)
+
+
+def test_ringing_after_a_late_input_is_named():
+    stepper = sdesmith.compile(SDE("x", "1e5*(u - x)", 0.01, params={"u": 0}, x0=0), scheme="trapezoid")
+    assert "rings" in warning_of(stepper.solve, 1, 1e-3, params={"u": Hold([0, 0.97], [0, 1])}, paths=100)
+    stepper.solve(1, 1e-3, params={"u": Hold([0, 0.5], [0, 1])}, paths=100, seed=1)
+
+
+@pytest.mark.parametrize("scheme", IMPLICIT)
+def test_a_growing_oscillation_is_followed_or_named(scheme):
+    drift = ["10*x - 100*y - 10*x*(x^2 + y^2) + z", "100*x + 10*y - 10*y*(x^2 + y^2)", "x - 1e5*z"]
+    hopf = sdesmith.compile(SDE(["x", "y", "z"], drift, [[1e-3], [0], [0]], x0=[0, 0, 0]), scheme=scheme)
+    for steps in ({"dt": 0.5}, {"rtol": 1e-3, "atol": 1e-2}):
+        assert "period 0.063 in x, y" in warning_of(hopf.solve, 5, paths=4, **steps)
+    for steps in ({"dt": 1e-3}, {"rtol": 1e-3, "x0": [0.01, 0, 0]}):
+        assert np.hypot(*hopf.solve(5, paths=4, seed=1, **steps).final.T[:2]) == pytest.approx(1, abs=0.02)
+
+
+def test_the_heat_of_a_stiff_spring_is_kept_or_missed():
+    spring = SDE(["x", "v"], ["v", "-1e6*x - v"], [[0], ["sqrt(2)"]], x0=[0, 0])
+    implicit, trapezoid = (sdesmith.compile(spring, scheme=scheme) for scheme in IMPLICIT)
+    assert "damp an oscillation of period 0.0063" in warning_of(implicit.solve, 5, 1e-3, paths=20)
+    found = trapezoid.solve(0.5, rtol=3e-3, atol=[3e-6, 3e-3], paths=400, seed=1)
+    assert_mean(found.final[:, 1] ** 2, 1 - np.exp(-0.5))
+
+
+@pytest.mark.parametrize("scheme", IMPLICIT)
+def test_skipped_fluctuations_that_feed_another_state_are_named(scheme):
+    fed = SDE(["x", "y"], ["-1e4*x", "a*x^2 + x"], [["sqrt(2e4)", 0], [0, "b*x"]], params={"a": 0, "b": 0}, x0=[0, 0])
+    stepper = sdesmith.compile(fed, scheme=scheme)
+    for params, atol in (({"a": 1}, 1e-2), ({"a": 1}, 1e-4), ({"b": 1}, 0.1)):
+        assert "y would feel them" in warning_of(stepper.solve, 1, atol=[3, atol], params=params, paths=20)
+    stepper.solve(1, atol=[3, 1e-2], paths=20, seed=1)
+
+
+def test_milsteins_terms_do_not_inflate_the_variance_of_a_stiff_state():
+    both = SDE(["x", "y"], ["1e4*(1 - x)", 0], [["30*x", 0], [0, "x"]], x0=[1, 0])
+    x, y = sdesmith.compile(both, scheme="trapezoid").solve(0.2, 1e-3, paths=20_000, seed=1).final.T
+    assert_mean((x - 1) ** 2, 900 / 19_100)
+    assert_mean(y**2, 0.2 * (1 + 900 / 19_100))
+
+
+def test_they_stay_where_a_stiff_exchange_shares_its_noise():
+    pair = SDE(["a", "b"], ["1e6*(b - a)", "1e6*(a - b)"], [["a/2"], ["b/2"]], x0=[1, 1])
+    found = sdesmith.convergence(
+        sdesmith.compile(pair, scheme="implicit"), 1, [16, 64, 256], exact=["exp(W1/2 - t/8)"] * 2, seed=1
+    )
+    assert found.order == pytest.approx(1, abs=0.1)
 
 
 def halved_by_hand(stepper, x, t, dt, trees, level=0, index=0):

@@ -30,6 +30,7 @@ def plain_step(sde, scheme, order, q):
         a += sum((along[j][j] for j in range(sde.m)), sp.zeros(sde.n, 1)) / 2
     drift, jacobian, diffusion = (sp.lambdify([t, x], f) for f in (list(a), a.jacobian(x), B))
     curvature = sp.lambdify([t, x], [[list(term) for term in row] for row in along])
+    reads = np.array([[[B[i, k].has(state) for state in x] for i in range(sde.n)] for k in range(sde.m)])
 
     def solved(time, right, h, y):
         for _ in range(30):
@@ -41,7 +42,11 @@ def plain_step(sde, scheme, order, q):
         if order == 1:
             area = sum(np.outer(zeta[:, i - 1], zeta[:, i]) / np.sqrt(4 * i * i - 1) for i in range(1, q + 1))
             double = dt / 2 * (np.outer(zeta[:, 0], zeta[:, 0]) - np.eye(sde.m) + area - area.T)
-            noise = noise + np.einsum("jk,jki", double, np.array(curvature(t, x), float))
+            with np.errstate(all="ignore"):
+                rates = np.fmin(-jacobian(t, x) @ diffusion(t, x) / diffusion(t, x), -np.diag(jacobian(t, x))[:, None])
+            kept = np.where(diffusion(t, x) != 0, np.clip(2 - 2 * dt * rates, 0, 1), 1)
+            shares = np.where(reads[None], kept.T[:, None, None], 1).min(axis=3)
+            noise = noise + np.einsum("jk,jki", double, shares * np.array(curvature(t, x), float))
         if scheme == "trapezoid":
             return solved(t + dt, x + noise + dt / 2 * np.array(drift(t, x)), dt / 2, x)
         first = solved(t + GAMMA * dt, x + GAMMA * noise, GAMMA * dt, x)

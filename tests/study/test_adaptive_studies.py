@@ -13,7 +13,7 @@ from sdesmith.runtime.tolerance import Tolerance
 from sdesmith.study import tolerances
 from sdesmith.study.adaptive_search import AdaptiveSearch
 from sdesmith.study.coupling import Problem
-from sdesmith.study.damping import hidden_fluctuations
+from sdesmith.study.damping import hidden_fluctuations, loses_a_mode
 from sdesmith.study.goal import Goal
 from support import driven, duffing, exploding, model
 
@@ -162,6 +162,25 @@ def test_tune_finds_implicit_adaptive_steps_for_a_stiff_model():
     with pytest.raises(LimitError, match="tuning.solve"):
         _ = found.dt
     assert repr(pickle.loads(pickle.dumps(found))) == repr(tune(model("van_der_pol"), 1200, tol=1e-2, seed=1))
+
+
+def test_tune_tries_implicit_steps_when_no_explicit_ones_can_be_confirmed():
+    drift = ["-0.04*a + 1e4*b*c", "0.04*a - 1e4*b*c - 3e7*b^2", "3e7*b^2"]
+    robertson = SDE(list("abc"), drift, [[0]] * 3, x0=[1, 0, 0], bounds={name: [0, np.inf] for name in "abc"})
+    assert tune(robertson, 40, tol=1e-3, seed=1).solve(40).final[0, 0] == pytest.approx(0.715827, abs=1e-3)
+
+
+def test_a_reference_that_damps_a_growing_mode_is_found_out():
+    focus = sdesmith.compile(SDE(["x", "y"], ["x - 99*y", "y + 99*x"], [[1e-6], [0]], x0=[0, 0]), scheme="implicit")
+    job = Problem.checked(20, None, None, 1).job(focus, 1, 4, 1)
+    assert [loses_a_mode(focus, job, np.zeros((4, 2)), work, 0.01) for work in (30, 1e5)] == [True, False]
+
+
+def test_so_is_one_that_overshoots_as_the_runs_do():
+    stepper = sdesmith.compile(SDE("x", "1e3*(x - x^3)", 1e-4, x0=10), scheme="implicit")
+    with pytest.warns(AccuracyWarning) as caught:
+        convergence(stepper, 1, [250, 500, 1000], paths=8, seed=1)
+    assert any("Even the reference overshoots" in str(warning.message) for warning in caught)
 
 
 def test_tune_reports_a_true_error_where_the_implicit_scheme_damps():

@@ -46,6 +46,7 @@ def gather_statistics(
         fallback=moments.tally.fallback,
         mean_work=None if job.tolerance is None else moments.tally.work / job.paths,
         most_work=None if job.tolerance is None else moments.most_work,
+        tolerance={} if job.tolerance is None else job.tolerance.to_dict(),
     )
 
 

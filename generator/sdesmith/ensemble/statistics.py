@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from ..runtime.versions import require_known_format
 
 FORMAT = 2
 _MEASURES = ("mean", "var", "stderr")
+_ABOUT = ("paths", "seed", "steps", "model", "options", "tolerance")
 
 
 @dataclass(eq=False, repr=False)
@@ -37,6 +38,7 @@ class Statistics(Portable):
     fallback: float = math.nan  # the share of steps that were replaced near a bound or a root
     mean_work: float | None = None  # the steps that a path computed, if they were adaptive
     most_work: int | None = None
+    tolerance: dict[str, Any] = field(default_factory=dict)  # as in a Solution
 
     @property
     def stderr(self) -> Floats:
@@ -74,7 +76,7 @@ class Statistics(Portable):
         measures: dict[str, Any] = {key: getattr(self, key) for key in _MEASURES}
         with replacing(target) as file:
             if target.suffix.lower() == ".npz":
-                about = json.dumps({key: getattr(self, key) for key in ("paths", "seed", "steps", "model", "options")})
+                about = json.dumps({key: getattr(self, key) for key in _ABOUT})
                 measures["fallback"] = self.fallback
                 np.savez(file, format=FORMAT, t=self.t, names=self.names, count=self.count, about=about, **measures)
             else:
@@ -87,5 +89,5 @@ class Statistics(Portable):
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         require_known_format(stored["format"], FORMAT, "These Statistics")
-        stored = UNRECORDED_IN_FORMAT_1 | {"mean_work": None, "most_work": None} | stored
-        vars(self).update({field.name: stored[field.name] for field in fields(self)})
+        stored = UNRECORDED_IN_FORMAT_1 | {"mean_work": None, "most_work": None, "tolerance": {}} | stored
+        vars(self).update({each.name: stored[each.name] for each in fields(self)})

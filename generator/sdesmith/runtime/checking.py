@@ -9,17 +9,11 @@ from ..errors import AccuracyWarning
 from .checks import Floats
 from .crossings import MOST_ENDINGS, endings, late_stop_warning
 from .failures import SPENT
-from .guidance import (
-    damping_warning,
-    held_back_warning,
-    loose_tolerance_warning,
-    lost_mode_warning,
-    shattered_warning,
-    transient_warning,
-)
+from .guidance import held_back_warning, loose_tolerance_warning
 from .halving import Farthest, long_step_warning
 from .jobs import Job
 from .kernel import Kernel
+from .losses import damping_warning, lost_mode_warning, shattered_warning, transient_warning
 from .tally import Tally
 
 _MOVED_ROWS = 8
@@ -66,31 +60,33 @@ class Evidence(NamedTuple):
             table = _joined(self.samples)
             judged = self._of_fixed_steps if job.tolerance is None else self._of_adaptive_steps
             messages.append(judged(kernel, table, job, tally))
-            if kernel.manifest["implicit"] and not any(messages) and not tally.failures:
-                with np.errstate(all="ignore"):
-                    messages.append(self._of_an_implicit_scheme(kernel, table, job, tally))
         if self.endings:
             messages.append(late_stop_warning(kernel, _joined(self.endings), self.stopped, job.paths))
         for message in filter(None, messages):
             warnings.warn(message, AccuracyWarning, stacklevel=stacklevel)
 
     def _of_fixed_steps(self, kernel: Kernel, table: Floats, job: Job, tally: Tally) -> str | None:
+        sample = table
         if kernel.manifest["switches"]:  # a brief pulse may be stiff, and no sampled step begin in it
             moved = table[:: -max(len(table) // _MOVED_ROWS, 1)].repeat(kernel.engine.HOPS, axis=0)
             kernel.engine.move_to_switches(kernel.module.RECORD, moved, job.grid.times[-1])
             table = np.concatenate([table, moved])
-        return shattered_warning(tally) or long_step_warning(kernel, table, self.farthest, job, tally.fallback)
+        message = shattered_warning(tally) or long_step_warning(kernel, table, self.farthest, job, tally.fallback)
+        return message or (self._of_losses(kernel, sample, job, tally) if kernel.manifest["implicit"] else None)
 
     def _of_adaptive_steps(self, kernel: Kernel, table: Floats, job: Job, tally: Tally) -> str | None:
-        held_back = None if kernel.manifest["implicit"] else held_back_warning(kernel, table, job, tally)
-        return held_back or loose_tolerance_warning(kernel, table, job)
+        of_the_scheme = self._of_losses if kernel.manifest["implicit"] else held_back_warning
+        return of_the_scheme(kernel, table, job, tally) or loose_tolerance_warning(kernel, table, job)
 
-    def _of_an_implicit_scheme(self, kernel: Kernel, table: Floats, job: Job, tally: Tally) -> str | None:
-        return (
-            lost_mode_warning(kernel, table, self.variance, job)
-            or (None if job.tolerance else transient_warning(kernel, table, self.farthest, job))
-            or damping_warning(kernel, table, self.variance, job, tally)
-        )
+    def _of_losses(self, kernel: Kernel, table: Floats, job: Job, tally: Tally) -> str | None:
+        if tally.failures:
+            return None
+        with np.errstate(all="ignore"):
+            return (
+                lost_mode_warning(kernel, table, self.variance, job)
+                or (None if job.tolerance else transient_warning(kernel, table, self.farthest, job))
+                or damping_warning(kernel, table, self.variance, job, tally)
+            )
 
 
 def _joined(tables: tuple[Floats, ...]) -> Floats:

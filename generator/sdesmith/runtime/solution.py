@@ -108,6 +108,7 @@ class Solution(Portable):
         coords: dict[str, Any] = {path: self._path_numbers, time: self.t.copy()}
         coords |= {self._free_name(name): (path, getattr(self, name).copy()) for name in ("failed", "stop_time")}
         attributes = {"seed": str(self.seed), "model": json.dumps(self.model), "options": json.dumps(self.options)}
+        attributes |= {"tolerance": json.dumps(self.tolerance)} if self.tolerance else {}
         return xarray.Dataset({name: (axes, self[name].copy()) for name in self.state}, coords=coords, attrs=attributes)
 
     def save(self, path: PathLike) -> None:

@@ -12,7 +12,8 @@ from .stiffness import Fluctuations
 _STEPS = 8  # after which a linear transient is gone, by the L-stable rule
 _INSTANT, _SLOWED = 2.0**-40, 2  # of a step; and how much less than its first drift says a step moves, in a transient
 _FINER, _STEPS_TO_DOUBLE = 64, 4  # the graded steps begin this far below the transient's time, and grow so
-_WRONG, _DEVIATIONS, _ROUNDING = 0.2, 3, 1e-9
+_WRONG, _NEGLIGIBLE = 0.2, 2e-3  # of a state or its change; and of the state
+_DEVIATIONS, _KICKED = 3, 20  # that the noise hides; and by which it may seem to move a state that rings
 _LEFT_OVER = {True: 1e-4, False: 0.1}  # of a transient, by whether the scheme damps it
 
 
@@ -23,27 +24,26 @@ def missed_transient(kernel: Kernel, rows: Floats, steps: int) -> tuple[int, flo
     instant[:, DT] *= _INSTANT
     first, whole = (abs(kernel.stepped(table, 0.0) - table)[:, states] for table in (instant, rows))
     is_moving = first > 4 * np.spacing(abs(rows[:, states]))
-    speeds = np.where(is_moving, first / _INSTANT / np.maximum(whole, first), 0.0).max(axis=1)
-    if not len(rows := rows[speeds > _SLOWED]):
+    slowing = np.where(is_moving, first / _INSTANT / np.maximum(whole, first), 0.0)
+    if not (slowing > _SLOWED).any():
+        return None
+    noise = Fluctuations.at(kernel, rows)
+    deviation = np.sqrt(np.maximum(noise.most, steps * noise.own * ~noise.are_fast))
+    is_transient = (slowing > _SLOWED) & (whole > _KICKED * deviation)
+    if not is_transient.any():
         return None
 
-    own = _after(kernel, rows, np.ones(steps))
-    times = np.geomspace(1 / (_FINER * np.nanmax(speeds)), steps, _graded_steps(_FINER * np.nanmax(speeds) * steps))
-    right = _after(kernel, rows, np.diff(times, prepend=0))
+    shortest = 1 / (_FINER * slowing[is_transient].max())
+    times = np.geomspace(shortest, steps, math.ceil(_STEPS_TO_DOUBLE * math.log2(steps / shortest)))
+    own, right = (_after(kernel, rows, shares) for shares in (np.ones(steps), np.diff(times, prepend=0)))
     gap, change = abs(own - right), abs(right - rows[:, states])
     is_wrong = gap > np.maximum(_WRONG * np.minimum(change, abs(right)), _LEFT_OVER[kernel.manifest["damps"]] * change)
-    is_wrong &= gap > _ROUNDING * abs(right)
-    if is_wrong.any():  # a state that its noise has only kicked aside is not in a transient
-        noise = Fluctuations.at(kernel, rows)
-        is_wrong &= gap > _DEVIATIONS * np.sqrt(np.maximum(noise.most, steps * noise.own * ~noise.are_fast))
+    is_wrong &= gap > np.maximum(_NEGLIGIBLE * abs(right), _DEVIATIONS * deviation)
+    is_wrong &= is_transient.any(axis=1, keepdims=True)
     if not is_wrong.any():
         return None
     row, state = np.unravel_index(np.argmax(np.where(is_wrong, gap, -1.0)), gap.shape)
     return int(state), rows[row, T] + steps * rows[row, DT], own[row, state], right[row, state]
-
-
-def _graded_steps(growth: float) -> int:
-    return math.ceil(_STEPS_TO_DOUBLE * math.log2(growth))
 
 
 def _after(kernel: Kernel, rows: Floats, shares: Floats) -> Floats:

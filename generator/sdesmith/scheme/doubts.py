@@ -38,7 +38,7 @@ def doubts(equation: Equation, bounded: Iterable[Bounded], is_implicit: bool) ->
     for row, drift in zip(terms, equation.declared_drift, strict=True):
         row.append(graph.mul(equation.dt, found.of(drift, with_roots=False)))
     for i, row in enumerate(terms if is_implicit else ()):
-        row.append(found.of_fast_noise(i))
+        row += [found.of_fast_noise(i), found.of_turning_noise(i)]
     if not found.met:
         return None
     is_rough = graph.joined(ops.OR, found.met)
@@ -62,6 +62,7 @@ class _Doubts:
         self._end = ends | {equation.t: self.graph.add([equation.t, equation.dt])}
         self._known: dict[Node, Node] = {}  # for a condition: whether it may turn
         self._at_end = cache(lambda node: substituted(self.graph, [node], self._end)[0])
+        self._by = cache(lambda j: equation.along({j: self.graph.one}))
         self.in_reach: dict[Node, None] = {}  # what is known at the start, of each place so far;
         self.met: dict[Node, None] = {}  # and that, or a crossing
 
@@ -97,12 +98,33 @@ class _Doubts:
     def of_fast_noise(self, i: int) -> Node:
         """An implicit step and its halves both miss a fluctuation that decays within them. This is its deviation."""
         graph, equation = self.graph, self.equation
-        rate = graph.scaled(-1, equation.along({i: graph.one})(equation.a[i]))
+        rate = graph.scaled(-1, self._slope(i, i))
         if not equation.rows[i] or rate is graph.zero:
             return graph.zero
         is_fast = self._noted(graph.false, graph.call(ops.LESS, graph.number(_FAST), graph.mul(rate, equation.dt)))
         variance = graph.mul(equation.variance_rate(equation.x[i]), graph.power(graph.scaled(2, rate), -1))
         return graph.select(is_fast, graph.power(variance, mpq(1, 2)), graph.zero)
+
+    def of_turning_noise(self, i: int) -> Node:
+        """They also miss what the noise builds up in a pair of states that oscillates within them."""
+        graph, equation, slope = self.graph, self.equation, self._slope
+        partners = [x.key for x in graph.variables_in(equation.a[i], Role.STATE)] if equation.rows[i] else []
+        lasting = []
+        for j in sorted(set(partners) - {i}):
+            if slope(j, i) in (graph.zero, slope(i, j)):
+                continue
+            skew = graph.scaled(mpq(1, 4), graph.power(graph.sub(slope(i, i), slope(j, j)), 2))
+            turning = graph.mul(graph.power(equation.dt, 2), graph.add([graph.mul(slope(i, j), slope(j, i)), skew]))
+            is_fast = self._noted(graph.false, graph.call(ops.LESS, turning, graph.number(-(_FAST**2))))
+            decay = graph.scaled(-1, graph.mul(equation.dt, graph.add([slope(i, i), slope(j, j)])))
+            lasting.append(graph.select(is_fast, graph.power(graph.call(ops.MAX, decay, graph.one), -1), graph.zero))
+        if not lasting:
+            return graph.zero
+        return graph.mul(equation.deviation(equation.x[i]), graph.power(graph.joined(ops.MAX, lasting), mpq(1, 2)))
+
+    def _slope(self, i: int, j: int) -> Node:
+        """Of the drift of state i, by state j."""
+        return self._by(j)(self.equation.a[i])
 
     def _doubt(self, node: Node) -> Node:
         return self._known.get(node) or (self.graph.zero if node.op.gives is ops.Type.NUMBER else self.graph.false)

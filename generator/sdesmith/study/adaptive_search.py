@@ -21,19 +21,20 @@ from . import tolerances
 from .choices import Choice
 from .costs import adaptive_step_cost
 from .coupling import Ends
-from .damping import hidden_fluctuations
+from .damping import hidden_fluctuations, loses_a_mode
 from .goal import Goal, Measurement, is_smooth, share_seen
 
 # Probes
 _PROBE_PATHS = 32
 _LOOSEST = 4  # the first atol, in units of tol
 _MOST_RTOL = 0.01
-_FINER = 3  # times the steps of a run, for another to be its reference
+_FINER, _BARELY_FINER = 3.0, 1.5  # times the steps of a run, for another to be its reference
 _ROOM_FOR_A_REFERENCE, _LEAST_ROOM = 16, 1000  # steps that a probe may take: times those that would lose, and more
 # An atol above the size of a small state lets a path stray where it cannot go on. So it is cut after a failure.
 _MOST_FAILED_RUNS, _AFTER_A_FAILURE = 6, 1 / 16
 _HOPELESS = 30  # times the work that can be confirmed, as estimated from far fewer steps
 _ROUGH_ORDER = 0.5
+_LOST = 2  # times tol: the least error of a run that loses a mode
 _WITHIN_REACH = 2  # times the cost of the fixed steps, which a relative tolerance may yet make up
 
 # Further steppers
@@ -80,7 +81,7 @@ class AdaptiveSearch:
             return None
         if stability_cost < math.inf:
             self._consider([stepper for stepper in others if stepper.order >= 1] or [pilot])
-        if stability_cost and stability_cost >= _HELD_BACK * self._least_cost:
+        if stability_cost and (self._least_cost == math.inf or stability_cost >= _HELD_BACK * self._least_cost):
             self._consider_implicit()
         elif self._best and self._best.cost < self.to_beat:
             self._consider_higher_orders(self._best)
@@ -163,17 +164,22 @@ class AdaptiveSearch:
     def _errors(self, stepper: Stepper, tolerance: Tolerance) -> Iterator[tuple[Tolerance, float, float]]:
         """Ever tighter tolerances, each with its work and its error, for as long as those can be measured."""
         waiting: list[tuple[Tolerance, Ends]] = []
-        is_rounding = False
-        while not is_rounding:
+        is_last = False
+        while not is_last:
             tolerance, ends = self._sound_run(stepper, tolerance)
-            if ends.tally.failures:
+            finer = _FINER
+            if not ends.tally.failures:
+                self._size = _rms(ends.x)
+                is_last = tolerance.atol[0] <= LEAST_SHARE * max(self._size, self.goal.tol)
+                finer = 0 if is_last else finer
+            elif waiting and tolerances.is_spent(ends.tally):  # as when it begins to follow fast fluctuations
+                (tolerance, ends), is_last, finer = waiting.pop(), True, _BARELY_FINER
+            else:
                 return
-            self._size = _rms(ends.x)
-            is_rounding = tolerance.atol[0] <= LEAST_SHARE * max(self._size, self.goal.tol)
-            while waiting and (is_rounding or ends.work >= _FINER * waiting[0][1].work):
+            while waiting and ends.work >= finer * waiting[0][1].work:
                 looser, run = waiting.pop(0)
                 error = _rms(run.x - ends.x) / share_seen(_order(stepper), ends.work / run.work)
-                hidden = self._hidden(stepper, self._probe_job(stepper, tolerance), ends.x)
+                hidden = self._hidden(stepper, self._probe_job(stepper, tolerance), ends.x, ends.work)
                 yield looser, run.work, math.hypot(error, hidden)
             waiting.append((tolerance, ends))
             tolerance = tolerances.halved(stepper, tolerance)
@@ -216,10 +222,14 @@ class AdaptiveSearch:
         _, tightest = tolerances.tighter(problem, job, [run], stepper, _REFINEMENT)
         sample = tolerances.adaptive_errors(problem, job, [run], tolerances.tighter_run(problem, stepper, tightest))
         found = Measurement.of(sample, _order(stepper), sample.work_of_truth / sample.work[0])
-        hidden = self._hidden(stepper, tolerances.at(job, tightest), sample.first_truths)
+        hidden = self._hidden(stepper, tolerances.at(job, tightest), sample.first_truths, sample.work_of_truth)
         return found._replace(error=math.hypot(found.error, hidden))
 
-    def _hidden(self, stepper: Stepper, job: Job, ends: Floats) -> float:
+    def _hidden(self, stepper: Stepper, job: Job, ends: Floats, work: float) -> float:
+        """The error that a run shares with this reference."""
+        if loses_a_mode(stepper, job, ends, work, self.goal.tol):
+            self.obstacle = "scheme='implicit' damps an oscillation that is larger than tol"
+            return _LOST * self.goal.tol
         hidden = hidden_fluctuations(stepper, job, ends)
         if hidden > self.goal.tol:
             self.obstacle = f"scheme='implicit' damps fast fluctuations of about {hidden:.1g}, which is more than tol"

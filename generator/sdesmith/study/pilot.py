@@ -39,10 +39,11 @@ def stable_steps(problem: Problem, stepper: Stepper, tol: float, seed: int) -> i
                     f"and doubles have 16 digits. Ask for {_LEAST_TOLERANCE * size:.0e} or more."
                 )
             return steps >> _AGREEMENTS
+    failed = np.isnan(final[:, 0]).sum()
+    fault = f"{failed} of {job.paths} pilot paths fail" if failed else "The pilot paths do not settle"
     raise UnsettledError(
-        f"{np.isnan(final[:, 0]).sum()} of {job.paths} pilot paths fail, or do not settle, even with {steps:,} steps, "
-        "so no fixed step will do. If the solution blows up, take an earlier t; if a state must stay in a range, as "
-        "under a root, declare its `bounds`."
+        f"{fault}, even with {steps:,} steps, so no fixed step will do. If the solution blows up, take an earlier t; "
+        "if a state must stay in a range, as under a root, declare its `bounds`."
     )
 
 

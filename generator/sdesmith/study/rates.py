@@ -21,7 +21,7 @@ from ..runtime.tolerance import Tolerance
 from ..stepper import Stepper
 from . import coupling, tolerances
 from .coupling import ROUNDING, Ends, Errors, Problem, Truth
-from .damping import hidden_fluctuations
+from .damping import hidden_fluctuations, misses_the_start
 
 _USUAL_PATHS = 1000
 _NOTABLE = 0.5  # of the least error, for that of the reference
@@ -205,6 +205,13 @@ class _Study:
         coupling.refuse_failures(errors)
         job = problem.job(self.stepper, finest, self.paths, self.seed)
         hidden = hidden_fluctuations(reference, job, errors.first_truths) if reference else 0.0
+        if reference and misses_the_start(reference, job):
+            warnings.warn(
+                "Even the reference overshoots or skips a fast transient at the start, so it may share the runs' "
+                "error. Give tolerances in place of `steps`.",
+                AccuracyWarning,
+                stacklevel=3,
+            )
         return _Measured(errors, problem.length / np.array(counts), hidden)
 
     def at_tolerances(self, levels: list[Tolerance], dt: Any) -> _Measured:
