@@ -73,6 +73,13 @@ SDS_INLINE void sds_attempt(sds_adaptation *a, sds_crew *const *crews, int count
         for (int i = 0; i < model->states; i++) crews[c]->end[i] = crews[c]->middle[i];
         sds_step_crew(a, crews[c], midtime[c], crews[c]->right, crews[c]->end, counts + c);
     }
+    for (int c = 0; c < count; c++) {
+        const sds_crew *const crew = crews[c];
+        const sds_span span = sds_span_of(&crew->w);
+        const sds_ends ends = {crew->w.x, crew->whole, crew->middle, crew->end};
+        const mask replaced = SDS_MASK(counts[c].replaced != 0);
+        sds_find_unseen(&a->rule, &span, &ends, crew->w.p, crew->w.k, crew->pace.on_trial, replaced, crew->unseen);
+    }
 }
 
 SDS_ONE_COPY void sds_fail(sds_roster *roster, sds_walkers *w, mask failing, int reason, vec t) {
@@ -103,8 +110,7 @@ SDS_INLINE void sds_settle(sds_adaptation *a, sds_crew *crew, const sds_counts *
     const sds_span span = sds_span_of(w);
     const sds_ends ends = {w->x, crew->whole, crew->middle, crew->end};
     const mask was_active = w->active;
-    sds_find_unseen(&a->rule, &span, &ends, w->p, w->k, crew->pace.on_trial, SDS_MASK(counts->replaced != 0));
-    sds_verdicts found = sds_judge(&a->rule, &crew->pace, &span, &ends, w->p, crew->ready);
+    sds_verdicts found = sds_judge(&a->rule, &crew->pace, &span, &ends, crew->unseen, w->p, crew->ready);
 
     w->work += crew->ready & 3;
     const mask is_spent = crew->ready & SDS_MASK(w->work > (uint64_t)roster->job->tolerance.max_steps);

@@ -18,6 +18,7 @@ typedef struct {
     mask ready;               /* to take its node in this round */
     vec *trial, *left, *right; /* normals */
     vec *whole, *middle, *end; /* states */
+    vec *unseen;               /* errors that those share */
 } sds_crew;
 
 typedef struct {
@@ -56,7 +57,7 @@ SDS_INLINE int sds_suitable_crews(const sds_model *model, const sds_job *job) {
 /* The workspace for this many crews: what the two functions below share out, and a vector to align it. */
 SDS_INLINE size_t sds_adaptive_bytes(const sds_model *model, const sds_job *job, int crews) {
     const int64_t n = model->states, slots = sds_path_slots(model, job);
-    const int64_t each = 4 * n + model->params + model->hoisted + SDS_BRANCH_ROOM(slots) + 7 * slots;
+    const int64_t each = 5 * n + model->params + model->hoisted + SDS_BRANCH_ROOM(slots) + 7 * slots;
     const int64_t halving = sds_weights_room(job->tolerance.modes) + 2 * slots + SDS_SPLIT_ROOM(slots);
     const int64_t shared = SDS_RULE_ROOM(n) + model->noises + halving + 2 * SDS_PADDING + 2;
     return sizeof(sds_adaptation) + sizeof(vec) * (size_t)(shared + crews * each);
@@ -75,7 +76,7 @@ SDS_INLINE void sds_set_up_crew(const sds_adaptation *a, sds_crew *crew, vec **r
     w->k = sds_share_out(room, model->hoisted);
     w->at = sds_branch_in(sds_share_out(room, SDS_BRANCH_ROOM((int64_t)slots)), slots);
     crew->whole = sds_share_out(room, n), crew->middle = sds_share_out(room, n), crew->end = sds_share_out(room, n);
-    crew->trial = sds_share_out(room, slots);
+    crew->unseen = sds_share_out(room, n), crew->trial = sds_share_out(room, slots);
     crew->left = sds_share_out(room, slots), crew->right = sds_share_out(room, slots);
 
     for (int i = 0; i < n; i++) w->x[i] = sds_splat(job->x0[job->begin * job->x0_stride + i]);

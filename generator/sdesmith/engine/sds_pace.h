@@ -13,7 +13,7 @@
 #define SDS_BLIND_ERROR 1024.0      /* what is kept of a step that must not be judged by its own noise */
 enum { SDS_MOST_DROP = 4 };         /* halvings after one refusal */
 
-#define SDS_RULE_ROOM(states) (3 * (states))
+#define SDS_RULE_ROOM(states) (2 * (states))
 
 /* What holds for a whole job. Errors are in units of the tolerance. */
 typedef struct {
@@ -130,13 +130,13 @@ SDS_ONE_COPY mask sds_may_miss_stop(const sds_rule *rule, const sds_span *span, 
     return near & moves & sds_may_shorten(rule->model, span);
 }
 
-/* Fills `doubt` with the errors that a step and its halves share. Later implicit steps grow out of the trials, and so
+/* Fills `unseen` with the errors that a step and its halves share. Later implicit steps grow out of the trials, and so
    cannot jump a transient. A step that was replaced near a bound may have stalled there; `k` is that of a half. */
 SDS_INLINE void sds_find_unseen(const sds_rule *rule, const sds_span *span, const sds_ends *ends, const vec *p,
-                                const vec *k, mask on_trial, mask replaced) {
+                                const vec *k, mask on_trial, mask replaced, vec *unseen) {
     const sds_model *const model = rule->model;
     const int n = model->states;
-    vec *const unseen = rule->doubt, *const room = unseen + n;
+    vec *const room = rule->doubt;
     if (model->tangent && (!model->implicit || sds_any(on_trial))) {
         sds_fast_bend(model, span->t, span->dt, p, ends, unseen, room);
         if (model->implicit) for (int i = 0; i < n; i++) unseen[i] = sds_select(on_trial, unseen[i], sds_splat(0.0));
@@ -156,9 +156,9 @@ SDS_INLINE mask sds_leaps(const sds_model *model, const sds_span *span, const sd
     return first | second;
 }
 
-/* Judges the attempts of the lanes that were `ready`, after sds_find_unseen, and sets their pace. */
+/* Judges the attempts of the lanes that were `ready`, and sets their pace. */
 SDS_INLINE sds_verdicts sds_judge(const sds_rule *rule, sds_pace *pace, const sds_span *span, const sds_ends *ends,
-                                  const vec *p, mask ready) {
+                                  const vec *unseen, const vec *p, mask ready) {
     const sds_ends at_rest = {ends->start, ends->start, ends->start, ends->start};
     sds_verdicts found;
     vec error = sds_splat(0.0), zero_or_nan = sds_splat(0.0);
@@ -166,7 +166,7 @@ SDS_INLINE sds_verdicts sds_judge(const sds_rule *rule, sds_pace *pace, const sd
     for (int i = 0; i < rule->model->states; i++) {
         const vec difference = sds_abs(ends->whole[i] - ends->end[i]), allowed = sds_allowed(rule->tolerance, ends, i);
         const vec least = SDS_LEAST_TOLERANCE * sds_abs(ends->start[i]);
-        error = sds_greater(sds_greater(rule->doubt[i], difference) / allowed, error);
+        error = sds_greater(sds_greater(unseen[i], difference) / allowed, error);
         zero_or_nan += difference * 0.0;
         found.outgrown |= ready & ~sds_less_equal(least, sds_allowed(rule->tolerance, &at_rest, i)); /* or NaN */
     }
