@@ -105,6 +105,7 @@ def test_failed_paths_are_reported(tmp_path, monkeypatch, capsys, mode, level, s
         ("run --rtol 1e-3 --max-steps 0", "max_steps"),
         ("run --dt 0.1 --modes 4", "for adaptive steps"),
         ("run --dt 0.1 --scheme implicit --order 1.5", "has the orders"),
+        ("run --dt 0.1 --scheme implicit --order 0.7", "Use 0.5 or 1.0"),
         ("converge --rtol 1e-3", "two or more"),
         ("converge --rtol 1e-2,1e-3 --steps 8,16", "not both"),
         ("converge --rtol 1e-2,1e-3 --atol 1e-2,1e-3,1e-4", "give as many"),

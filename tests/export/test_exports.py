@@ -4,6 +4,7 @@ import ctypes
 import json
 import os
 import platform
+import re
 import shutil
 import sys
 
@@ -180,6 +181,20 @@ def test_odd_models_give_no_warning_no_allocation_and_no_state(compiler, sde, op
     symbols = [line.split()[-2:] for line in shell("nm", tmp_path / "odd.o").splitlines()]
     assert not [name for kind, name in symbols if kind in "bBdDC" or "alloc" in name]
     assert all(name.lstrip("_").startswith("odd_") for kind, name in symbols if kind in "TR")
+
+
+@pytest.mark.parametrize(("order", "scheme"), [(1.5, "taylor-ito"), (1.0, "implicit")])
+def test_no_routine_of_a_model_clashes_with_the_engine(order, scheme, tmp_path):
+    """Exported C holds both in one file."""
+    drift = ["sin(t) - x*y + (t > 1)", "sin(y) + 1/x - y^3"]
+    sde = SDE(["x", "y"], drift, [["sqrt(x)"], ["abs(y)"]], bounds={"x": [0, None]}, stop="y > 3", x0=[1, 1])
+    sources = c_sources(derive(sde, Options.checked(order, scheme)), "all")
+    for name, text in sources.items():
+        (tmp_path / name).write_text(text)
+    shell("cc", *STRICT, "-fsyntax-only", "all.c", cwd=tmp_path)
+    optional = sources["all.c"].split("NULL in a model that has no use for them")[1].split("sds_calls")[0]
+    unused = {name for name in re.findall(r"\(\*(\w+)\)", optional) if f"model.{name} = sds_" not in sources["all.c"]}
+    assert not unused
 
 
 def test_the_c_file_is_also_cpp(tmp_path):

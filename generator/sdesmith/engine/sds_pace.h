@@ -148,7 +148,7 @@ SDS_INLINE void sds_find_unseen(const sds_rule *rule, const sds_span *span, cons
     for (int i = 0; i < n; i++) unseen[i] = sds_select(replaced, sds_greater(sds_abs(room[i]), unseen[i]), unseen[i]);
 }
 
-SDS_INLINE mask sds_leaps(const sds_model *model, const sds_span *span, const sds_ends *ends, const vec *p) {
+SDS_INLINE mask sds_half_leaps(const sds_model *model, const sds_span *span, const sds_ends *ends, const vec *p) {
     const vec half = 0.5 * span->dt;
     mask first, second;
     model->leaps(span->t, half, p, ends->start, ends->middle, &first);
@@ -171,7 +171,8 @@ SDS_INLINE sds_verdicts sds_judge(const sds_rule *rule, sds_pace *pace, const sd
         found.outgrown |= ready & ~sds_less_equal(least, sds_allowed(rule->tolerance, &at_rest, i)); /* or NaN */
     }
     found.undefined = sds_is_nan(zero_or_nan);
-    const mask is_void = found.undefined | (rule->model->leaps ? sds_leaps(rule->model, span, ends, p) : sds_truth(0));
+    const mask leaps = rule->model->leaps ? sds_half_leaps(rule->model, span, ends, p) : sds_truth(0);
+    const mask is_void = found.undefined | leaps;
     error = sds_select(is_void, sds_splat(2 * rule->falling), error);
 
     const mask is_good = sds_less_equal(error, sds_splat(1.0)), is_real = ready & ~pace->on_trial;

@@ -71,6 +71,8 @@ class Options:
 def _checked_order(order: Any, scheme: str) -> float:
     if order is None:
         return HIGHEST_ORDER if scheme in METHODS else _TAYLOR_ORDER
+    if scheme in METHODS and isinstance(order, float) and order not in families.ORDERS:
+        raise InputError(f"order: the scheme {scheme!r} has no order {brief(order)}. Use 0.5 or {HIGHEST_ORDER}.")
     checked = families.checked_order(order)
     if scheme in METHODS and checked > HIGHEST_ORDER:
         raise InputError(
