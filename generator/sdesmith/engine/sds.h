@@ -54,8 +54,8 @@ typedef struct {
     int lenient;          /* a failure does not stop the sweep */
     sds_segment segment;
     const sds_trail *trail; /* or NULL */
-    const vec *own_time;    /* or NULL. For a single step, the time in each lane, in place of the segment's. */
-    sds_counts *counts;
+    const vec *own_time;    /* or NULL. For a single step, the times of each vector, in place of the segment's. */
+    sds_counts *counts;     /* with `own_time` one for each vector; else one for all */
 } sds_lanes;
 
 typedef struct sds_model sds_model;

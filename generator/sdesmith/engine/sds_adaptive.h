@@ -32,7 +32,7 @@ SDS_INLINE void sds_go_down(sds_adaptation *a) {
             const mask too_long = crew->w.active & sds_is_too_long(&a->rule, &crew->pace, &span, crew->w.x, crew->w.p);
             const double idling = sds_count_lanes(too_long) * a->step_cost;
             const int pays = idling > sds_count_lanes(crew->w.active) * a->halving_cost;
-            crew->ready = crew->w.active & ~too_long & sds_truth(!pays);
+            *sds_ready(a, crew) = crew->w.active & ~too_long & sds_truth(!pays);
             late[count] = too_long, going[count] = crew, count += pays;
         }
         if (count) sds_halve_nodes(a, going, count);
@@ -41,43 +41,55 @@ SDS_INLINE void sds_go_down(sds_adaptation *a) {
     }
 }
 
-SDS_INLINE void sds_step_crew(const sds_adaptation *a, const sds_crew *crew, vec t, const vec *z, vec *x,
-                              sds_counts *counts) {
-    sds_step_lanes(a->roster.model, t, crew->w.p, crew->w.k, sds_packed(a, z), x, crew->ready, counts);
+/* One step of these crews, with one sweep for each run of neighbours. The arrays begin at the first of all crews. */
+SDS_ONE_COPY void sds_step_crews(sds_adaptation *a, sds_crew *const *crews, int count, const vec *t, const vec *z,
+                                 vec *x, sds_counts *counts) {
+    const sds_model *const model = a->roster.model;
+    sds_lanes lanes;
+    lanes.x = x, lanes.stop_time = a->never, lanes.watched = a->ready, lanes.may_stop = 0, lanes.lenient = 1;
+    lanes.p = a->crews->w.p, lanes.k = a->crews->w.k, lanes.own_params = 1, lanes.counts = counts;
+    lanes.group_stride = 2 * (int64_t)model->slots, lanes.trail = NULL, lanes.own_time = t;
+    for (int c = 0; c < count;) {
+        const int from = crews[c]->index;
+        int to = from;
+        while (c < count && crews[c]->index == to) c++, to++;
+        lanes.z[0] = sds_packed(a, z, from, to), lanes.z[1] = lanes.z[0] + model->slots;
+        model->sweep(&lanes, from, to, 0, 1);
+    }
 }
 
 /* Takes each node whole and in halves. A lane that is not ready takes a step of the size it wants, to be ignored.
    Each loop goes over all crews, since the processor can overlap calls that do not wait for each other. */
 SDS_INLINE void sds_attempt(sds_adaptation *a, sds_crew *const *crews, int count, sds_counts *counts) {
     const sds_model *const model = a->roster.model;
-    vec t[SDS_MOST_CREWS], dt[SDS_MOST_CREWS], midtime[SDS_MOST_CREWS];
-    sds_counts ignored;
-    ignored.taken = ignored.replaced = ignored.overflowed = sds_splat_bits(0);
+    const sds_crew *const all = a->crews;
+    vec t[SDS_MOST_CREWS], half[SDS_MOST_CREWS], midtime[SDS_MOST_CREWS];
     for (int c = 0; c < count; c++) {
         sds_crew *const crew = crews[c];
         const sds_walkers *const w = &crew->w;
         const sds_span span = sds_span_of(w);
-        dt[c] = sds_select(crew->ready, span.dt, sds_lesser(span.dt, crew->pace.wanted * w->dt));
-        t[c] = sds_reading_time(model, &span, w->p), midtime[c] = span.t + 0.5 * dt[c], counts[c] = ignored;
+        const int v = crew->index;
+        const vec dt = sds_select(a->ready[v], span.dt, sds_lesser(span.dt, crew->pace.wanted * w->dt));
+        t[v] = sds_reading_time(model, &span, w->p), half[v] = 0.5 * dt, midtime[v] = span.t + half[v];
+        counts[v].taken = counts[v].replaced = counts[v].overflowed = sds_splat_bits(0);
         for (int i = 0; i < model->states; i++) crew->whole[i] = crew->middle[i] = w->x[i];
-        model->prepare(dt[c], w->k);
+        model->prepare(dt, w->k);
     }
+    sds_step_crews(a, crews, count, t, all->w.at.z, all->whole, counts);
     for (int c = 0; c < count; c++) {
-        sds_crew *const crew = crews[c];
-        const vec *const z = sds_any(crew->ready & crew->pace.on_trial) ? crew->trial : crew->w.at.z;
-        sds_step_crew(a, crew, t[c], z, crew->whole, &ignored);
-        model->prepare(0.5 * dt[c], crew->w.k);
+        sds_end_trial(a, crews[c]);
+        const int v = crews[c]->index;
+        counts[v].taken = counts[v].replaced = counts[v].overflowed = sds_splat_bits(0); /* only the halves count */
+        model->prepare(half[v], crews[c]->w.k);
     }
-    for (int c = 0; c < count; c++) sds_step_crew(a, crews[c], t[c], crews[c]->left, crews[c]->middle, counts + c);
-    for (int c = 0; c < count; c++) {
-        for (int i = 0; i < model->states; i++) crews[c]->end[i] = crews[c]->middle[i];
-        sds_step_crew(a, crews[c], midtime[c], crews[c]->right, crews[c]->end, counts + c);
-    }
+    sds_step_crews(a, crews, count, t, all->left, all->middle, counts);
+    for (int c = 0; c < count; c++) for (int i = 0; i < model->states; i++) crews[c]->end[i] = crews[c]->middle[i];
+    sds_step_crews(a, crews, count, midtime, all->right, all->end, counts);
     for (int c = 0; c < count; c++) {
         const sds_crew *const crew = crews[c];
         const sds_span span = sds_span_of(&crew->w);
         const sds_ends ends = {crew->w.x, crew->whole, crew->middle, crew->end};
-        const mask replaced = SDS_MASK(counts[c].replaced != 0);
+        const mask replaced = SDS_MASK(counts[crew->index].replaced != 0);
         sds_find_unseen(&a->rule, &span, &ends, crew->w.p, crew->w.k, crew->pace.on_trial, replaced, crew->unseen);
     }
 }
@@ -103,17 +115,21 @@ SDS_ONE_COPY void sds_stop_at(sds_roster *roster, sds_walkers *w, mask reached, 
     }
 }
 
-/* Judges the attempt, and moves each lane on or down. */
-SDS_INLINE void sds_settle(sds_adaptation *a, sds_crew *crew, const sds_counts *counts) {
+SDS_INLINE sds_verdicts sds_judge_crew(sds_adaptation *a, sds_crew *crew) {
+    const sds_span span = sds_span_of(&crew->w);
+    const sds_ends ends = {crew->w.x, crew->whole, crew->middle, crew->end};
+    return sds_judge(&a->rule, &crew->pace, &span, &ends, crew->unseen, crew->w.p, *sds_ready(a, crew));
+}
+
+/* Moves each lane on or down. */
+SDS_INLINE void sds_settle(sds_adaptation *a, sds_crew *crew, sds_verdicts found, const sds_counts *counts) {
     sds_roster *const roster = &a->roster;
     sds_walkers *const w = &crew->w;
     const sds_span span = sds_span_of(w);
-    const sds_ends ends = {w->x, crew->whole, crew->middle, crew->end};
-    const mask was_active = w->active;
-    sds_verdicts found = sds_judge(&a->rule, &crew->pace, &span, &ends, crew->unseen, w->p, crew->ready);
+    const mask was_active = w->active, ready = *sds_ready(a, crew);
 
-    w->work += crew->ready & 3;
-    const mask is_spent = crew->ready & SDS_MASK(w->work > (uint64_t)roster->job->tolerance.max_steps);
+    w->work += ready & 3;
+    const mask is_spent = ready & SDS_MASK(w->work > (uint64_t)roster->job->tolerance.max_steps);
     if (SDS_SELDOM(sds_any(found.stuck | found.outgrown | is_spent))) {
         sds_fail(roster, w, found.outgrown, SDS_OUTGROWN, span.t);
         sds_fail(roster, w, found.stuck & found.undefined, SDS_UNDEFINED, span.t);
@@ -135,7 +151,7 @@ SDS_INLINE void sds_settle(sds_adaptation *a, sds_crew *crew, const sds_counts *
         found.kept &= w->active;
     }
     for (int i = 0; i < roster->model->states; i++) w->x[i] = sds_select(found.kept, crew->end[i], w->x[i]);
-    const mask sinks = w->active & (found.refused | ~crew->ready);
+    const mask sinks = w->active & (found.refused | ~ready);
     if (sds_any(sinks)) sds_descend(&w->at, a->shape.slots, sinks, crew->left, crew->right);
     const mask arrives = sds_go_on(&w->at, a->shape.slots, found.kept), changes = arrives | (was_active & ~w->active);
     if (sds_any(changes)) SDS_EACH_LANE(lane) if (SDS_LANE(changes, lane)) {
@@ -149,13 +165,15 @@ SDS_INLINE void sds_settle(sds_adaptation *a, sds_crew *crew, const sds_counts *
 SDS_INLINE int sds_take_round(sds_adaptation *a) {
     sds_crew *busy[SDS_MOST_CREWS];
     sds_counts counts[SDS_MOST_CREWS];
+    sds_verdicts found[SDS_MOST_CREWS];
     int count = 0;
     sds_plant(a);
     sds_go_down(a);
     SDS_EACH_CREW(crew, a) busy[count] = crew, count += sds_any(crew->w.active);
     sds_halve_nodes(a, busy, count);
     sds_attempt(a, busy, count, counts);
-    for (int c = 0; c < count; c++) sds_settle(a, busy[c], counts + c);
+    for (int c = 0; c < count; c++) found[c] = sds_judge_crew(a, busy[c]);
+    for (int c = 0; c < count; c++) sds_settle(a, busy[c], found[c], counts + busy[c]->index);
     return count;
 }
 

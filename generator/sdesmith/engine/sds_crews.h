@@ -11,12 +11,13 @@ enum {
     SDS_CALL_OPERATIONS = 40    /* and a call of the step */
 };
 
-/* One vector of lanes, and its attempt. */
+/* One vector of lanes, and its attempt. Each array is followed by that of the next crew, so one sweep serves all. */
 typedef struct {
     sds_walkers w;
     sds_pace pace;
-    mask ready;               /* to take its node in this round */
-    vec *trial, *left, *right; /* normals */
+    int index;
+    int has_trial;             /* whose normals stand in for those of the node */
+    vec *aside, *left, *right; /* normals: the node's own, during a trial; and of the halves */
     vec *whole, *middle, *end; /* states */
     vec *unseen;               /* errors that those share */
 } sds_crew;
@@ -31,8 +32,12 @@ typedef struct {
     sds_weights weights;
     vec *low, *high, *packed, *scratch;
     sds_counts counts;
+    mask ready[SDS_MOST_CREWS]; /* to take their nodes in this round */
+    vec never[SDS_MOST_CREWS];  /* a sweep's stopping times */
     sds_crew crews[SDS_MOST_CREWS];
 } sds_adaptation;
+
+SDS_INLINE mask *sds_ready(sds_adaptation *a, const sds_crew *crew) { return a->ready + crew->index; }
 
 #define SDS_EACH_CREW(crew, a) for (sds_crew *crew = (a)->crews; crew < (a)->crews + (a)->vectors; crew++)
 
@@ -57,27 +62,36 @@ SDS_INLINE int sds_suitable_crews(const sds_model *model, const sds_job *job) {
 /* The workspace for this many crews: what the two functions below share out, and a vector to align it. */
 SDS_INLINE size_t sds_adaptive_bytes(const sds_model *model, const sds_job *job, int crews) {
     const int64_t n = model->states, slots = sds_path_slots(model, job);
-    const int64_t each = 5 * n + model->params + model->hoisted + SDS_BRANCH_ROOM(slots) + 7 * slots;
-    const int64_t halving = sds_weights_room(job->tolerance.modes) + 2 * slots + SDS_SPLIT_ROOM(slots);
+    const int64_t each = 5 * n + model->params + model->hoisted + SDS_AHEAD_ROOM(slots) + 9 * slots;
+    const int64_t halving = sds_weights_room(job->tolerance.modes) + slots + SDS_SPLIT_ROOM(slots);
     const int64_t shared = SDS_RULE_ROOM(n) + model->noises + halving + 2 * SDS_PADDING + 2;
     return sizeof(sds_adaptation) + sizeof(vec) * (size_t)(shared + crews * each);
 }
 
 SDS_INLINE vec *sds_share_out(vec **room, int64_t vectors) { return (*room += vectors) - vectors; }
 
+/* One crew's part of an array that has `vectors` for each. */
+SDS_INLINE vec *sds_part_of(const sds_adaptation *a, int index, vec **room, int64_t vectors) {
+    return sds_share_out(room, a->vectors * vectors) + index * vectors;
+}
+
 /* Until a lane has a path, it holds the job's first start. */
-SDS_INLINE void sds_set_up_crew(const sds_adaptation *a, sds_crew *crew, vec **room) {
+SDS_INLINE void sds_set_up_crew(sds_adaptation *a, int c, vec *room) {
+    sds_crew *const crew = a->crews + c;
     const sds_model *const model = a->roster.model;
     const sds_job *const job = a->roster.job;
     const int n = model->states, slots = a->shape.slots;
     sds_walkers *const w = &crew->w;
     memset(crew, 0, sizeof *crew);
-    w->x = sds_share_out(room, n), w->p = sds_share_out(room, model->params);
-    w->k = sds_share_out(room, model->hoisted);
-    w->at = sds_branch_in(sds_share_out(room, SDS_BRANCH_ROOM((int64_t)slots)), slots);
-    crew->whole = sds_share_out(room, n), crew->middle = sds_share_out(room, n), crew->end = sds_share_out(room, n);
-    crew->unseen = sds_share_out(room, n), crew->trial = sds_share_out(room, slots);
-    crew->left = sds_share_out(room, slots), crew->right = sds_share_out(room, slots);
+    crew->index = c, a->ready[c] = sds_truth(0), a->never[c] = sds_splat(INFINITY);
+    w->x = sds_part_of(a, c, &room, n), w->p = sds_part_of(a, c, &room, model->params);
+    w->k = sds_part_of(a, c, &room, model->hoisted);
+    crew->whole = sds_part_of(a, c, &room, n), crew->middle = sds_part_of(a, c, &room, n);
+    crew->end = sds_part_of(a, c, &room, n), crew->unseen = sds_part_of(a, c, &room, n);
+    crew->aside = sds_part_of(a, c, &room, slots);
+    crew->left = sds_part_of(a, c, &room, slots), crew->right = sds_part_of(a, c, &room, slots);
+    vec *const z = sds_part_of(a, c, &room, slots);
+    w->at = sds_branch_in(z, sds_part_of(a, c, &room, SDS_AHEAD_ROOM((int64_t)slots)), slots);
 
     for (int i = 0; i < n; i++) w->x[i] = sds_splat(job->x0[job->begin * job->x0_stride + i]);
     for (int i = 0; i < model->params; i++) w->p[i] = sds_splat(job->params.shared[i]);
@@ -108,10 +122,11 @@ SDS_INLINE sds_adaptation *sds_lay_out_crews(void *workspace, size_t bytes, cons
 
     a->low = sds_share_out(&room, 2 * (int64_t)a->vectors * slots + SDS_PADDING);
     a->high = sds_share_out(&room, 2 * (int64_t)a->vectors * slots + SDS_PADDING);
-    a->packed = sds_share_out(&room, slots), a->scratch = sds_share_out(&room, slots + SDS_SPLIT_ROOM(slots));
+    a->packed = sds_share_out(&room, (int64_t)a->vectors * slots);
+    a->scratch = sds_share_out(&room, slots + SDS_SPLIT_ROOM(slots));
     vec *const tables = sds_share_out(&room, sds_weights_room(job->tolerance.modes));
     if (slots) a->weights = sds_weigh((int)job->tolerance.modes, tables, a->scratch);
-    SDS_EACH_CREW(crew, a) sds_set_up_crew(a, crew, &room);
+    for (int c = 0; c < a->vectors; c++) sds_set_up_crew(a, c, room);
     return a;
 }
 

@@ -50,40 +50,50 @@ SDS_INLINE void sds_plant(sds_adaptation *a) {
     }
 }
 
+/* The lanes that are ready for a trial get its normals, until sds_end_trial. */
+SDS_INLINE void sds_begin_trial(sds_adaptation *a, sds_crew *crew, const vec *low, const vec *high) {
+    const mask tries = *sds_ready(a, crew) & crew->pace.on_trial;
+    vec *const z = crew->w.at.z;
+    sds_unpair(&a->shape, low, high, a->scratch);
+    for (int i = 0; i < a->shape.slots; i++) crew->aside[i] = z[i], z[i] = sds_select(tries, a->scratch[i], z[i]);
+}
+
+SDS_INLINE void sds_end_trial(const sds_adaptation *a, sds_crew *crew) {
+    if (crew->has_trial) for (int i = 0; i < a->shape.slots; i++) crew->w.at.z[i] = crew->aside[i];
+}
+
 /* Fills `left` and `right` of these crews. A lane that is ready for a trial gets that trial's. */
 SDS_ONE_COPY void sds_halve_nodes(sds_adaptation *a, sds_crew *const *crews, int count) {
-    const sds_shape *const shape = &a->shape;
-    int64_t pairs = 0;
-    for (int c = 0; c < count; c++) {
-        const sds_walkers *const w = &crews[c]->w;
-        const mask tries = crews[c]->ready & crews[c]->pace.on_trial;
-        const bits path = w->origin.path, step = w->scrambled_step, node = w->at.node;
-        pairs += sds_count_sides(shape, path, step, node | (tries & SDS_TRIAL_HALVES), a->low + pairs, a->high + pairs);
-        if (sds_any(tries))
-            pairs += sds_count_sides(shape, path, step, node | SDS_TRIAL_WHOLE, a->low + pairs, a->high + pairs);
-    }
-    sds_draw_counted(a, &a->side_keys, pairs);
-    const vec *low = a->low, *high = a->high;
+    const sds_shape shape = a->shape;
+    const int pairs = a->pairs;
+    vec *low = a->low, *high = a->high;
     for (int c = 0; c < count; c++) {
         sds_crew *const crew = crews[c];
-        const mask tries = crew->ready & crew->pace.on_trial;
-        const int has_trial = sds_any(tries);
-        if (has_trial) {
-            sds_unpair(shape, low + a->pairs, high + a->pairs, crew->trial);
-            for (int i = 0; i < shape->slots; i++) crew->trial[i] = sds_select(tries, crew->trial[i], crew->w.at.z[i]);
+        const mask tries = *sds_ready(a, crew) & crew->pace.on_trial;
+        const bits path = crew->w.origin.path, step = crew->w.scrambled_step, node = crew->w.at.node;
+        if ((crew->has_trial = sds_any(tries))) {
+            sds_count_sides(&shape, path, step, node | SDS_TRIAL_WHOLE, low, high);
+            low += pairs, high += pairs;
         }
-        const vec *const whole = has_trial ? crew->trial : crew->w.at.z;
-        sds_halve(&a->weights, shape, whole, low, high, crew->left, crew->right, a->scratch);
-        low += a->pairs << has_trial, high += a->pairs << has_trial;
+        sds_count_sides(&shape, path, step, node | (tries & SDS_TRIAL_HALVES), low, high);
+        low += pairs, high += pairs;
+    }
+    sds_draw_counted(a, &a->side_keys, low - a->low);
+    low = a->low, high = a->high;
+    for (int c = 0; c < count; c++, low += pairs, high += pairs) {
+        sds_crew *const crew = crews[c];
+        if (crew->has_trial) sds_begin_trial(a, crew, low, high), low += pairs, high += pairs;
+        sds_halve(&a->weights, &a->shape, crew->w.at.z, low, high, crew->left, crew->right, a->scratch);
     }
 }
 
-/* The leading modes, as the step reads them. */
-SDS_INLINE const vec *sds_packed(const sds_adaptation *a, const vec *z) {
+/* The leading modes of the crews in [from, to), as the step reads them. `z` and the result begin at the first crew. */
+SDS_INLINE const vec *sds_packed(const sds_adaptation *a, const vec *z, int from, int to) {
     const sds_model *const model = a->roster.model;
     if (a->shape.slots == model->slots) return z;
-    vec *next = a->packed;
-    for (int i = 0; i < model->noises; z += a->shape.modes_of[i++])
+    vec *next = a->packed + (int64_t)from * model->slots;
+    z += (int64_t)from * a->shape.slots;
+    for (int c = from; c < to; c++) for (int i = 0; i < model->noises; z += a->shape.modes_of[i++])
         for (int j = 0; j < model->modes_of[i]; j++) *next++ = z[j];
     return a->packed;
 }

@@ -7,7 +7,7 @@
 enum { SDS_MOST_RESCUE_STEPS = 1 << 16, SDS_MANY_RESCUE_STEPS = 6 /* which halving three times takes */ };
 
 #define SDS_RESCUE_ROOM(states, hoisted, slots) \
-    ((states) + (hoisted) + SDS_BRANCH_ROOM(slots) + 3 * (slots) + SDS_SPLIT_ROOM(slots))
+    ((states) + (hoisted) + SDS_AHEAD_ROOM(slots) + 4 * (slots) + SDS_SPLIT_ROOM(slots))
 
 SDS_INLINE int64_t sds_rescue_room(const sds_model *model) {
     return model->implicit ? SDS_RESCUE_ROOM(model->states, model->hoisted, (int64_t)model->slots) : 0;
@@ -28,7 +28,8 @@ SDS_ONE_COPY bits sds_rescue(const sds_model *model, const sds_failed_step *step
     const int n = model->states, slots = model->slots;
     vec *const y = room, *const k = y + n, *const fresh = k + model->hoisted;
     vec *const left = fresh + slots, *const right = left + slots, *const scratch = right + slots;
-    sds_branch at = sds_branch_in(scratch + SDS_SPLIT_ROOM(slots), slots);
+    vec *const z = scratch + SDS_SPLIT_ROOM(slots);
+    sds_branch at = sds_branch_in(z, z + slots, slots);
     bits work = sds_splat_bits(0);
     mask active = failed, replaced = sds_truth(0);
     memcpy(at.z, step->z, (size_t)slots * sizeof(vec));

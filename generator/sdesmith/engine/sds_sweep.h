@@ -5,8 +5,8 @@
 
 #include "sds.h"
 
-SDS_INLINE vec sds_time_at(const sds_lanes *lanes, int64_t steps) {
-    if (lanes->own_time) return *lanes->own_time;
+SDS_INLINE vec sds_time_at(const sds_lanes *lanes, int v, int64_t steps) {
+    if (lanes->own_time) return lanes->own_time[v];
     return sds_splat(lanes->trail ? lanes->trail->times[steps] : sds_time_after(&lanes->segment, steps));
 }
 
@@ -47,10 +47,10 @@ SDS_ONE_COPY int sds_sweep(const sds_lanes *lanes, int from, int to, int64_t fir
         SDS_UNROLL for (int i = 0; i < SDS_STATES; i++) x[i] = kept[i];
         for (int64_t s = first; s < first + count; s++, z += SDS_SLOTS) {
             const mask running = sds_running(stop_time);
-            const vec start = SDS_TIMED ? sds_time_at(lanes, s) : sds_splat(0.0);
+            const vec start = SDS_TIMED ? sds_time_at(lanes, v, s) : sds_splat(0.0);
             sds_guarded_step(start, trail ? trail->k[s] : k, z, x, y, watched & running, &counts);
             if (SDS_STOPS) {
-                const vec t = sds_time_at(lanes, s + 1);
+                const vec t = sds_time_at(lanes, v, s + 1);
                 mask holds;
                 SDS_UNROLL for (int i = 0; i < SDS_STATES; i++) x[i] = sds_select(running, y[i], x[i]);
                 sds_stopped(t, p, x, &holds);
@@ -65,7 +65,7 @@ SDS_ONE_COPY int sds_sweep(const sds_lanes *lanes, int from, int to, int64_t fir
         SDS_UNROLL for (int i = 0; i < SDS_STATES; i++) kept[i] = x[i];
         if (SDS_STOPS) lanes->stop_time[v] = stop_time;
         if (SDS_GUARDED) {
-            sds_counts *const total = lanes->counts;
+            sds_counts *const total = lanes->counts + (lanes->own_time ? v : 0);
             total->taken += counts.taken, total->replaced += counts.replaced, total->overflowed += counts.overflowed;
         }
     }

@@ -74,7 +74,7 @@ SDS_ONE_COPY void sds_halve(const sds_weights *weights, const sds_shape *shape, 
                             const vec *high, vec *left, vec *right, vec *room) {
     for (int i = 0; i < shape->noises; i++) {
         const int modes = shape->modes_of[i], pairs = (modes + 1) / 2;
-        vec c[5], rest[5];
+        vec c[6], rest[6];
         switch (modes) { /* With a constant count, the compiler keeps all in registers. */
         case 0: break;
         case 1: sds_halve_by_weights(weights, 1, whole, low, high, left, right, c, rest); break;
@@ -82,6 +82,7 @@ SDS_ONE_COPY void sds_halve(const sds_weights *weights, const sds_shape *shape, 
         case 3: sds_halve_by_weights(weights, 3, whole, low, high, left, right, c, rest); break;
         case 4: sds_halve_by_weights(weights, 4, whole, low, high, left, right, c, rest); break;
         case 5: sds_halve_by_weights(weights, 5, whole, low, high, left, right, c, rest); break;
+        case 6: sds_halve_by_weights(weights, 6, whole, low, high, left, right, c, rest); break;
         default:
             if (modes <= SDS_TABLED_MODES) {
                 sds_halve_by_weights(weights, modes, whole, low, high, left, right, room, room + modes);
@@ -103,7 +104,7 @@ typedef struct {
     vec *ahead;       /* (SDS_DEEPEST + 2, slots): those of the right half that is waiting at each depth */
 } sds_branch;
 
-#define SDS_BRANCH_ROOM(slots) ((SDS_DEEPEST + 3) * (slots))
+#define SDS_AHEAD_ROOM(slots) ((SDS_DEEPEST + 2) * (slots))
 
 SDS_INLINE bits sds_depth(vec share) { return sds_splat_bits(1023) - (sds_bits(share) >> 52); }
 
@@ -114,11 +115,11 @@ SDS_INLINE void sds_go_to_root(sds_branch *at, mask going) {
     at->start = sds_select(going, sds_splat(0.0), at->start), at->share = sds_select(going, sds_splat(1.0), at->share);
 }
 
-SDS_INLINE sds_branch sds_branch_in(vec *room, int slots) {
+SDS_INLINE sds_branch sds_branch_in(vec *z, vec *ahead, int slots) {
     sds_branch at;
     at.node = sds_splat_bits(1), at.start = sds_splat(0.0), at.share = sds_splat(1.0);
-    at.z = room, at.ahead = room + slots;
-    memset(room, 0, 2 * (size_t)slots * sizeof(vec)); /* sds_go_on reads depth 0 in lanes that stay */
+    at.z = z, at.ahead = ahead;
+    for (int i = 0; i < slots; i++) z[i] = ahead[i] = sds_splat(0.0); /* sds_go_on reads depth 0 in lanes that stay */
     return at;
 }
 
@@ -131,12 +132,11 @@ SDS_INLINE mask sds_can_descend(const sds_branch *at) {
 SDS_INLINE void sds_descend(sds_branch *at, int slots, mask going, const vec *left, const vec *right) {
     const bits places = (sds_depth(at->share) + 1) * (uint64_t)(slots * SDS_LANES);
     double *const ahead = (double *)at->ahead;
-    for (int i = 0; i < slots; i++) {
-        SDS_UNROLL SDS_EACH_LANE(lane)
-            ahead[SDS_LANE(places, lane) + i * SDS_LANES + lane] = ((const double *)(right + i))[lane];
-        at->z[i] = sds_select(going, left[i], at->z[i]);
-    }
+    vec *const z = at->z;
     at->node += at->node & going, at->share = sds_select(going, 0.5 * at->share, at->share);
+    for (int i = 0; i < slots; i++) z[i] = sds_select(going, left[i], z[i]);
+    for (int i = 0; i < slots; i++) SDS_UNROLL SDS_EACH_LANE(lane)
+        ahead[SDS_LANE(places, lane) + i * SDS_LANES + lane] = ((const double *)(right + i))[lane];
 }
 
 /* To the longest node that begins where this one ends: its length is the lowest bit of that place. Returns the lanes
@@ -147,10 +147,11 @@ SDS_INLINE mask sds_go_on(sds_branch *at, int slots, mask going) {
     const vec share = sds_select(SDS_MASK(digits << 12 == 0), start, start - sds_from_bits(digits & (digits - 1)));
     const bits depth = sds_depth(share) & going, places = depth * (uint64_t)(slots * SDS_LANES);
     const double *const ahead = (const double *)at->ahead;
+    vec *const z = at->z;
     for (int i = 0; i < slots; i++) {
-        vec waiting = at->z[i];
+        vec waiting = z[i];
         SDS_UNROLL SDS_EACH_LANE(lane) SDS_LANE(waiting, lane) = ahead[SDS_LANE(places, lane) + i * SDS_LANES + lane];
-        at->z[i] = sds_select(going, waiting, at->z[i]);
+        z[i] = sds_select(going, waiting, z[i]);
     }
     at->node = (at->node - going) >> ((sds_depth(at->share) - depth) & going);
     at->start = sds_select(going, start, at->start), at->share = sds_select(going, share, at->share);

@@ -94,10 +94,10 @@ typedef long long sds_int64s __attribute__((vector_size(8 * SDS_LANES)));
 #else
 #define SDS_HAS(builtin) 0
 #endif
+enum { SDS_ALL_LANES = -1, SDS_USUAL_ROUNDING = 4 }; /* arguments of the builtins for AVX-512 */
 
 /* What has no operator: the root, a test of all lanes, and 32 x 32 -> 64 bits of the low halves. */
 #if SDS_LANES == 8 && SDS_HAS(sqrtpd512_mask) && SDS_HAS(cvtq2mask512) && SDS_HAS(pmuludq512_mask)
-enum { SDS_ALL_LANES = -1, SDS_USUAL_ROUNDING = 4 };
 SDS_INLINE vec sds_sqrt(vec a) { return __builtin_ia32_sqrtpd512_mask(a, a, SDS_ALL_LANES, SDS_USUAL_ROUNDING); }
 SDS_INLINE int sds_any(bits a) { return __builtin_ia32_cvtq2mask512((sds_int64s)a) != 0; }
 SDS_INLINE bits sds_wide_product(bits a, bits b) {
@@ -173,7 +173,14 @@ SDS_INLINE vec sds_select(mask when, vec a, vec b) {
 }
 
 /* b, unless a is less; and unless it is greater. */
-#if SDS_LANES == 4 && SDS_HAS(minpd256) && SDS_HAS(maxpd256)
+#if SDS_LANES == 8 && SDS_HAS(minpd512_mask) && SDS_HAS(maxpd512_mask)
+SDS_INLINE vec sds_lesser(vec a, vec b) {
+    return __builtin_ia32_minpd512_mask(a, b, a, SDS_ALL_LANES, SDS_USUAL_ROUNDING);
+}
+SDS_INLINE vec sds_greater(vec a, vec b) {
+    return __builtin_ia32_maxpd512_mask(a, b, a, SDS_ALL_LANES, SDS_USUAL_ROUNDING);
+}
+#elif SDS_LANES == 4 && SDS_HAS(minpd256) && SDS_HAS(maxpd256)
 SDS_INLINE vec sds_lesser(vec a, vec b) { return __builtin_ia32_minpd256(a, b); }
 SDS_INLINE vec sds_greater(vec a, vec b) { return __builtin_ia32_maxpd256(a, b); }
 #else

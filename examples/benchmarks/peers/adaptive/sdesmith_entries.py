@@ -37,7 +37,7 @@ class Method(NamedTuple):
 
 # The likeliest winners come first, so that the others can be dropped early. Kepler's noise is too weak to gain from q.
 _KEPLER = [Method(3.5), Method(4.5), Method(4.0), Method(2.5)]
-_DUFFING = [Method(2.5, (3, 1)), Method(2.5, (2, 1)), Method(3.0, (3, 1)), Method(3.5, (3, 2, 1))]
+_DUFFING = [Method(3.5, (5, 0)), Method(2.5, (3, 1)), Method(2.5, (2, 1)), Method(3.0, (3, 1)), Method(3.5, (3, 2, 1))]
 _STIFF = [Method(1.0, scheme="implicit"), Method(1.0, scheme="trapezoid")]
 _METHODS = {  # adaptive, and fixed
     "kepler": (_KEPLER, _KEPLER),
@@ -46,7 +46,7 @@ _METHODS = {  # adaptive, and fixed
 }
 _EXPLICIT_REFERENCES = {  # the first with enough modes is used
     "kepler": [Method(3.5), Method(4.5)],
-    "duffing": [Method(3.5, (3, 2, 1))],
+    "duffing": [Method(3.5, (3, 2, 1)), Method(3.5, (5, 2, 1))],
     "van_der_pol": [Method(2.5), Method(3.5)],
 }
 
