@@ -141,7 +141,9 @@ def test_the_binding_keeps_nothing_that_it_is_given():
     tracemalloc.start()
     calls(1500)
     gc.collect()
+    # Python's attribute cache holds up to 50 kB of names that NumPy makes.
+    (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
     kept = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
-    assert kept < 20_000
+    assert kept < 10_000
     assert counts == [sys.getrefcount(each) for each in (gains, bad, hold, hold.values, zeta)]

@@ -29,7 +29,7 @@ def test_the_qe_scheme_converges_to_the_price(monkeypatch):
 def test_the_race_of_adaptive_steps_reaches_its_error(tmp_path):
     race, figures = ROOT / "examples" / "benchmarks" / "race.py", tmp_path / "race.json"
     table = shell(sys.executable, race, "--quick", "--no-peers", "--models", "duffing_adaptive", "--json", figures)
-    assert "sdesmith, fixed (order 2.5" in table
+    assert "sdesmith, fixed (order " in table  # which order wins is a matter of timing
     (case,) = json.loads(figures.read_text())["cases"]
     assert sorted(row["tolerance"] is None for row in case["rows"]) == [False, True]
     for row in case["rows"]:
