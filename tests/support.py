@@ -73,12 +73,17 @@ def assert_mean(samples, expected):
 
 def start_python(code, **environment):
     prelude = f"import sys; sys.path.insert(0, {str(ROOT / 'tests')!r}); import numpy as np, sdesmith, support\n"
+    # A shell's background job ignores Ctrl-C, and so would every process it starts.
+    prelude += "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen([sys.executable, "-c", prelude + code], env=os.environ | environment, **pipes)
 
 
 def output_of(process):
-    out, err = process.communicate(timeout=600)
+    try:
+        out, err = process.communicate(timeout=600)
+    finally:
+        process.kill()
     assert process.returncode == 0, err
     return out.strip()
 
