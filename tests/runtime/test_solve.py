@@ -250,7 +250,7 @@ def test_progress(capsys):
 )
 def test_ctrl_c_stops_a_run_of_hours(call):
     code = f"""
-import os, signal, threading
+import os, threading
 stepper = support.driven()
 threading.Timer(0.3, os.kill, [os.getpid(), {int(signal.SIGINT)}]).start()
 try:
