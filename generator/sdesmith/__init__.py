@@ -24,7 +24,7 @@ from .errors import (
     PathWarning,
 )
 from .model import SDE, load
-from .runtime import Hold, Run, Solution, coarsen, load_solution
+from .runtime import EventLog, Hold, Run, Solution, coarsen, load_solution
 from .stepper import Stepper, compile
 from .study import Convergence, Tuning, convergence, tune
 from .version import __version__
@@ -36,6 +36,7 @@ __all__ = [
     "CacheWarning",
     "Convergence",
     "Error",
+    "EventLog",
     "Hold",
     "InputError",
     "LimitError",

@@ -34,8 +34,12 @@ class UnknownNameError(InputError, KeyError):
     __str__ = Exception.__str__  # KeyError would put the message in quotes
 
 
+class NotRecordedError(InputError, AttributeError):
+    """A result lacks what its run was not asked to keep."""
+
+
 class PathWarning(RuntimeWarning):
-    """Some paths became non-finite."""
+    """Some paths failed."""
 
 
 class AccuracyWarning(RuntimeWarning):

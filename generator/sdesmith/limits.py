@@ -10,6 +10,7 @@ EXPONENT = 1000
 CALL_PARTS, CALL_DEPTH = 10_000, 150  # of one call of a definition with arguments, written out
 STATES = 1000
 NOISES = 1000
+EVENTS, DRAWS = 1000, 1000  # in a model; and in one event
 
 # Nodes that a derivation may build or look up, which bounds its time and memory.
 DERIVATION_WORK = 1_500_000

@@ -114,7 +114,8 @@ class Stepper(CompiledStepper):
         """`solve` without keeping the paths: means, variances and standard errors at the times `t`.
 
         Args:
-            of: expressions in the states, the parameters and time; by default the states.
+            of: expressions in the states, the parameters, time, the tracks, count(event) and first(event); by
+                default the states.
             executor: a Dask client or a `concurrent.futures` executor. It never changes the result.
         """
         tolerance = checked_tolerance(self.kernel.manifest, rtol, atol, modes, max_steps)

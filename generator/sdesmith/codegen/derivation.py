@@ -8,7 +8,7 @@ from typing import Any
 from ..garbage import without_collection
 from ..graph import Budget
 from ..model import SDE
-from ..scheme import Expansion, Options, assemble, expand
+from ..scheme import Expansion, Options, assemble, expand, require_followable, with_carried_states
 from ..scheme.reach import in_reach
 from .program import Program, require_affordable, schedule
 
@@ -33,7 +33,10 @@ class Derivation:
             "noises": sde.m,
             "modes": program.modes,
             "bounded": [sde.state.index(name) for name in sde.bounds],
-            "stops": sde.stop is not None,
+            "stops": sde.can_stop,
+            "events": list(sde.events),
+            "tracks": list(sde.track),
+            "resets": any(event.set for event in sde.events.values()),
             "options": self.options.to_dict(),
             "counts": program.counts,
         } | program.facts
@@ -42,17 +45,18 @@ class Derivation:
 @without_collection()
 def derive(sde: SDE, options: Options) -> Derivation:
     def work_at(model: SDE, order: float, budget: Budget) -> int:
-        scheme = assemble(expand(model, order, options.kind, budget), options.at_order(order))
+        scheme = assemble(expand(with_carried_states(model), order, options.kind, budget), options.at_order(order))
         work = scheme.graph.work
         require_affordable(scheme)
         return work
 
+    require_followable(sde)
     return in_reach(sde, options.order, partial(_derived, sde, options), work_at)
 
 
 def _derived(sde: SDE, options: Options, budget: Budget) -> Derivation:
     started = time.perf_counter()
-    expansion = expand(sde, options.order, options.kind, budget)
+    expansion = expand(with_carried_states(sde), options.order, options.kind, budget)
     expanded = time.perf_counter()
     scheme = assemble(expansion, options)
     assembled = time.perf_counter()

@@ -9,6 +9,7 @@ from .. import operations as ops
 from ..graph import ENDLESS, Level, Role, TooLargeError, in_order
 from ..operations import Cost, Operation
 from ..scheme import Scheme
+from ..scheme.events import Events
 from ..scheme.solver import Solver
 from .hoisting import Hoisting, computed_at
 from .lowering import Instruction, Lowering
@@ -33,6 +34,7 @@ class Program:
     reads_time: bool
     tables: list[Layout]
     indices: dict[str, list[int]]  # the tables of sparse matrices, by name
+    events: Events | None
     facts: dict[str, Any]
     counts: dict[str, int]
 
@@ -107,6 +109,7 @@ def schedule(scheme: Scheme) -> Program:
         reads_time=any(scheme.graph.depends_on(root, Role.TIME) for r in routines if r.is_hoisted for root in r.roots),
         tables=tables,
         indices={name: table for newton in newtons.values() for name, table in newton.elimination.tables.items()},
+        events=scheme.events,
         facts=scheme.facts,
         counts=scheme.counts | _counted(usual_step, tables, looped) | sizes,
     )

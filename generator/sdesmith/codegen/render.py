@@ -54,7 +54,7 @@ def _context(derivation: Derivation, name: str) -> dict[str, Any]:
         "options": derivation.options,
         "program": program,
         "manifest": derivation.manifest(),
-        "workspace": fixed_workspace(program, params),
+        "workspace": fixed_workspace(program, params, derivation.sde.can_stop),
         "adaptive_workspace": adaptive_workspace(program, params),
         "adapts": derivation.options.order > 0.5 or program.facts["additive"],
         "c": CFormatter(program.modes_of),

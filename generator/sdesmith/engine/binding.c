@@ -15,10 +15,10 @@
 
 static PyTypeObject *OutcomeType;
 static PyStructSequence_Field outcome_fields[] = {
-    {"steps"}, {"is_sound"}, {"failures"}, {"work"}, {"shattered"}, {"first_shattered"}, {"taken"}, {"replaced"},
-    {"overflowed"}, {"lost_switches"}, {"farthest"}, {NULL},
+    {"steps"}, {"is_sound"}, {"entries"}, {"failures"}, {"work"}, {"shattered"}, {"first_shattered"}, {"taken"},
+    {"replaced"}, {"overflowed"}, {"lost_switches"}, {"farthest"}, {"restless"}, {NULL},
 };
-static PyStructSequence_Desc outcome_description = {"engine.Outcome", "What a job came to.", outcome_fields, 11};
+static PyStructSequence_Desc outcome_description = {"engine.Outcome", "What a job came to.", outcome_fields, 13};
 
 /* (its size, minus its row, its numbers), which compare as the engine does; or (). */
 static PyObject *farthest_of(const sds_model *model, const sds_job *job, const sds_outcome *found) {
@@ -27,14 +27,15 @@ static PyObject *farthest_of(const sds_model *model, const sds_job *job, const s
     return Py_BuildValue("dLN", found->magnitude, -(long long)found->farthest, numbers);
 }
 
-/* (reason, paths, the first time) for each reason that occurred. */
+/* (reason, paths, the first time, the event at fault then) for each reason that occurred. */
 static PyObject *failures_of(const sds_outcome *found) {
     Py_ssize_t count = 0;
     for (int reason = 0; reason < SDS_REASONS; reason++) count += found->failed_by[reason] > 0;
     PyObject *const failures = PyTuple_New(count);
     for (int reason = SDS_REASONS; failures && reason--;) if (found->failed_by[reason]) {
         const long long paths = found->failed_by[reason];
-        PyTuple_SET_ITEM(failures, --count, Py_BuildValue("iLd", reason, paths, found->first_failure[reason]));
+        PyObject *const failure = Py_BuildValue("iLdi", reason, paths, found->first_failure[reason], found->culprit[reason]);
+        PyTuple_SET_ITEM(failures, --count, failure);
     }
     return failures;
 }
@@ -45,6 +46,19 @@ static int is_interrupted(void) {
     const int raised = PyErr_CheckSignals() < 0;
     PyGILState_Release(state);
     return raised;
+}
+
+static int grow_journal(sds_journal *journal) {
+    const int64_t capacity = SDS_MIN(2 * journal->capacity + 1024, journal->most);
+    void *const entries = capacity > journal->capacity ? realloc(journal->entries, capacity * sizeof(sds_entry)) : NULL;
+    if (entries) journal->entries = entries, journal->capacity = capacity;
+    return entries != NULL;
+}
+
+/* As bytes; or None, if they did not fit or were not wanted. */
+static PyObject *entries_of(const sds_journal *journal) {
+    if (!journal || journal->count > journal->capacity) Py_RETURN_NONE;
+    return PyBytes_FromStringAndSize(journal->entries, journal->count * sizeof(sds_entry));
 }
 
 /* Runs a job that is filled, unless filling it failed. */
@@ -64,6 +78,7 @@ static PyObject *finish(const sds_model *model, const sds_job *job) {
     PyObject *const items[] = {
         PyLong_FromLongLong(job->grid.total),
         PyBool_FromLong(!found.failed_paths && !found.overflowed && !found.lost_switches && !model->unsure),
+        entries_of(job->journal),
         failures_of(&found),
         PyLong_FromLongLong(found.work),
         PyLong_FromLongLong(found.shattered),
@@ -73,6 +88,7 @@ static PyObject *finish(const sds_model *model, const sds_job *job) {
         PyLong_FromLongLong(found.overflowed),
         PyBool_FromLong(found.lost_switches || (model->unsure && job->grid.total)),
         farthest_of(model, job, &found),
+        PyLong_FromUnsignedLongLong(found.restless),
     };
     for (int i = 0; i < outcome_description.n_in_sequence; i++) PyStructSequence_SetItem(outcome, i, items[i]);
     if (PyErr_Occurred()) Py_CLEAR(outcome);
@@ -92,14 +108,24 @@ static sds_grid grid_of(PyObject *grid) {
     return record;
 }
 
-static sds_output output_of(PyObject *out) {
+static sds_output output_of(PyObject *out, sds_journal *journal) {
     sds_output record;
+    PyObject *ledger;
     FILL(record, x, address, out);
     FILL(record, path_stride, whole, out);
     FILL(record, row_stride, whole, out);
     FILL(record, state_stride, whole, out);
     FILL(record, stop_time, address, out);
     FILL(record, work, address, out);
+    READ(ledger, object, out, ledger);
+    FILL(record, paths, whole, ledger);
+    FILL(record, rows, whole, ledger);
+    FILL(record, tracks, address, ledger);
+    FILL(record, counts, address, ledger);
+    FILL(record, first, address, ledger);
+    FILL(record, memory, address, ledger);
+    READ(journal->most, whole, ledger, most_entries);
+    Py_XDECREF(ledger);
     return record;
 }
 
@@ -149,9 +175,10 @@ FUNCTION(values_run, Values *self) {
     if (!has_arguments(given, 5)) return NULL;
     PyObject *const job = args[0], *const out = args[1], *const control = args[4], *grid, *sample, *tolerance;
     sds_job record = {.begin = as_whole(args[2]), .end = as_whole(args[3]), .params = self->record};
+    sds_journal journal = {.grow = grow_journal};
     array x0, noise;
     READ(grid, object, job, grid);
-    record.grid = grid_of(grid), record.out = output_of(out), record.control = as_address(control);
+    record.grid = grid_of(grid), record.out = output_of(out, &journal), record.control = as_address(control);
     Py_XDECREF(grid);
     READ(sample, object, job, sample);
     record.sample = sample_of(sample);
@@ -166,11 +193,13 @@ FUNCTION(values_run, Values *self) {
     record.noise.given = noise.data, record.noise.are_increments = noise.dimensions == 3;
     record.noise.given_modes = record.noise.are_increments ? 1 : noise.columns;
     FILL(record.noise, seedless, truth, job);
+    record.journal = journal.most ? &journal : NULL;
     int is_checked;
     READ(is_checked, truth, job, is_checked);
     record.farthest = is_checked ? PyMem_New(double, sds_sample_width(self->model)) : NULL;
     PyObject *const outcome = is_checked && !record.farthest ? PyErr_NoMemory() : finish(self->model, &record);
     PyMem_Free(record.farthest);
+    free(journal.entries);
     return outcome;
 }
 
@@ -315,10 +344,10 @@ FUNCTION(compare_halves, PyObject *module) {
     Py_BEGIN_ALLOW_THREADS
     squares = sds_compare_halves(model, table.data, table.rows, seed, out, sds_aligned(memory));
     Py_END_ALLOW_THREADS
-    PyObject *sums = PyList_New(2 * model->states);
-    for (int i = 0; sums && i < 2 * model->states; i++) {
+    PyObject *sums = PyList_New(2 * model->own);
+    for (int i = 0; sums && i < 2 * model->own; i++) {
         double sum = 0;
-        SDS_EACH_LANE(lane) sum += SDS_LANE(squares[i], lane);
+        SDS_EACH_LANE(lane) sum += SDS_LANE(squares[i / model->own * model->states + i % model->own], lane);
         PyList_SET_ITEM(sums, i, PyFloat_FromDouble(sum));
     }
     free(memory);

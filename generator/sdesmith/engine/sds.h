@@ -27,6 +27,13 @@ SDS_INLINE double sds_time_after(const sds_segment *segment, int64_t steps) {
     return steps == segment->steps ? segment->end : segment->start + offset;
 }
 
+#define SDS_SAME_TIME 1e-9 /* of a step */
+
+/* A switch or a fixed time that is this near to an end of a step counts as being there. */
+SDS_INLINE vec sds_margin(vec start, vec end) {
+    return sds_greater(0x1p-49 * sds_greater(sds_abs(start), sds_abs(end)), SDS_SAME_TIME * (end - start));
+}
+
 /* In place of a segment: steps of their own sizes, for one path. Step s goes from times[s] to times[s + 1] with
    k[s], and its end is saved as row s of x. */
 typedef struct {
@@ -41,6 +48,54 @@ typedef struct {
     bits overflowed; /* replaced because a term was not finite */
 } sds_counts;
 
+enum { SDS_WHEN, SDS_RATE, SDS_AT };
+
+typedef struct {
+    int trigger, stops, sets, draws;
+    int clock;              /* of a rate: its state */
+    int times;              /* how many of its fixed times are numbers, */
+    const double *time;     /* and those, increasing */
+    int first_moved, moved; /* where the others are in the model's `timetable` */
+} sds_event;
+
+enum { SDS_EDGE, SDS_CLOCK, SDS_EXTREME };
+enum { SDS_STEADY, SDS_SMOOTH, SDS_NOISY };
+
+/* A function of the state that is followed between steps: the gap of a comparison, which holds above 0; the clock of a
+   rate, whose event happens at 0; or what an extreme follows, times `sign`. */
+typedef struct {
+    int role, course, event, is_strict;
+    int extreme; /* its state */
+    double sign;
+    int channel, opposite; /* whose random numbers its bridge takes; and the one that the noise moves the other way */
+    int is_skewed;         /* its variance changes with it */
+} sds_gauge;
+
+/* A path's ledger: whether it has begun, its next fixed time, and three entries for each event. The mark of fixed times
+   is the last that has passed, and that of a condition is one of those below. */
+enum { SDS_BEGUN, SDS_DUE };
+enum { SDS_COUNT, SDS_FIRST, SDS_MARK };
+enum { SDS_HOVERING = -1, SDS_ARMED, SDS_HELD, SDS_RESTLESS }; /* The outer two are the inner, near a noisy threshold. */
+#define SDS_ENTRY(event, entry) (2 + 3 * (event) + (entry))
+#define SDS_LEDGER(events) SDS_ENTRY(events, 0)
+
+/* Whether the event's condition holds, so that it has to turn false before the event can happen again. */
+SDS_INLINE mask sds_is_held(const vec *ledger, int event) {
+    return sds_less(sds_splat(SDS_ARMED), ledger[SDS_ENTRY(event, SDS_MARK)]);
+}
+
+/* With this, a sweep leaves each vector after the first step in which something may happen to a lane. That lane stays
+   at the step's start. */
+typedef struct {
+    const vec *ledger;
+    const vec *dice; /* a uniform for each step and channel, from dice + v * stride */
+    int64_t stride;
+    int64_t *taken;  /* by vector: how many of the steps are behind it. It goes on from there. */
+    int alarms;      /* how many vectors were left early, */
+    int *alarmed;    /* which, */
+    mask *flagged;   /* and for which lanes */
+} sds_watch;
+
 /* Where a sweep finds the data of vector v. Vectors 2g and 2g + 1 are group g. */
 typedef struct {
     vec *x;               /* `states` from x + v * states */
@@ -54,6 +109,7 @@ typedef struct {
     int lenient;          /* a failure does not stop the sweep */
     sds_segment segment;
     const sds_trail *trail; /* or NULL */
+    sds_watch *watch;       /* or NULL */
     const vec *own_time;    /* or NULL. For a single step, the times of each vector, in place of the segment's. */
     sds_counts *counts;     /* with `own_time` one for each vector; else one for all */
 } sds_lanes;
@@ -71,12 +127,13 @@ typedef struct {
 struct sds_model {
     int lanes;                   /* SDS_LANES where it was compiled, which has to be the engine's */
     int states, params, hoisted; /* the lengths of x, p and k */
+    int own, tracks;             /* x has the model's own states, then its tracks, and then clocks */
     int noises, modes;           /* the shape of the normals, as a user gives them */
     int slots;                   /* how many of them a step reads: */
     const int *modes_of;         /* the first modes_of[i] of noise i */
     int bounds;                  /* how many states have bounds, */
     const int *bounded;          /* and which */
-    int stops;                   /* whether there is a stopping condition */
+    int stops;                   /* whether there is a stopping condition, or an event that stops */
     int crossings;               /* how many comparisons in it the noise can carry a path across */
     int unsure;                  /* whether `quiet` can overlook a switch */
     int timed, implicit;         /* whether a step reads the time; and whether it solves an equation, which can fail */
@@ -124,8 +181,41 @@ struct sds_model {
     /* For each of the `crossings`: the difference of its sides, and that difference's drift and variance. */
     void (*margins)(vec t, const vec *p, const vec *x, vec *gap, vec *drift, vec *variance);
 
+    /* The rest is 0 in a model with no events and no tracks. */
+    int ledger, events, gauges, channels, moved_times;
+    int draws; /* the most of any event */
+    const sds_event *event;
+    const sds_gauge *gauge;
+
+    /* For each gauge: its value, drift and variance; the slope of that variance by the value; the size that its
+       rounding is a share of; the most that a bound lets an extreme be; whether it can decide anything now; and
+       whether a bridge can reach its zero. */
+    void (*measure)(vec t, const vec *k, const vec *x, vec *value, vec *slope, vec *variance, vec *skew, vec *size,
+                    vec *ceiling, mask *is_open, mask *is_bridged);
+
+    /* Whether the condition of each event holds, if the gauges have the signs of u. */
+    void (*conditions)(vec t, const vec *k, const vec *x, const vec *u, mask *holds);
+
+    /* How each noise moves gauge u[0]. */
+    void (*bearing)(vec t, const vec *k, const vec *x, const vec *u, vec *loading);
+
+    /* One step of Newton's method to the zero of gauge u[0]: along the noise if u[1] is 1, and else straight. */
+    void (*snap)(vec t, const vec *k, const vec *x, const vec *u, vec *y);
+
+    /* The state after event u[0], whose draws are made of the normals and uniforms that alternate from u[1] on. */
+    void (*reset)(vec t, const vec *k, const vec *x, const vec *u, vec *y, mask *is_drawn, mask *is_outside);
+
+    void (*timetable)(const vec *p, vec *times);
+
     sds_calls engine; /* filled by whoever joins the model to an engine */
 };
+
+/* An export without events defines SDS_UNEVENTFUL, so that their code is not compiled. */
+#ifdef SDS_UNEVENTFUL
+#define sds_is_eventful(model) ((void)(model), 0)
+#else
+#define sds_is_eventful(model) ((model)->ledger != 0)
+#endif
 
 /* ---- What a caller gives ---- */
 
@@ -186,7 +276,26 @@ typedef struct {
     int64_t path_stride, row_stride, state_stride;
     double *stop_time; /* read and written; infinite while a path runs. NULL ignores the stopping condition. */
     int64_t *work;     /* or NULL. The steps that each path computed. Fixed steps only amend the grid's total there. */
+
+    /* For events and tracks. Each array may be NULL. */
+    int64_t paths, rows;
+    double *tracks;  /* (tracks, paths, rows) */
+    int64_t *counts; /* (events, paths, rows) */
+    double *first;   /* (events, paths) */
+    double *memory;  /* (paths, sds_memory_width): what a path carries from one job to the next; 0 before the first */
 } sds_output;
+
+typedef struct {
+    int64_t row, event;
+    double time;
+} sds_entry;
+
+/* Every event, in order of time for each path. `count` goes on where the room ends, unless `grow` makes more or fails. */
+typedef struct sds_journal {
+    void *entries;
+    int64_t count, capacity, most;
+    int (*grow)(struct sds_journal *journal); /* or NULL */
+} sds_journal;
 
 typedef struct {
     const double *atol; /* one for each state; NULL for fixed steps */
@@ -229,9 +338,10 @@ typedef struct {
     sds_tolerance tolerance;
     sds_output out;
     sds_sample sample;
+    sds_journal *journal; /* or NULL */
     double *farthest; /* or NULL. It gets a row like the sample's, from the end of the outcome's `farthest` path. */
     volatile sds_control *control;
-    int (*is_interrupted)(void); /* or NULL. Adaptive steps ask now and then, since no one can foresee their time. */
+    int (*is_interrupted)(void); /* or NULL. Adaptive steps and events ask now and then: their time is unknown. */
 } sds_job;
 
 /* Why a path failed. runtime/failures.py has the words for each, in this order. */
@@ -242,6 +352,10 @@ enum {
     SDS_UNDEFINED,  /* or is not even finite */
     SDS_OUTGROWN,   /* a state's rounding exceeds its tolerance */
     SDS_SPENT,      /* max_steps */
+    SDS_NEGATIVE_RATE,
+    SDS_SET_OUTSIDE,     /* of the bounds */
+    SDS_PILED_UP,
+    SDS_UNDEFINED_EVENT, /* a condition, an extreme, a draw or a new value is not a number */
     SDS_REASONS
 };
 
@@ -249,6 +363,8 @@ enum {
 typedef struct {
     int64_t failed_paths, failed_by[SDS_REASONS];
     double first_failure[SDS_REASONS];
+    int culprit[SDS_REASONS];            /* the event at fault then, or -1 */
+    uint64_t restless;                   /* a bit for each event that left a path on a noisy threshold; 63 for all later */
     int64_t work;                        /* steps computed beyond the grid's; if they are adaptive, all */
     int64_t shattered;                   /* fixed steps that Newton's method took only in many parts, */
     double first_shattered;              /* and the time of the first */
@@ -265,8 +381,10 @@ SDS_INLINE sds_outcome sds_no_outcome(void) {
     return outcome;
 }
 
-SDS_INLINE void sds_note_failure(sds_outcome *outcome, int reason, double time) {
-    if (!outcome->failed_by[reason]++ || time < outcome->first_failure[reason]) outcome->first_failure[reason] = time;
+SDS_INLINE void sds_note_failure(sds_outcome *outcome, int reason, double time, int event) {
+    const double first = outcome->first_failure[reason];
+    if (!outcome->failed_by[reason]++ || time < first || (time == first && event < outcome->culprit[reason]))
+        outcome->first_failure[reason] = time, outcome->culprit[reason] = event;
     outcome->failed_paths++;
 }
 
@@ -293,7 +411,7 @@ SDS_INLINE void sds_step_lanes(const sds_model *model, vec t, const vec *p, cons
     sds_lanes lanes;
     lanes.x = x, lanes.stop_time = &stop_time, lanes.watched = &watched, lanes.may_stop = 0, lanes.lenient = 1;
     lanes.p = p, lanes.k = k, lanes.own_params = 0, lanes.counts = counts;
-    lanes.z[0] = z, lanes.group_stride = 0, lanes.trail = NULL, lanes.own_time = &t;
+    lanes.z[0] = z, lanes.group_stride = 0, lanes.trail = NULL, lanes.watch = NULL, lanes.own_time = &t;
     model->sweep(&lanes, 0, 1, 0, 1);
 }
 

@@ -6,7 +6,7 @@
 #ifndef SDS_ADAPTIVE_H
 #define SDS_ADAPTIVE_H
 
-#include "sds_nodes.h"
+#include "sds_vigil.h"
 
 enum { SDS_OPERATIONS_BETWEEN_POLLS = 1 << 27 };
 
@@ -48,7 +48,7 @@ SDS_ONE_COPY void sds_step_crews(sds_adaptation *a, sds_crew *const *crews, int 
     sds_lanes lanes;
     lanes.x = x, lanes.stop_time = a->never, lanes.watched = a->ready, lanes.may_stop = 0, lanes.lenient = 1;
     lanes.p = a->crews->w.p, lanes.k = a->crews->w.k, lanes.own_params = 1, lanes.counts = counts;
-    lanes.group_stride = 2 * (int64_t)model->slots, lanes.trail = NULL, lanes.own_time = t;
+    lanes.group_stride = 2 * (int64_t)model->slots, lanes.trail = NULL, lanes.watch = NULL, lanes.own_time = t;
     for (int c = 0; c < count;) {
         const int from = crews[c]->index;
         int to = from;
@@ -96,7 +96,7 @@ SDS_INLINE void sds_attempt(sds_adaptation *a, sds_crew *const *crews, int count
 
 SDS_ONE_COPY void sds_fail(sds_roster *roster, sds_walkers *w, mask failing, int reason, vec t) {
     SDS_EACH_LANE(lane) if (SDS_LANE(failing & w->active, lane)) {
-        sds_note_failure(&roster->outcome, reason, SDS_LANE(t, lane));
+        sds_note_failure(&roster->outcome, reason, SDS_LANE(t, lane), -1);
         sds_blank_lane(roster, w, lane);
         sds_end_path(roster, w, lane);
     }
@@ -118,7 +118,12 @@ SDS_ONE_COPY void sds_stop_at(sds_roster *roster, sds_walkers *w, mask reached, 
 SDS_INLINE sds_verdicts sds_judge_crew(sds_adaptation *a, sds_crew *crew) {
     const sds_span span = sds_span_of(&crew->w);
     const sds_ends ends = {crew->w.x, crew->whole, crew->middle, crew->end};
-    return sds_judge(&a->rule, &crew->pace, &span, &ends, crew->unseen, crew->w.p, *sds_ready(a, crew));
+    sds_outlook ahead = {sds_truth(0), sds_truth(0)};
+    if (sds_is_eventful(a->roster.model)) ahead = sds_look_out(a, crew, &span, &ends);
+    sds_verdicts found =
+        sds_judge(&a->rule, &crew->pace, &span, &ends, crew->unseen, crew->w.p, *sds_ready(a, crew), ahead.is_too_long);
+    found.eventful = ahead.is_near;
+    return found;
 }
 
 /* Moves each lane on or down. */
@@ -145,9 +150,11 @@ SDS_INLINE void sds_settle(sds_adaptation *a, sds_crew *crew, sds_verdicts found
         sds_record_lane(roster, w, lane, SDS_LANE(span.t, lane), 0.5 * SDS_LANE(span.dt, lane));
     w->kept -= found.kept;
 
-    if (roster->may_stop) {
-        sds_stop_at(roster, w, found.kept, span.t + 0.5 * span.dt, crew->middle);
-        sds_stop_at(roster, w, found.kept, span.t + span.dt, crew->end);
+    if (sds_is_eventful(roster->model) && sds_any(found.kept & found.eventful))
+        found.kept &= ~sds_take_node_in_pieces(a, crew, &span, found.kept & found.eventful);
+    if (a->rule.may_stop) {
+        sds_stop_at(roster, w, found.kept & ~found.eventful, span.t + 0.5 * span.dt, crew->middle);
+        sds_stop_at(roster, w, found.kept & ~found.eventful, span.t + span.dt, crew->end);
         found.kept &= w->active;
     }
     for (int i = 0; i < roster->model->states; i++) w->x[i] = sds_select(found.kept, crew->end[i], w->x[i]);
@@ -189,7 +196,7 @@ SDS_ONE_COPY sds_outcome sds_run_adaptive(const sds_model *model, const sds_job 
         a->keys = sds_keys_of(sds_key(job->noise.seed, path, job->noise.first_step));
         SDS_EACH_CREW(crew, a) SDS_EACH_LANE(lane) sds_take_up(roster, &crew->w, lane);
         while (sds_take_round(a)) {
-            if (job->control && job->control->cancelled) return roster->outcome;
+            if ((job->control && job->control->cancelled) || roster->desk.is_cancelled) return roster->outcome;
             if (--until_poll) continue;
             if (job->is_interrupted && job->is_interrupted()) return roster->outcome;
             until_poll = between_polls;

@@ -30,7 +30,7 @@ SDS_INLINE int64_t sds_check_room(const sds_model *model) {
     return sds_sample_width(model) + results + model->hoisted + 4 * slots + SDS_SPLIT_ROOM(slots);
 }
 
-/* Takes each row's step whole and in halves, on noise that `seed` gives. `out` is (3, states, rows): the difference
+/* Takes each row's step whole and in halves, on noise that `seed` gives. `out` is (3, own, rows): the difference
    between the two, the change over the halves, and the state after them. A row that is empty or fails gets 0.
    It may be NULL. Returns the sums of squares of the first two, lane by lane, which lie in `room`. */
 SDS_LOCAL const vec *sds_compare_halves(const sds_model *model, const double *table, int64_t rows, uint64_t seed,
@@ -88,7 +88,8 @@ SDS_LOCAL const vec *sds_compare_halves(const sds_model *model, const double *ta
         sound &= sds_all_finite(whole, 3 * n);
         for (int i = 0; i < 3 * n; i++) whole[i] = sds_select(sound, whole[i], sds_splat(0.0));
         for (int i = 0; i < 2 * n; i++) squares[i] += whole[i] * whole[i];
-        if (out) sds_store_columns(whole, 3 * n, rows, first, out);
+        if (out) for (int part = 0; part < 3; part++)
+            sds_store_columns(whole + part * n, model->own, rows, first, out + part * model->own * rows);
     }
     return squares;
 }
@@ -118,17 +119,17 @@ SDS_LOCAL void sds_step_rows(const sds_model *model, double *table, int64_t rows
     }
 }
 
-/* The model's `tangent` for each row, along that row of `directions`. Those and `out` are (states, rows). */
+/* The model's `tangent` for each row, along that row of `directions`. Those and `out` are (own, rows). */
 SDS_LOCAL void sds_measure_tangents(const sds_model *model, const double *table, int64_t rows, const double *directions,
                                     double *out, vec *room) {
     const int n = model->states, width = sds_sample_width(model);
     vec *const x = room + SDS_SAMPLE_X, *const u = room + width;
     for (int64_t first = 0; first < rows; first += SDS_LANES) {
         sds_load_rows(table, rows, width, first, room);
-        for (int i = 0; i < n; i++)
-            SDS_EACH_LANE(lane) SDS_LANE(u[i], lane) = directions[i * rows + SDS_MIN(first + lane, rows - 1)];
+        for (int i = 0; i < n; i++) SDS_EACH_LANE(lane)
+            SDS_LANE(u[i], lane) = i < model->own ? directions[i * rows + SDS_MIN(first + lane, rows - 1)] : 0.0;
         model->tangent(room[SDS_SAMPLE_T], room[SDS_SAMPLE_DT], x + n, x, u, u + n);
-        sds_store_columns(u + n, n, rows, first, out);
+        sds_store_columns(u + n, model->own, rows, first, out);
     }
 }
 

@@ -11,6 +11,8 @@ enum {
     SDS_CALL_OPERATIONS = 40    /* and a call of the step */
 };
 
+#define SDS_LOOSEST_CLOCK 1e-4
+
 /* One vector of lanes, and its attempt. Each array is followed by that of the next crew, so one sweep serves all. */
 typedef struct {
     sds_walkers w;
@@ -25,12 +27,13 @@ typedef struct {
 typedef struct {
     sds_roster roster;
     sds_rule rule;
+    sds_tolerance tolerance; /* with an atol for tracks and clocks too */
     sds_shape shape; /* of the path, which may have more modes than a step reads */
     int vectors, pairs;
     double step_cost, halving_cost;
     sds_keys keys, side_keys;
     sds_weights weights;
-    vec *low, *high, *packed, *scratch;
+    vec *low, *high, *packed, *scratch, *midway;
     sds_counts counts;
     mask ready[SDS_MOST_CREWS]; /* to take their nodes in this round */
     vec never[SDS_MOST_CREWS];  /* a sweep's stopping times */
@@ -62,13 +65,12 @@ SDS_INLINE int sds_suitable_crews(const sds_model *model, const sds_job *job) {
 /* The workspace for this many crews: what the two functions below share out, and a vector to align it. */
 SDS_INLINE size_t sds_adaptive_bytes(const sds_model *model, const sds_job *job, int crews) {
     const int64_t n = model->states, slots = sds_path_slots(model, job);
-    const int64_t each = 5 * n + model->params + model->hoisted + SDS_AHEAD_ROOM(slots) + 9 * slots;
+    const int64_t each = 5 * n + model->params + model->hoisted + model->ledger + SDS_AHEAD_ROOM(slots) + 9 * slots;
     const int64_t halving = sds_weights_room(job->tolerance.modes) + slots + SDS_SPLIT_ROOM(slots);
-    const int64_t shared = SDS_RULE_ROOM(n) + model->noises + halving + 2 * SDS_PADDING + 2;
+    const int64_t events = sds_desk_room(model) + SDS_READING_ROOM(model->gauges) + n / SDS_LANES + 1;
+    const int64_t shared = SDS_RULE_ROOM(n) + model->noises + events + halving + 2 * SDS_PADDING + 2;
     return sizeof(sds_adaptation) + sizeof(vec) * (size_t)(shared + crews * each);
 }
-
-SDS_INLINE vec *sds_share_out(vec **room, int64_t vectors) { return (*room += vectors) - vectors; }
 
 /* One crew's part of an array that has `vectors` for each. */
 SDS_INLINE vec *sds_part_of(const sds_adaptation *a, int index, vec **room, int64_t vectors) {
@@ -85,7 +87,7 @@ SDS_INLINE void sds_set_up_crew(sds_adaptation *a, int c, vec *room) {
     memset(crew, 0, sizeof *crew);
     crew->index = c, a->ready[c] = sds_truth(0), a->never[c] = sds_splat(INFINITY);
     w->x = sds_part_of(a, c, &room, n), w->p = sds_part_of(a, c, &room, model->params);
-    w->k = sds_part_of(a, c, &room, model->hoisted);
+    w->k = sds_part_of(a, c, &room, model->hoisted), w->ledger = sds_part_of(a, c, &room, model->ledger);
     crew->whole = sds_part_of(a, c, &room, n), crew->middle = sds_part_of(a, c, &room, n);
     crew->end = sds_part_of(a, c, &room, n), crew->unseen = sds_part_of(a, c, &room, n);
     crew->aside = sds_part_of(a, c, &room, slots);
@@ -93,11 +95,23 @@ SDS_INLINE void sds_set_up_crew(sds_adaptation *a, int c, vec *room) {
     vec *const z = sds_part_of(a, c, &room, slots);
     w->at = sds_branch_in(z, sds_part_of(a, c, &room, SDS_AHEAD_ROOM((int64_t)slots)), slots);
 
-    for (int i = 0; i < n; i++) w->x[i] = sds_splat(job->x0[job->begin * job->x0_stride + i]);
+    for (int i = 0; i < n; i++) w->x[i] = sds_splat(i < model->own ? job->x0[job->begin * job->x0_stride + i] : 0.0);
+    for (int i = 0; i < model->ledger; i++) w->ledger[i] = sds_splat(0.0);
     for (int i = 0; i < model->params; i++) w->p[i] = sds_splat(job->params.shared[i]);
     model->bind(w->p, w->k);
-    w->dt = sds_splat(1.0), w->time = sds_splat(job->grid.times[0]);
+    w->dt = sds_splat(1.0), w->time = w->end = sds_splat(job->grid.times[0]);
     SDS_EACH_LANE(lane) sds_rest(&crew->pace, &w->at, lane);
+}
+
+/* A track or a clock has no atol of its own. It gets the least of the states' that is not 0, or else rtol. */
+SDS_INLINE sds_tolerance sds_tolerance_for_all(const sds_model *model, sds_tolerance tolerance, double *atol) {
+    double least = INFINITY;
+    for (int i = 0; i < model->own; i++) if ((atol[i] = tolerance.atol[i]) > 0) least = SDS_MIN(least, atol[i]);
+    for (int i = model->own; i < model->states; i++) atol[i] = least < INFINITY ? least : tolerance.rtol;
+    for (int i = model->own + model->tracks; i < model->states; i++) /* a clock has no unit */
+        atol[i] = tolerance.rtol ? tolerance.rtol : SDS_MIN(least, SDS_LOOSEST_CLOCK);
+    tolerance.atol = atol;
+    return tolerance;
 }
 
 SDS_INLINE sds_adaptation *sds_lay_out_crews(void *workspace, size_t bytes, const sds_model *model,
@@ -110,7 +124,11 @@ SDS_INLINE sds_adaptation *sds_lay_out_crews(void *workspace, size_t bytes, cons
     a->roster.model = model, a->roster.job = job, a->roster.may_stop = model->stops && job->out.stop_time;
     a->roster.outcome = sds_no_outcome();
     vec *const doubt = sds_share_out(&room, SDS_RULE_ROOM(model->states));
-    a->rule = sds_rule_of(model, &job->tolerance, a->roster.may_stop, doubt);
+    a->tolerance = sds_tolerance_for_all(model, job->tolerance, (double *)sds_share_out(&room, model->states / SDS_LANES + 1));
+    a->rule = sds_rule_of(model, &a->tolerance, a->roster.may_stop && model->nears_stop, doubt);
+    a->midway = sds_share_out(&room, SDS_READING_ROOM(model->gauges));
+    if (sds_is_eventful(model))
+        sds_desk_in(&a->roster.desk, sds_share_out(&room, sds_desk_room(model)), model, job, &a->roster.outcome);
     a->vectors = sds_suitable_crews(model, job), a->pairs = 0;
     while (a->vectors > 1 && sds_adaptive_bytes(model, job, a->vectors) > bytes) a->vectors--;
     for (int i = 0; i < model->noises; i++)

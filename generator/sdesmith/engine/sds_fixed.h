@@ -3,9 +3,10 @@
 #define SDS_FIXED_H
 
 #include "sds_noise.h"
+#include "sds_queue.h"
+#include "sds_ranks.h"
 #include "sds_sample.h"
 #include "sds_trail.h"
-#include "sds_transfer.h"
 
 /* A job under way. */
 typedef struct {
@@ -17,9 +18,10 @@ typedef struct {
     int64_t drawn; /* further steps whose normals are in the tile. A chunk of them runs across segments. */
     sds_sizes sizes;
     sds_cursor cursor;
-    double calm[2 * SDS_MOST_GROUPS]; /* by vector: a time up to which nothing switches */
     sds_counts counts;
     sds_outcome outcome;
+    sds_queue *queue; /* NULL without events */
+    double *calm;     /* by vector: a time up to which nothing switches */
 } sds_drive;
 
 SDS_INLINE void sds_amend_work(const sds_drive *drive, int v, int lane, int64_t steps) {
@@ -34,7 +36,7 @@ SDS_ONE_COPY void sds_note_failures(sds_drive *drive, int v, int64_t step) {
     sds_blank_failed(x, tile->model->states, finite);
     SDS_EACH_LANE(lane) if (SDS_LANE(failed, lane)) {
         const int reason = tile->model->implicit ? SDS_UNSOLVED : SDS_NOT_FINITE;
-        sds_note_failure(&drive->outcome, reason, sds_time_after(&drive->lanes.segment, step + 1));
+        sds_note_failure(&drive->outcome, reason, sds_time_after(&drive->lanes.segment, step + 1), -1);
         sds_amend_work(drive, v, lane, drive->prior + step + 1 - drive->job->grid.total);
     }
     tile->watched[v] &= finite;
@@ -52,24 +54,46 @@ SDS_ONE_COPY void sds_test_stop(const sds_tile *tile, int from, int to, double t
     }
 }
 
-SDS_INLINE int sds_all_stopped(const sds_tile *tile) {
-    mask running = sds_truth(0);
-    for (int v = tile->from; v < tile->to; v++) running |= tile->watched[v] & sds_running(tile->stop_time[v]);
-    return !sds_any(running);
+SDS_INLINE void sds_forget_calm(sds_drive *drive) {
+    if (drive->tile.model->quiet) for (int v = drive->tile.from; v < drive->tile.to; v++) drive->calm[v] = -INFINITY;
 }
 
 /* Counts steps as done for all of the tile's paths. Returns 0 if the job was cancelled. */
 SDS_INLINE int sds_report(const sds_drive *drive, int64_t steps) {
     volatile sds_control *const control = drive->job->control;
     if (control) control->steps_done = control->steps_done + (drive->tile.last - drive->tile.first) * steps;
-    return !(control && control->cancelled);
+    return !(control && control->cancelled) && !(drive->queue && drive->queue->desk.is_cancelled);
+}
+
+/* A tile that has few vectors left takes more steps at a time. */
+SDS_INLINE int64_t sds_chunk_of(const sds_tile *tile) {
+    if (!tile->is_shuffled) return sds_is_lone(tile) ? tile->lone_chunk : tile->chunk;
+    const int vectors = tile->to - tile->from, channels = tile->model->channels;
+    const int64_t fitting = tile->normals / ((vectors + 1) / 2 * SDS_MAX(tile->model->slots, 1));
+    const int64_t rolled = channels ? tile->uniforms / (vectors * channels) : fitting;
+    return SDS_MAX(tile->chunk, SDS_MIN(SDS_MIN(fitting, rolled), SDS_MIN(tile->lone_chunk, SDS_STRIP / vectors)));
+}
+
+/* The uniforms of the bridges come in fours, so the chunk is cut to end with one of those. */
+SDS_INLINE void sds_roll_chunk(sds_drive *drive, int64_t chunk) {
+    const sds_tile *const tile = &drive->tile;
+    const sds_noise *const noise = &drive->job->noise;
+    const uint64_t step = noise->first_step + (uint64_t)drive->done;
+    const int64_t past = (int64_t)(step % SDS_DICE), channels = tile->model->channels;
+    drive->drawn = SDS_MIN(drive->drawn, chunk / SDS_DICE * SDS_DICE - past);
+    const int64_t blocks = (past + drive->drawn + SDS_DICE - 1) / SDS_DICE;
+    sds_watch *const watch = drive->lanes.watch;
+    watch->stride = sds_is_lone(tile) ? 0 : SDS_DICE * blocks * channels, watch->dice = tile->dice + past * channels;
+    sds_roll_for_steps(noise, tile->rows + tile->from, tile->to - tile->from, step / SDS_DICE, blocks, channels, tile->dice);
 }
 
 SDS_INLINE void sds_draw_chunk(sds_drive *drive) {
     const sds_tile *const tile = &drive->tile;
     const sds_noise *const noise = &drive->job->noise;
     const int lone = sds_is_lone(tile);
-    drive->drawn = SDS_MIN(lone ? tile->lone_chunk : tile->chunk, drive->job->grid.total - drive->done);
+    const int64_t chunk = sds_chunk_of(tile);
+    drive->drawn = SDS_MIN(chunk, drive->job->grid.total - drive->done);
+    if (sds_is_eventful(tile->model) && tile->model->channels) sds_roll_chunk(drive, chunk);
     drive->lanes.z[0] = tile->z[0], drive->lanes.z[1] = tile->z[!lone];
     drive->lanes.group_stride = drive->drawn * tile->model->slots;
     const int needs_seed = !noise->given || noise->are_increments;
@@ -81,9 +105,14 @@ SDS_INLINE int64_t sds_steps_at_hand(const sds_drive *drive) {
     return SDS_MIN(drive->drawn, drive->cursor.due - drive->done);
 }
 
+/* On to the random numbers of a later step. */
+SDS_INLINE void sds_pass(const sds_model *model, sds_lanes *lanes, int64_t steps) {
+    lanes->z[0] += steps * model->slots, lanes->z[1] += steps * model->slots;
+    if (lanes->watch) lanes->watch->dice += steps * model->channels;
+}
+
 SDS_INLINE void sds_use_up(sds_drive *drive, int64_t steps) {
-    const int64_t normals = steps * drive->tile.model->slots;
-    drive->lanes.z[0] += normals, drive->lanes.z[1] += normals;
+    sds_pass(drive->tile.model, &drive->lanes, steps);
     drive->done += steps, drive->drawn -= steps;
 }
 
@@ -142,6 +171,10 @@ SDS_ONE_COPY void sds_retrace(sds_drive *drive, sds_lanes lanes, int v, int64_t 
 
 SDS_INLINE void sds_sweep_all(sds_drive *drive, const sds_lanes *lanes, int from, int to, int64_t first,
                               int64_t count) {
+    if (sds_is_eventful(drive->tile.model)) {
+        sds_sweep_watchfully(drive->queue, &drive->tile, lanes, from, to, first, drive->prior + first, count);
+        return;
+    }
     for (int v = from; v < to; v++) {
         v = drive->tile.model->sweep(lanes, v, to, first, count);
         if (v < to) sds_retrace(drive, *lanes, v, first, count);
@@ -154,28 +187,29 @@ SDS_ONE_COPY void sds_sweep_between_switches(sds_drive *drive, int64_t first, in
     for (int from = tile->from, to; from < tile->to; from = to) {
         to = tile->own_params ? from + 1 : tile->to;
         sds_lanes lanes = drive->lanes;
+        sds_watch watch;
+        if (lanes.watch) watch = *lanes.watch, lanes.watch = &watch;
         double *const calm = drive->calm + from;
         for (int64_t s = first, plain; s < first + count; s += plain) {
             if (sds_time_after(&lanes.segment, s + 1) > *calm) *calm = sds_look_ahead(drive, from, s);
             for (plain = first + count - s; plain && sds_time_after(&lanes.segment, s + plain) > *calm;) plain--;
             if (plain) sds_sweep_all(drive, &lanes, from, to, s, plain);
-            else sds_take_step_in_parts(drive, &lanes, from, to, s), plain = 1;
-            lanes.z[0] += plain * tile->model->slots, lanes.z[1] += plain * tile->model->slots;
+            else if (sds_is_eventful(tile->model)) sds_queue_all(drive->queue, tile, &lanes, from, to, s, drive->prior + s);
+            else sds_take_step_in_parts(drive, &lanes, from, to, s);
+            sds_pass(tile->model, &lanes, plain = SDS_MAX(plain, 1));
         }
     }
 }
 
 /* Takes the steps of the segment in `lanes`. Returns 0 if the job was cancelled. */
-SDS_INLINE int sds_take_steps(sds_drive *drive) {
+SDS_INLINE int sds_take_steps(sds_drive *drive, int64_t index) {
     const sds_tile *const tile = &drive->tile;
     const sds_model *const model = tile->model;
     sds_lanes *const lanes = &drive->lanes;
     for (int64_t first = 0, steps = lanes->segment.steps; first < steps;) {
         if (!drive->drawn) {
-            if (lanes->may_stop && sds_all_stopped(tile)) {
-                drive->done += steps - first;
-                return sds_report(drive, steps - first);
-            }
+            if (sds_is_wide(model) && sds_close_ranks(drive->job, &drive->tile, index)) sds_forget_calm(drive);
+            if (sds_is_empty(tile)) return sds_report(drive, drive->job->grid.total - drive->done);
             sds_draw_chunk(drive);
             if (!sds_report(drive, drive->drawn)) return 0;
         }
@@ -199,6 +233,14 @@ SDS_INLINE int sds_params_are_stale(const sds_job *job, const sds_tile *tile, in
     return job->params.input_count > 0 || tile->first == job->begin;
 }
 
+/* Events at the start belong to the first saved row. */
+SDS_INLINE void sds_meet_in_segment(sds_drive *drive, int64_t index) {
+    const sds_grid *const grid = &drive->job->grid;
+    const double dt = sds_steps_in(grid, index) ? sds_step_size(grid, index) : 0.0;
+    sds_meet_tile(&drive->queue->desk, &drive->tile, grid->times[index], dt);
+    if (!index && grid->saves_start) sds_save(&drive->job->out, &drive->tile, 0);
+}
+
 /* Takes one segment, and saves its end. Returns 0 if the job was cancelled. */
 SDS_INLINE int sds_take_segment(sds_drive *drive, int64_t index) {
     const sds_job *const job = drive->job;
@@ -209,16 +251,16 @@ SDS_INLINE int sds_take_segment(sds_drive *drive, int64_t index) {
         sds_load_params(&job->params, tile, index);
         segment->dt = NAN;
     }
-    if (tile->model->quiet && (!index || isnan(segment->dt)))
-        for (int v = tile->from; v < tile->to; v++) drive->calm[v] = -INFINITY;
+    if (!index || isnan(segment->dt)) sds_forget_calm(drive);
+    if (sds_is_eventful(tile->model) && (!index || sds_inputs_change(&job->params, index))) sds_meet_in_segment(drive, index);
     segment->start = grid->times[index], segment->end = grid->times[index + 1];
     segment->steps = sds_steps_in(grid, index), drive->prior = drive->done;
-    if (drive->lanes.may_stop) sds_test_stop(tile, tile->from, tile->to, segment->start);
+    if (drive->lanes.may_stop && tile->model->nears_stop) sds_test_stop(tile, tile->from, tile->to, segment->start);
     if (segment->steps > 0) {
         const double dt = sds_step_size(grid, index);
         if (dt != segment->dt) sds_set_step_size(tile, dt);
         segment->dt = dt;
-        if (!sds_take_steps(drive)) return 0;
+        if (!sds_take_steps(drive, index)) return 0;
     }
     const int64_t row = sds_saved_row(grid, index);
     if (row >= 0) sds_save(&job->out, tile, row);
@@ -230,10 +272,11 @@ SDS_INLINE int sds_run_tile(sds_drive *drive) {
     const sds_job *const job = drive->job;
     const sds_tile *const tile = &drive->tile;
     drive->done = drive->drawn = 0;
-    sds_load(job, tile);
+    if (sds_is_wide(tile->model)) sds_load_wide(job, tile);
+    else sds_load(job, tile);
     sds_enter_tile(&job->sample, tile, &drive->cursor);
-    if (job->grid.saves_start) sds_save(&job->out, tile, 0);
-    for (int64_t index = 0; index < job->grid.segments;) {
+    if (job->grid.saves_start && !sds_is_eventful(tile->model)) sds_save(&job->out, tile, 0);
+    for (int64_t index = 0; index < job->grid.segments && !sds_is_empty(tile);) {
         int64_t at_once = 0;
         if (tile->has_spare_k && drive->drawn) {
             const double until = tile->model->quiet ? drive->calm[tile->from] : INFINITY;
@@ -244,9 +287,9 @@ SDS_INLINE int sds_run_tile(sds_drive *drive) {
         index += SDS_MAX(at_once, 1);
     }
     if (job->farthest) sds_note_farthest(tile, &drive->lanes.segment, &drive->outcome, job->farthest);
-    if (drive->lanes.may_stop)
-        for (int v = tile->from; v < tile->to; v++) sds_scatter(tile, v, tile->stop_time + v, job->out.stop_time, 1);
-    return 1;
+    if (sds_is_wide(tile->model))
+        for (int v = tile->from; v < tile->to; v++) sds_retire(job, tile, v, tile->present[v], job->grid.segments);
+    return sds_report(drive, 0);
 }
 
 /* `workspace` is model->workspace bytes, at any alignment. */
@@ -254,14 +297,24 @@ SDS_ONE_COPY sds_outcome sds_run(const sds_model *model, const sds_job *job, voi
     sds_drive drive;
     sds_tile *const tile = &drive.tile;
     sds_lanes *const lanes = &drive.lanes;
+    sds_queue queue;
+    sds_watch watch;
+    double calm[2 * SDS_MOST_GROUPS];
+    int64_t taken[2 * SDS_MOST_GROUPS];
+    int alarmed[2 * SDS_MOST_GROUPS];
     memset(&drive, 0, sizeof drive);
-    drive.job = job;
-    drive.tile = sds_tile_in(workspace, model, job, sds_suits_trail(job, model->states));
+    drive.job = job, drive.calm = calm;
+    drive.tile = sds_tile_in(workspace, model, job, sds_suits_trail(job, model->states) && !sds_is_eventful(model));
     sds_forget_sizes(&drive.sizes);
     drive.outcome = sds_no_outcome();
     lanes->x = tile->x, lanes->stop_time = tile->stop_time, lanes->watched = tile->watched;
     lanes->p = tile->p, lanes->k = tile->k, lanes->own_params = tile->own_params;
     lanes->may_stop = model->stops && job->out.stop_time, lanes->counts = &drive.counts;
+    if (sds_is_eventful(model)) {
+        sds_queue_in(drive.queue = &queue, tile, job, &drive.outcome);
+        watch.ledger = tile->ledger, watch.dice = tile->dice, watch.stride = 0;
+        watch.taken = taken, watch.alarmed = alarmed, watch.flagged = tile->flagged, lanes->watch = &watch;
+    }
     for (int64_t first = job->begin; first < job->end; first = tile->last) {
         sds_place(tile, job, first);
         if (!sds_run_tile(&drive)) break;
@@ -277,8 +330,8 @@ SDS_INLINE sds_job sds_segment_job(const sds_model *model, const double times[2]
     memset(&job, 0, sizeof job);
     job.end = paths;
     job.grid.segments = 1, job.grid.total = *steps, job.grid.times = times, job.grid.steps = steps;
-    job.x0 = x0, job.x0_stride = model->states;
-    job.out.x = x, job.out.path_stride = model->states, job.out.state_stride = 1;
+    job.x0 = x0, job.x0_stride = model->own;
+    job.out.x = x, job.out.path_stride = model->own, job.out.state_stride = 1;
     return job;
 }
 

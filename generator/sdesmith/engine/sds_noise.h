@@ -50,6 +50,27 @@ SDS_ONE_COPY void sds_philox_of_tile(const sds_keys *keys, const sds_tile *tile,
     }
 }
 
+/* Each lane has a counter of its own, and uses one normal of its pair. The counters given are those of the tile's first. */
+SDS_INLINE void sds_draw_shuffled(const sds_keys *keys, const sds_tile *tile, uint64_t first_path, const sds_half *lows,
+                                  const sds_half *highs, int64_t entries) {
+    vec low[SDS_STRIP], high[SDS_STRIP], *places[SDS_STRIP];
+    mask is_odd[SDS_STRIP];
+    int64_t left = (tile->to - tile->from) * entries, count = 0;
+    for (int v = tile->from; v < tile->to; v++) {
+        const bits paths = tile->rows[v] + first_path;
+        for (int64_t e = 0; e < entries; e++) {
+            low[count] = sds_from_bits((lows[e] & ~SDS_LOW_WORD) | (paths >> 1 & SDS_LOW_WORD));
+            high[count] = sds_from_bits(sds_splat_bits(highs[e])), is_odd[count] = 0 - (paths & 1);
+            places[count++] = tile->z[v & 1] + (v >> 1) * entries + e;
+            if (count < SDS_STRIP && count < left) continue;
+            sds_philox(keys, low, high, count);
+            sds_box_muller(low, high, count);
+            for (int i = 0; i < count; i++) *places[i] = sds_select(is_odd[i], high[i], low[i]);
+            left -= count, count = 0;
+        }
+    }
+}
+
 /* The seed's normals for `count` steps from the job's step `done`. A single path has them drawn with
    neighbouring entries in the lanes, and then spread. */
 SDS_ONE_COPY void sds_draw(const sds_noise *noise, const sds_tile *tile, int64_t done, int64_t count) {
@@ -66,6 +87,8 @@ SDS_ONE_COPY void sds_draw(const sds_noise *noise, const sds_tile *tile, int64_t
         sds_philox(&keys, tile->counters[0], tile->counters[1], vectors);
         sds_box_muller(tile->counters[0], tile->counters[1], vectors);
         for (int64_t i = 0; i < entries; i++) z[i] = sds_splat(normals[i]);
+    } else if (tile->is_shuffled) {
+        sds_draw_shuffled(&keys, tile, noise->first_path, low, high, entries);
     } else {
         sds_philox_of_tile(&keys, tile, path >> 1, low, high, entries);
         sds_box_muller(tile->z[0], tile->z[1], tile->to / 2 * entries);

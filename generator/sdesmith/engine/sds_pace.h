@@ -42,6 +42,7 @@ typedef struct {
     mask kept, refused; /* A trial is neither. */
     mask stuck;         /* It is not good enough, and cannot be shorter; */
     mask undefined;     /* and is not even finite. */
+    mask eventful;      /* It has to be taken again in pieces. */
     mask outgrown;      /* A state is so large that its tolerance is below its rounding. */
 } sds_verdicts;
 
@@ -111,6 +112,15 @@ SDS_INLINE mask sds_is_too_long(const sds_rule *rule, const sds_pace *pace, cons
     return (sds_less(pace->wanted, span->share) | hides) & sds_may_shorten(model, span);
 }
 
+SDS_INLINE mask sds_moves_by_tolerance(const sds_rule *rule, const sds_ends *ends) {
+    mask moves = sds_truth(0);
+    for (int i = 0; i < rule->model->own; i++) {
+        const vec first = sds_abs(ends->middle[i] - ends->start[i]), second = sds_abs(ends->end[i] - ends->middle[i]);
+        moves |= sds_less(sds_allowed(rule->tolerance, ends, i), sds_greater(first, second));
+    }
+    return moves;
+}
+
 /* A path may cross a threshold and come back. So near one, a step may not move a state by more than its tolerance. */
 SDS_ONE_COPY mask sds_may_miss_stop(const sds_rule *rule, const sds_span *span, const sds_ends *ends, const vec *p) {
     const vec half = 0.5 * span->dt, *const states[3] = {ends->start, ends->middle, ends->end};
@@ -123,11 +133,7 @@ SDS_ONE_COPY mask sds_may_miss_stop(const sds_rule *rule, const sds_span *span, 
         rule->model->nears_stop(span->t + (double)point * half, half, p, states[point], &holds);
         near |= holds;
     }
-    for (int i = 0; i < rule->model->states; i++) {
-        const vec first = sds_abs(ends->middle[i] - ends->start[i]), second = sds_abs(ends->end[i] - ends->middle[i]);
-        moves |= sds_less(sds_allowed(rule->tolerance, ends, i), sds_greater(first, second));
-    }
-    return near & moves & sds_may_shorten(rule->model, span);
+    return near & (moves | sds_moves_by_tolerance(rule, ends)) & sds_may_shorten(rule->model, span);
 }
 
 /* Fills `unseen` with the errors that a step and its halves share. Later implicit steps grow out of the trials, and so
@@ -156,9 +162,9 @@ SDS_INLINE mask sds_half_leaps(const sds_model *model, const sds_span *span, con
     return first | second;
 }
 
-/* Judges the attempts of the lanes that were `ready`, and sets their pace. */
+/* Judges the attempts of the lanes that were `ready`, and sets their pace. Those `near_event` have to be shorter. */
 SDS_INLINE sds_verdicts sds_judge(const sds_rule *rule, sds_pace *pace, const sds_span *span, const sds_ends *ends,
-                                  const vec *unseen, const vec *p, mask ready) {
+                                  const vec *unseen, const vec *p, mask ready, mask near_event) {
     const sds_ends at_rest = {ends->start, ends->start, ends->start, ends->start};
     sds_verdicts found;
     vec error = sds_splat(0.0), zero_or_nan = sds_splat(0.0);
@@ -185,6 +191,7 @@ SDS_INLINE sds_verdicts sds_judge(const sds_rule *rule, sds_pace *pace, const sd
         found.kept &= ~is_rough;
     }
     if (rule->may_stop) found.kept &= ~sds_may_miss_stop(rule, span, ends, p);
+    found.kept &= ~(near_event & may_shorten);
     found.refused = is_real & ~found.kept, found.stuck = found.refused & ~may_shorten;
 
     vec shorter = 0.5 * span->share;

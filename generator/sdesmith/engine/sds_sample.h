@@ -28,19 +28,24 @@ SDS_INLINE void sds_fill_from_tile(const sds_tile *tile, int v, int lane, double
     sds_fill_row(model, tile->x + v * model->states, tile->p + tile->own_params * v * model->params, lane, t, dt, row);
 }
 
-SDS_INLINE mask sds_live(const sds_tile *tile, int v) {
-    return tile->watched[v] & (tile->model->stops ? sds_running(tile->stop_time[v]) : sds_truth(1));
+/* Where the path of this row is, as v * SDS_LANES + lane; or -1, if it has left the tile. */
+SDS_INLINE int sds_find_path(const sds_tile *tile, int64_t row) {
+    const int offset = (int)(row - tile->base);
+    if (!tile->is_shuffled) return (offset / SDS_GROUP * 2 + offset % 2) * SDS_LANES + offset % SDS_GROUP / 2;
+    for (int v = tile->from; v < tile->to; v++) {
+        const unsigned found = sds_lane_bits(tile->present[v] & SDS_MASK(tile->rows[v] == (uint64_t)row));
+        if (found) return v * SDS_LANES + sds_lowest_bit(found);
+    }
+    return -1;
 }
 
 /* Fills the entries that are due after `done` steps, unless their paths have failed or stopped. */
 SDS_ONE_COPY void sds_record(const sds_sample *sample, const sds_tile *tile, sds_cursor *at, int64_t done, double t,
                              double dt) {
     for (; at->due <= done; sds_look_up(sample, at)) {
-        const int offset = (int)(sample->rows[at->path] - tile->base);
-        const int v = offset / SDS_GROUP * 2 + offset % 2, lane = offset % SDS_GROUP / 2;
+        const int place = sds_find_path(tile, sample->rows[at->path]), v = place / SDS_LANES, lane = place % SDS_LANES;
         const int64_t entry = at->path * sample->columns + at->column;
-        const mask live = sds_live(tile, v);
-        if (SDS_LANE(live, lane))
+        if (place >= 0 && sds_lane_bits(sds_live(tile, v)) >> lane & 1)
             sds_fill_from_tile(tile, v, lane, t, dt, sample->table + entry * sds_sample_width(tile->model));
         if (++at->path == at->to) at->path = at->from, at->column++;
     }

@@ -42,11 +42,11 @@ SDS_LOCAL void sds_noise_single(const sds_model *model, uint64_t seed, uint64_t 
 
 SDS_LOCAL int sds_stopped_single(const sds_model *model, double t, const double *params, const double *x) {
     sds_scratch scratch;
-    vec *const p = model->stops ? sds_borrow(&scratch, model->params + model->states) : NULL;
+    vec *const p = model->stops ? sds_borrow(&scratch, model->params + model->own) : NULL;
     if (!p) return 0;
     vec *const state = sds_spread(params, model->params, p);
     mask holds;
-    sds_spread(x, model->states, state);
+    sds_spread(x, model->own, state);
     model->stopped(sds_splat(t), p, state, &holds);
     sds_give_back(&scratch);
     return sds_any(holds);

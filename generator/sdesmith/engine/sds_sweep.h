@@ -5,6 +5,8 @@
 
 #include "sds.h"
 
+#define SDS_COUNTS_STEPS (SDS_STOPS || SDS_EVENTFUL) /* one by one, since a path may leave out some */
+
 SDS_INLINE vec sds_time_at(const sds_lanes *lanes, int v, int64_t steps) {
     if (lanes->own_time) return lanes->own_time[v];
     return sds_splat(lanes->trail ? lanes->trail->times[steps] : sds_time_after(&lanes->segment, steps));
@@ -25,7 +27,7 @@ SDS_INLINE void sds_guarded_step(vec t, const vec *k, const vec *z, const vec *x
         SDS_UNROLL for (int i = 0; i < SDS_STATES; i++) y[i] = sds_select(at_risk, mended[i], own[i]);
         counts->replaced -= at_risk & replaced, counts->overflowed -= at_risk & overflowed;
     }
-    if (SDS_STOPS) counts->taken -= live;
+    if (SDS_COUNTS_STEPS) counts->taken -= live;
 #else
     (void)live, (void)counts;
     sds_step(t, k, z, x, y);
@@ -35,21 +37,32 @@ SDS_INLINE void sds_guarded_step(vec t, const vec *k, const vec *z, const vec *x
 SDS_ONE_COPY int sds_sweep(const sds_lanes *lanes, int from, int to, int64_t first, int64_t count) {
     const sds_trail *const trail = lanes->trail;
     const int own_params = lanes->own_params;
+    sds_watch *const watch = SDS_EVENTFUL ? lanes->watch : NULL;
     for (int v = from; v < to; v++) {
+        int64_t s = first + (watch ? watch->taken[v] : 0);
+        if (watch && s == first + count) continue;
         const vec *const p = lanes->p + own_params * v * SDS_PARAMS, *const k = lanes->k + own_params * v * SDS_HOISTED;
-        const vec *z = lanes->z[v & 1] + (v >> 1) * lanes->group_stride;
+        const vec *z = lanes->z[v & 1] + (v >> 1) * lanes->group_stride + (s - first) * SDS_SLOTS;
         vec *const kept = lanes->x + v * SDS_STATES;
         vec x[SDS_STATES], y[SDS_STATES], stop_time = SDS_STOPS ? lanes->stop_time[v] : sds_splat(INFINITY);
         const mask watched = lanes->watched[v];
         sds_counts counts;
         counts.replaced = counts.overflowed = sds_splat_bits(0);
-        counts.taken = watched & (uint64_t)(SDS_STOPS ? 0 : count);
+        counts.taken = watched & (uint64_t)(SDS_COUNTS_STEPS ? 0 : count);
         SDS_UNROLL for (int i = 0; i < SDS_STATES; i++) x[i] = kept[i];
-        for (int64_t s = first; s < first + count; s++, z += SDS_SLOTS) {
-            const mask running = sds_running(stop_time);
-            const vec start = SDS_TIMED ? sds_time_at(lanes, v, s) : sds_splat(0.0);
+        for (; s < first + count; s++, z += SDS_SLOTS) {
+            mask running = sds_running(stop_time), flagged = sds_truth(0);
+            const vec start = SDS_TIMED || SDS_APPOINTED ? sds_time_at(lanes, v, s) : sds_splat(0.0);
             sds_guarded_step(start, trail ? trail->k[s] : k, z, x, y, watched & running, &counts);
-            if (SDS_STOPS) {
+#if SDS_EVENTFUL
+            if (watch) {
+                const vec *const dice = watch->dice + v * watch->stride + (s - first) * SDS_CHANNELS;
+                const vec *const ledger = watch->ledger + v * SDS_LEDGER(SDS_EVENTS), dt = sds_splat(lanes->segment.dt);
+                flagged = sds_watch_step(start, sds_time_at(lanes, v, s + 1), dt, k, dice, ledger, x, y);
+                flagged &= watched & running, running &= watched & ~flagged;
+            }
+#endif
+            if (SDS_STOPS || SDS_EVENTFUL) {
                 const vec t = sds_time_at(lanes, v, s + 1);
                 mask holds;
                 SDS_UNROLL for (int i = 0; i < SDS_STATES; i++) x[i] = sds_select(running, y[i], x[i]);
@@ -59,9 +72,14 @@ SDS_ONE_COPY int sds_sweep(const sds_lanes *lanes, int from, int to, int64_t fir
                 SDS_UNROLL for (int i = 0; i < SDS_STATES; i++) x[i] = y[i];
             }
             if (trail) SDS_UNROLL for (int i = 0; i < SDS_STATES; i++) trail->x[s * SDS_STATES + i] = SDS_LANE(x[i], 0);
+            if (watch && SDS_SELDOM(sds_any(flagged))) {
+                watch->alarmed[watch->alarms] = v, watch->flagged[watch->alarms++] = flagged, s++;
+                break;
+            }
         }
+        if (watch) watch->taken[v] = s - first;
         /* A step adds to the state, so what is not finite stays so, and one test at the end will do. */
-        if (sds_any(watched & ~sds_all_finite(x, SDS_STATES)) && !lanes->lenient) return v;
+        if (!watch && sds_any(watched & ~sds_all_finite(x, SDS_STATES)) && !lanes->lenient) return v;
         SDS_UNROLL for (int i = 0; i < SDS_STATES; i++) kept[i] = x[i];
         if (SDS_STOPS) lanes->stop_time[v] = stop_time;
         if (SDS_GUARDED) {

@@ -9,11 +9,6 @@
 
 enum { SDS_MOST_CUTS = 1000 /* in one step */, SDS_MOST_TRIES = 4000 /* to find one */ };
 
-/* A switch that is this near to an end of a step counts as being there. */
-SDS_INLINE vec sds_margin(vec start, vec end) {
-    return sds_max(0x1p-49 * sds_max(sds_abs(start), sds_abs(end)), 1e-9 * (end - start));
-}
-
 SDS_INLINE mask sds_is_quiet(const sds_model *model, const vec *p, vec from, vec to) {
     const vec ends[2] = {from, to};
     mask holds;

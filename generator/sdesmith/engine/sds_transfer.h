@@ -2,6 +2,7 @@
 #ifndef SDS_TRANSFER_H
 #define SDS_TRANSFER_H
 
+#include "sds_ledger.h"
 #include "sds_tile.h"
 
 /* A group from its rows of n numbers to its 2n vectors, or back. */
@@ -55,8 +56,37 @@ SDS_INLINE void sds_scatter(const sds_tile *tile, int v, const vec *lanes, doubl
         if (row >= tile->first) column[row * stride] = ((const double *)lanes)[lane];
 }
 
+SDS_INLINE sds_seat sds_seat_in(const sds_tile *tile, int v, int lane) {
+    sds_seat seat;
+    seat.x = tile->x + v * tile->model->states, seat.ledger = tile->ledger + v * tile->model->ledger;
+    seat.lane = lane, seat.row = (int64_t)*sds_bits_in(tile->rows + v, lane);
+    return seat;
+}
+
+/* A wide tile goes path by path, unless all start alike. */
+SDS_ONE_COPY void sds_load_wide(const sds_job *job, const sds_tile *tile) {
+    const sds_model *const model = tile->model;
+    const int n = model->states, are_alike = !job->x0_stride && !job->out.memory;
+    for (int v = tile->from; v < tile->to; v++) {
+        const bits rows = 2 * sds_whole_bits(sds_lane_numbers()) + (uint64_t)sds_row(tile, v, 0);
+        tile->rows[v] = rows;
+        if (!sds_is_full(tile, v)) SDS_EACH_LANE(lane) SDS_LANE(tile->rows[v], lane) = (uint64_t)sds_real_row(tile, v, lane);
+        tile->present[v] = SDS_MASK(tile->rows[v] == rows);
+        if (are_alike && v > tile->from) {
+            for (int i = 0; i < n; i++) tile->x[v * n + i] = tile->x[tile->from * n + i];
+            for (int i = 0; i < model->ledger; i++) tile->ledger[v * model->ledger + i] = sds_splat(0.0);
+        } else SDS_EACH_LANE(lane) {
+            const sds_seat seat = sds_seat_in(tile, v, lane);
+            sds_seat_path(model, job, &seat);
+        }
+        tile->watched[v] = tile->present[v] & ~sds_is_nan(tile->x[v * n]);
+        if (job->out.stop_time) sds_gather(tile, v, job->out.stop_time, 1, tile->stop_time + v);
+        else tile->stop_time[v] = sds_splat(INFINITY);
+    }
+}
+
 SDS_ONE_COPY void sds_load(const sds_job *job, const sds_tile *tile) {
-    const int n = tile->model->states, stops = tile->model->stops, full_from = tile->full_from;
+    const int n = tile->model->states, full_from = tile->full_from;
     const int full_groups = (tile->full_to - full_from) / 2;
     if (job->x0_stride && full_groups > 0)
         sds_to_lanes(n, full_groups, job->x0 + sds_row(tile, full_from, 0) * n, tile->x + full_from * n);
@@ -72,8 +102,6 @@ SDS_ONE_COPY void sds_load(const sds_job *job, const sds_tile *tile) {
         const mask finite = sds_all_finite(x, n);
         if (sds_any(~finite)) sds_blank_failed(x, n, finite);
         tile->watched[v] = real & finite;
-        if (stops && job->out.stop_time) sds_gather(tile, v, job->out.stop_time, 1, tile->stop_time + v);
-        else if (stops) tile->stop_time[v] = sds_splat(INFINITY);
     }
 }
 
@@ -100,9 +128,20 @@ SDS_ONE_COPY void sds_save_many(const sds_output *out, const sds_tile *tile, dou
         sds_scatter(tile, v, tile->x + v * n + i, row + i * out->state_stride, out->path_stride);
 }
 
+SDS_ONE_COPY void sds_save_each(const sds_output *out, const sds_tile *tile, int64_t row) {
+    for (int v = tile->from; v < tile->to; v++) {
+        for (unsigned left = sds_lane_bits(tile->present[v]); left; left &= left - 1) {
+            const sds_seat seat = sds_seat_in(tile, v, sds_lowest_bit(left));
+            sds_save_path(tile->model, out, &seat, row);
+        }
+    }
+}
+
 SDS_INLINE void sds_save(const sds_output *out, const sds_tile *tile, int64_t row) {
     double *const start = out->x + row * out->row_stride;
-    if (sds_is_lone(tile)) {
+    if (tile->is_shuffled || sds_is_eventful(tile->model)) {
+        sds_save_each(out, tile, row);
+    } else if (sds_is_lone(tile)) {
         const int n = tile->model->states;
         const vec *const x = tile->x + tile->from * n;
         for (int i = 0; i < n; i++) start[tile->first * out->path_stride + i * out->state_stride] = SDS_LANE(x[i], 0);

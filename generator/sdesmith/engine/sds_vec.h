@@ -86,6 +86,20 @@ SDS_INLINE vec *sds_aligned(void *memory) {
     return (vec *)(void *)((char *)memory + (0 - (uintptr_t)memory) % sizeof(vec));
 }
 
+/* Takes so many vectors off the front of some scratch. */
+SDS_INLINE vec *sds_share_out(vec **room, int64_t vectors) { return (*room += vectors) - vectors; }
+
+/* One lane of `count` vectors, into a lane of others. */
+SDS_INLINE void sds_move_lane(const vec *from, int lane, int count, vec *to, int place) {
+    for (int i = 0; i < count; i++) *sds_number_in(to + i, place) = ((const double *)(from + i))[lane];
+}
+
+SDS_INLINE vec sds_lane_numbers(void) {
+    vec numbers = sds_splat(0.0);
+    SDS_UNROLL SDS_EACH_LANE(lane) SDS_LANE(numbers, lane) = lane;
+    return numbers;
+}
+
 /* Reading immintrin.h takes GCC as long as compiling a small model, so its builtins are named where it has them. */
 #if defined(__has_builtin) && !defined(__clang__) && SDS_LANES >= 4
 #define SDS_HAS(builtin) __has_builtin(__builtin_ia32_##builtin)
@@ -151,11 +165,30 @@ SDS_INLINE mask sds_not(mask a) { return ~a; }
 SDS_INLINE mask sds_truth(int a) { return sds_splat_bits(a ? UINT64_MAX : 0); }
 SDS_INLINE mask sds_is_nan(vec a) { return SDS_MASK(a != a); }
 
-SDS_INLINE int sds_count_lanes(mask a) {
+/* A bit for each lane in which it holds; and the first such lane. */
+SDS_INLINE unsigned sds_lane_bits(mask a) {
 #if SDS_LANES == 8 && SDS_HAS(cvtq2mask512)
-    return __builtin_popcount(__builtin_ia32_cvtq2mask512((sds_int64s)a));
+    return __builtin_ia32_cvtq2mask512((sds_int64s)a);
 #elif SDS_LANES == 4 && SDS_HAS(movmskpd256)
-    return __builtin_popcount(__builtin_ia32_movmskpd256((vec)a));
+    return (unsigned)__builtin_ia32_movmskpd256((vec)a);
+#else
+    unsigned found = 0;
+    SDS_EACH_LANE(lane) found |= (unsigned)(SDS_LANE(a, lane) & 1) << lane;
+    return found;
+#endif
+}
+
+SDS_INLINE int sds_lowest_bit(unsigned some) {
+#if SDS_LANES > 1
+    return __builtin_ctz(some);
+#else
+    return (int)some - 1;
+#endif
+}
+
+SDS_INLINE int sds_count_lanes(mask a) {
+#if SDS_LANES >= 4 && SDS_HAS(movmskpd256)
+    return __builtin_popcount(sds_lane_bits(a));
 #else
     uint64_t count = 0;
     SDS_EACH_LANE(lane) count -= SDS_LANE(a, lane);

@@ -2,8 +2,8 @@
 #ifndef SDS_WALKERS_H
 #define SDS_WALKERS_H
 
+#include "sds_pieces.h"
 #include "sds_transfer.h"
-#include "sds_tree.h"
 
 /* Where one lane is in the job. */
 typedef struct {
@@ -16,11 +16,11 @@ typedef struct {
 
 /* One vector of them. */
 typedef struct {
-    vec *x, *p, *k;
+    vec *x, *p, *k, *ledger;
     sds_branch at;
     sds_origin origin;
     bits scrambled_step;
-    vec time, dt;        /* of the grid's step that is the root of the tree */
+    vec time, dt, end;   /* of the grid's step that is the root of the tree */
     mask active;
     mask needs_normals;  /* it has come to a new root */
     mask begins;         /* and to a new segment */
@@ -36,13 +36,26 @@ typedef struct {
     int64_t sampled;    /* the first of the sample's rows that is not behind those */
     int may_stop;
     sds_outcome outcome;
+    sds_desk desk;
 } sds_roster;
 
+SDS_INLINE sds_seat sds_seat_of(const sds_walkers *w, int lane) {
+    sds_seat seat;
+    seat.x = w->x, seat.ledger = w->ledger, seat.lane = lane, seat.row = w->of[lane].row;
+    return seat;
+}
+
+SDS_INLINE sds_party sds_party_of(const sds_walkers *w, vec *x, mask live) {
+    sds_party party;
+    party.x = x, party.ledger = w->ledger, party.p = w->p, party.live = live;
+    party.stop_time = sds_splat(INFINITY), party.row = party.work = sds_splat_bits(0);
+    SDS_EACH_LANE(lane) SDS_LANE(party.row, lane) = (uint64_t)w->of[lane].row;
+    return party;
+}
+
 SDS_INLINE void sds_save_lane(const sds_roster *roster, sds_walkers *w, int lane, int64_t saved) {
-    const sds_output *const out = &roster->job->out;
-    if (saved < 0) return;
-    double *const first = out->x + w->of[lane].row * out->path_stride + saved * out->row_stride;
-    for (int i = 0; i < roster->model->states; i++) first[i * out->state_stride] = *sds_number_in(w->x + i, lane);
+    const sds_seat seat = sds_seat_of(w, lane);
+    sds_save_path(roster->model, &roster->job->out, &seat, saved);
 }
 
 SDS_INLINE void sds_count_done(const sds_roster *roster, sds_whereabouts *of, int64_t steps) {
@@ -56,8 +69,9 @@ SDS_INLINE void sds_end_path(sds_roster *roster, sds_walkers *w, int lane) {
     const sds_job *const job = roster->job;
     sds_whereabouts *const of = w->of + lane;
     const int64_t work = (int64_t)*sds_bits_in(&w->work, lane);
-    for (; of->index < job->grid.segments; of->index++)
-        sds_save_lane(roster, w, lane, sds_saved_row(&job->grid, of->index));
+    const sds_seat seat = sds_seat_of(w, lane);
+    sds_save_rest(roster->model, job, &seat, of->index);
+    if (sds_is_eventful(roster->model)) sds_close_ledger(roster->model, &job->out, &seat);
     sds_count_done(roster, of, job->grid.total - of->done);
     if (job->out.work) job->out.work[of->row] = work;
     roster->outcome.work += work;
@@ -65,7 +79,7 @@ SDS_INLINE void sds_end_path(sds_roster *roster, sds_walkers *w, int lane) {
 }
 
 SDS_INLINE void sds_stop_path(sds_roster *roster, sds_walkers *w, int lane, double time) {
-    roster->job->out.stop_time[w->of[lane].row] = time;
+    if (roster->may_stop) roster->job->out.stop_time[w->of[lane].row] = time;
     sds_end_path(roster, w, lane);
 }
 
@@ -84,8 +98,20 @@ SDS_INLINE void sds_load_inputs(const sds_roster *roster, sds_walkers *w, int la
 SDS_INLINE void sds_enter_step(const sds_roster *roster, sds_walkers *w, int lane) {
     const sds_whereabouts *const of = w->of + lane;
     *sds_number_in(&w->time, lane) = sds_time_after(&of->segment, of->step);
+    if (sds_is_eventful(roster->model)) *sds_number_in(&w->end, lane) = sds_time_after(&of->segment, of->step + 1);
     *sds_bits_in(&w->origin.step, lane) = roster->job->noise.first_step + (uint64_t)of->done;
     *sds_bits_in(&w->needs_normals, lane) = UINT64_MAX;
+}
+
+/* sds_meet, as the lane's segment begins. Returns 0 if its path ends there. */
+SDS_ONE_COPY int sds_meet_lane(sds_roster *roster, sds_walkers *w, int lane) {
+    const sds_grid *const grid = &roster->job->grid;
+    const int64_t index = w->of[lane].index;
+    sds_party party = sds_party_of(w, w->x, sds_is_number(sds_lane_numbers(), lane));
+    sds_meet(&roster->desk, &party, grid->times[index], sds_steps_in(grid, index) ? sds_step_size(grid, index) : 0.0);
+    if (!index && grid->saves_start) sds_save_lane(roster, w, lane, 0);
+    if (!sds_any(party.live)) sds_stop_path(roster, w, lane, *sds_number_in(&party.stop_time, lane));
+    return sds_any(party.live);
 }
 
 /* To the first segment from the lane's own on that has steps; or the path ends. */
@@ -95,8 +121,9 @@ SDS_INLINE void sds_enter_segment(sds_roster *roster, sds_walkers *w, int lane) 
     sds_whereabouts *const of = w->of + lane;
     for (; of->index < grid->segments; sds_save_lane(roster, w, lane, sds_saved_row(grid, of->index++))) {
         sds_segment *const segment = &of->segment;
-        if (of->index ? sds_inputs_change(&job->params, of->index) : job->params.input_count)
-            sds_load_inputs(roster, w, lane);
+        const int is_new = !of->index || sds_inputs_change(&job->params, of->index);
+        if (is_new && job->params.input_count) sds_load_inputs(roster, w, lane);
+        if (is_new && sds_is_eventful(roster->model) && !sds_meet_lane(roster, w, lane)) return;
         segment->start = grid->times[of->index], segment->end = grid->times[of->index + 1];
         if (roster->may_stop) {
             mask holds;
@@ -123,7 +150,7 @@ SDS_ONE_COPY void sds_take_up(sds_roster *roster, sds_walkers *w, int lane) {
     sds_whereabouts *const of = w->of + lane;
     while (!*sds_bits_in(&w->active, lane) && roster->next < roster->last) {
         const int64_t row = of->row = roster->next++;
-        const double *const x0 = job->x0 + row * job->x0_stride;
+        const sds_seat seat = sds_seat_of(w, lane);
         while (roster->sampled < sample->paths && sample->rows[roster->sampled] < row) roster->sampled++;
         const int is_sampled = roster->sampled < sample->paths && sample->rows[roster->sampled] == row;
         of->index = of->done = of->records = 0, of->entry = is_sampled ? roster->sampled * sample->columns : -1;
@@ -132,10 +159,7 @@ SDS_ONE_COPY void sds_take_up(sds_roster *roster, sds_walkers *w, int lane) {
         *sds_bits_in(&w->origin.path, lane) = job->noise.first_path + (uint64_t)row;
         *sds_bits_in(&w->active, lane) = UINT64_MAX;
 
-        int finite = 1;
-        for (int i = 0; i < roster->model->states; i++)
-            *sds_number_in(w->x + i, lane) = x0[i], finite &= fabs(x0[i]) < INFINITY;
-        if (!finite) sds_blank_lane(roster, w, lane);
+        const int finite = sds_seat_path(roster->model, job, &seat);
         if (job->grid.saves_start) sds_save_lane(roster, w, lane, 0);
         if (!finite || (roster->may_stop && job->out.stop_time[row] < INFINITY)) sds_end_path(roster, w, lane);
         else sds_enter_segment(roster, w, lane);

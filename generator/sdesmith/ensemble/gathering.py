@@ -8,7 +8,9 @@ import numpy as np
 
 from ..errors import PathWarning, listed
 from ..model import SDE
+from ..model.events import tally_name
 from ..runtime import CompiledStepper
+from ..runtime.events import warn_of_restless
 from ..runtime.jobs import Job
 from ..runtime.machine import thread_count
 from ..runtime.progress import Progress, checked_progress
@@ -29,8 +31,11 @@ def gather_statistics(
     consequence = "They are left out from there on, which can bias the statistics; see `count`."
     moments.tally.warn(job.paths, consequence, stacklevel=4)
     moments.evidence.warn(stepper.kernel, job, moments.tally, stacklevel=4)
+    counted = [event for event in sde.events if observables and observables.counts(event)]
+    concerns = {"what it sets": stepper.kernel.manifest["accumulating"], "its count": counted}
+    warn_of_restless(stepper.kernel.layout, moments.tally.restless, concerns, stacklevel=4)
     if not moments.tally.failed_paths:
-        for message in _undefined_means(job, names, moments, observables):
+        for message in _undefined_means(sde, job, names, moments, observables):
             warnings.warn(message, PathWarning, stacklevel=3)
     return Statistics(
         t=job.grid.saved,
@@ -50,15 +55,25 @@ def gather_statistics(
     )
 
 
-def _undefined_means(job: Job, names: Sequence[str], moments: Moments, of: Observables | None) -> Iterator[str]:
-    """`stop_time` is infinite until a path stops, so only the last mean of an expression in it has to be finite."""
-    awaits_stop = [False] * len(names) if of is None else of.reads_extra
+def _undefined_means(
+    sde: SDE, job: Job, names: Sequence[str], moments: Moments, of: Observables | None
+) -> Iterator[str]:
+    """`stop_time` and first(event) are infinite until they come, so with those only the last mean has to be finite."""
+    extras_read = [set[str]()] * len(names) if of is None else of.extras_read
     running = job.paths - moments.evidence.stopped
     undefined: list[str] = []
     early: list[str] = []
-    for name, column, awaits in zip(names, moments.mean.T, awaits_stop, strict=True):
-        if not np.isfinite(column[-1] if awaits else column).all():
-            (early if awaits and running else undefined).append(name)
+    for name, column, read in zip(names, moments.mean.T, extras_read, strict=True):
+        awaits_stop, awaited = "stop_time" in read, [e for e in sde.events if tally_name("first", e) in read]
+        if np.isfinite(column[-1] if awaits_stop or awaited else column).all():
+            continue
+        if awaited:
+            yield (
+                f"{name}: its mean is not finite. first({awaited[0]}) is infinite on a path that has not had the event "
+                f"by t = {job.grid.saved[-1]:g}. Run for longer, or ask for Min(first({awaited[0]}), t)."
+            )
+        else:
+            (early if awaits_stop and running else undefined).append(name)
     if undefined:
         yield f"{listed(undefined)}: not finite on some paths, so neither is the mean. Check its domain."
     if early:

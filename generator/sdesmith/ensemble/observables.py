@@ -1,15 +1,18 @@
 """Expressions in the states, the parameters and time, evaluated on arrays."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import sympy as sp
 
+from .. import operations as ops
 from ..errors import InputError
-from ..graph import TIME, Graph, Role, Variable
+from ..graph import TIME, Graph, Node, Role, Variable, in_order
 from ..graph.values import array_values
 from ..model import SDE
 from ..model.entries import as_list
+from ..model.events import TALLIES, tally_name
 from ..scheme.equation import importer_for
 
 
@@ -26,12 +29,22 @@ class Observables:
         read.known |= {sp.Symbol(name): graph.variable(Variable(Role.ARGUMENT, name)) for name in extra}
         self._roots = [read(sde.expression(text, f"{place}[{i}]", extra)) for i, text in enumerate(self.texts)]
         self.reads_state = any(graph.depends_on(root, Role.STATE) for root in self._roots)
-        self.reads_extra = [graph.depends_on(root, Role.ARGUMENT) for root in self._roots]
+        self.extras_read = [{extra.key for extra in graph.variables_in(root, Role.ARGUMENT)} for root in self._roots]
 
     @classmethod
     def of_paths(cls, sde: SDE, expressions: Any) -> "Observables":
-        """The `of` of `statistics`. With `stop`, it may use `stop_time`: infinite until the path has stopped."""
-        return cls(sde, expressions, "of", ["stop_time"] * (sde.stop is not None and "stop_time" not in sde.symbols))
+        """The `of` of `statistics`. It may use tracks, count(event), first(event), and `stop_time` if paths can stop.
+        A time is infinite until it has come.
+        """
+        extra = [*sde.track, *(tally_name(tally, event) for event in sde.events for tally in TALLIES)]
+        has_stop_time = sde.can_stop and "stop_time" not in (*sde.symbols, *sde.track)
+        return cls(sde, expressions, "of", extra + ["stop_time"] * has_stop_time)
+
+    def counts(self, event: str) -> bool:
+        """Whether it matters how often the event has happened, and not only whether it has."""
+        variable = Variable(Role.ARGUMENT, tally_name("count", event))
+        nodes = in_order(self._roots, lambda node: not _asks_only_whether(node))
+        return any(node.op is ops.VARIABLE and node.data == variable for node in nodes)
 
     def values(
         self, t: Any, x: Sequence[Any], params: Sequence[Any], extra: Mapping[str, Any] | None = None
@@ -39,6 +52,19 @@ class Observables:
         """One value for each expression. The arguments are NumPy floats or arrays that broadcast."""
         named = {Variable(Role.ARGUMENT, name): value for name, value in (extra or {}).items()}
         return array_values(self._roots, variable_values(t, x, params) | named)
+
+
+def _asks_only_whether(node: Node) -> bool:
+    """As count > 0, count == 0, count >= 1 and min(count, 1) do."""
+    if len(node.args) != 2 or {arg.op for arg in node.args} != {ops.NUMBER, ops.VARIABLE} or not node.op.on_arrays:
+        return False
+    if node.op.gives is not ops.Type.CONDITION and node.op is not ops.MIN:
+        return False
+    number = float(next(arg.data for arg in node.args if arg.op is ops.NUMBER))
+    pairs = (
+        [number if arg.op is ops.NUMBER else count for arg in node.args] for count in (1, max(number, 1), math.inf)
+    )
+    return len({float(node.op.on_arrays(*pair)) for pair in pairs}) == 1
 
 
 def variable_values(t: Any, x: Sequence[Any], params: Sequence[Any]) -> dict[Variable, Any]:

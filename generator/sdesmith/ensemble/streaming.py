@@ -31,7 +31,8 @@ def stream_moments(
 ) -> Moments:
     kernel = stepper.kernel
     width = kernel.n + (0 if of is None else len(of.texts))
-    size, block_numbers = block_size(job, width), len(job.grid.saved) * width
+    width += len(kernel.layout.tracks) + 3 * len(kernel.layout.events) if kernel.layout else 0
+    size, block_numbers = block_size(kernel, job, width), len(job.grid.saved) * width
     source = _on_threads(stepper, of, size, threads) if executor is None else _on(executor, stepper, of, size, threads)
     with source as (pool, submit), reporter(progress, job.paths, "paths") as report:
         seconds = _LOCAL_SECONDS if executor is None else _REMOTE_SECONDS

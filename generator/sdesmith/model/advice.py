@@ -10,8 +10,8 @@ from .names import spelled
 
 INFINITY = "infinity can only be a side of a comparison, or an argument of min, max or clip. Use a finite number."
 OVER_THE_PATH = (
-    "An expression sees one time, and not the whole path. For an extreme over time, `solve` at many times and "
-    "reduce the result, as in solution.x.max(axis=1)."
+    "An expression sees one time, and not the whole path. For an extreme over time, give the model "
+    "track={'peak': 'max(x)'}, and use that name."
 )
 STRAY = {
     "=": "Give only the right-hand side; to compare, write ==.",
@@ -21,17 +21,19 @@ STRAY = {
     **dict.fromkeys("[]{}\\'", "Use round brackets, and put a name that is not a word in backticks."),
 }
 MATRIX_AS_TEXT = "A matrix works as a SymPy object or as a list of rows, such as [['a', 0], [0, 'a']], but not as text."
-_NOISE = "Randomness enters through `diffusion` alone."
+_NOISE = "Randomness enters through `diffusion`, or through the `draw` of an event."
 _NORMAL = "For the standard normal's distribution write normcdf(x), and for its density normpdf(x)."
 _BY_FUNCTION = {
     name: advice
     for names, advice in {
         "n normal norm gauss gaussian": f"{_NORMAL} {_NOISE}",
         "phi φ cdf pdf ncdf npdf cnd ndtr pnorm dnorm norm_cdf norm_pdf": _NORMAL,
-        "rand randn random rnorm uniform dw": _NOISE,
+        "rand randn random rnorm uniform exponential poisson dw": _NOISE,
         "mean average avg std var": "`statistics` takes means and variances over the paths itself, so give it what "
-        "stands inside. For an average over time, add a state whose drift is the quantity.",
-        "integral integrate cumsum": "To integrate over time, add a state whose drift is the integrand.",
+        "stands inside. For an average over time, `track` its integral.",
+        "integral integrate cumsum": "To integrate over time, give the model track={'area': 'integral(x)'}.",
+        "count first": "Only `of` may use count(event) and first(event), in a model with `events`. Elsewhere, let the "
+        "event set a state, as in set = { n = 'n + 1' }.",
         "identity eye diag matrix": MATRIX_AS_TEXT,
         "cummax cummin amax amin sup argmax argmin": OVER_THE_PATH,
     }.items()

@@ -22,7 +22,7 @@ from .tokens import tokenize
 
 KEYS = (
     *("state", "drift", "diffusion", "params", "x0", "time", "calculus"),
-    *("define", "correlation", "bounds", "stop"),
+    *("define", "correlation", "bounds", "stop", "events", "track"),
 )
 BOUND_KINDS = ("reflect", "stick")
 _BOUND_LABELS = {

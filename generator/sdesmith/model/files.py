@@ -13,6 +13,7 @@ from .sde import SDE
 from .textfile import read_text
 
 _OTHER_WORDS = {"parameters": "params", "noise": "diffusion", "initial": "x0", "variables": "state"}
+_OTHER_WORDS |= {"jumps": "events", "resets": "events"}
 _SYNTAX_HINTS = [
     (
         r'"[^"]*(?<!\\)\\[ac-eg-mo-qsu-zA-Z]',
@@ -67,7 +68,7 @@ def _checked_keys(document: dict[str, Any]) -> dict[str, Any]:
         if key in keys:
             raise ModelError(f"the key {key!r} is given twice, in different case. Remove one.")
         keys[key] = value
-    for table in ("params", "define", "bounds"):
+    for table in ("params", "define", "bounds", "track"):
         for name, value in keys[table].items() if isinstance(keys.get(table), dict) else ():
             if name.lower() not in keys and _belongs_at_top(name.lower(), value, table):
                 raise ModelError(
@@ -81,5 +82,5 @@ def _checked_keys(document: dict[str, Any]) -> dict[str, Any]:
 
 def _belongs_at_top(key: str, value: object, table: str) -> bool:
     if key in ("calculus", "stop", "time"):
-        return isinstance(value, str) and (table != "define" or key != "time")
+        return isinstance(value, str) and (table not in ("define", "track") or key != "time")
     return key in KEYS and isinstance(value, list)

@@ -6,6 +6,7 @@ from typing import Any
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
+from .events import event_clauses
 from .tex_names import in_latex
 
 
@@ -56,6 +57,13 @@ def aligned_equations(sde: Any) -> str:
     for state, (low, high) in written.intervals.items():
         kind = rf"\ \text{{({sde.bound_kinds[state]})}}" if state in sde.bound_kinds else ""
         rows.append((in_latex(state), rf"\in [{latex(low)}, {latex(high)}]{kind}"))
+    for name, (summary, of) in sde.track.items():
+        over_time = rf"\int {factor(of)}\,d" if summary == "integral" else rf"\{summary}_"
+        end = "" if summary == "integral" else f" {factor(of)}"
+        rows.append((in_latex(name), f"= {over_time}{{{in_latex(sde.time)}}}{end}"))
+    for name, event in sde.events.items():
+        clauses = event_clauses(event, latex, lambda words: rf"\text{{{words}}}")
+        rows.append((in_latex(name), r":\ " + r";\ ".join(clauses)))
     if written.stop is not None:
         rows.append((r"\text{stop when}", rf"\ {latex(written.stop)}"))
     return aligned(rows + assignments((sp.Symbol(name), value) for name, value in sde.params.items()))

@@ -63,10 +63,12 @@ class Transcriber:
         self._names = dict.fromkeys([*declared, *names])
         self._heads = {signature.name for _, signature, _ in self._define if signature}
 
-    def text(self, value: object, place: str) -> str:
+    def text(self, value: object, place: str, extra: Collection[str] = (), calls: Collection[str] = ()) -> str:
+        """It may use the `extra` names, and the functions in `calls`."""
         if value is sp.S.Zero or (type(value) is int and value == 0):  # most of a sparse diffusion
             return "0"
-        text = to_text(value, self._names, place, self._heads, self._namesakes)
+        names = self._names | dict.fromkeys(extra) if extra else self._names
+        text = to_text(value, names, place, {*self._heads, *calls} if calls else self._heads, self._namesakes)
         self._texts.add(normalised(text))
         return text
 
@@ -139,12 +141,13 @@ class Reader:
         first, second = (each._replace(define={k: each.define[k] for k in order}) for each in (written, inlined))
         return first, second
 
-    def expression(self, text: str, place: str, extra: Collection[str]) -> sp.Expr:
-        """One that is not part of the model, and may use the names in `extra` too."""
+    def expression(self, text: str, place: str, extra: Collection[str], condition: bool = False) -> sp.Expr:
+        """One that may use the names in `extra` too."""
         called = Uses([normalised(text)], self._time).called if self._keys.uncalled else ()
         woken = {key: signature for key, signature in self._keys.uncalled.items() if signature.name in called}
         functions = self.functions | {each.name: self._function(key, each) for key, each in woken.items()}
-        value = parse(text, [*self.names, *extra], place, time=self._time, functions=self._signatures | by_name(woken))
+        names, signatures = [*self.names, *extra], self._signatures | by_name(woken)
+        value = parse(text, names, place, time=self._time, functions=signatures, condition=condition)
         return Inliner(functions)(value, place) if functions and value.has(AppliedUndef) else value
 
     def _function(self, key: str, signature: Signature) -> Function:

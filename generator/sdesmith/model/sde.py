@@ -12,6 +12,17 @@ import sympy as sp
 
 from ..errors import InputError, ModelError, listed
 from . import entries, noises
+from .events import (
+    TALLIES,
+    Event,
+    Track,
+    event_lines,
+    read_events,
+    read_tracks,
+    stored_events,
+    stored_tracks,
+    with_tallies_as_names,
+)
 from .inlining import Function
 from .names import Namesakes, name_of
 from .printer import to_text
@@ -38,6 +49,9 @@ class SDE:
         bounds: state → [low, high], which the solution never leaves; `inf` for an open side. A third entry,
             "reflect" or "stick", says what a bound does where the noise does not vanish on it.
         stop: a condition. A path keeps its state from the first step at which it holds.
+        events: name → a table with one of `when`, a condition; `rate`, an intensity; and `at`, a list of times. It
+            may add `draw`, name → a distribution; `set`, state → its new value; and `stop`, true or false.
+        track: name → "max(...)", "min(...)" or "integral(...)" of an expression, over continuous time.
     """
 
     state: tuple[str, ...]
@@ -52,6 +66,9 @@ class SDE:
     intervals: Mapping[str, tuple[sp.Expr, sp.Expr]]  # low and high alone
     bound_kinds: Mapping[str, str]  # "reflect" or "stick", where one was given
     stop: sp.Basic | None
+    events: Mapping[str, Event]
+    track: Mapping[str, Track]
+    hidden: int = 0  # the states at the end that `extended` added
     drift_entries: tuple[sp.Expr, ...]
     diffusion_rows: Rows
     correlation_rows: Rows | None
@@ -74,6 +91,8 @@ class SDE:
         correlation: Any = None,
         bounds: Mapping[Any, Any] | None = None,
         stop: Any = None,
+        events: Mapping[Any, Any] | None = None,
+        track: Mapping[Any, Any] | None = None,
     ) -> None:
         given_state, namesakes = entries.given_states(state), Namesakes()
         keys = [label for each in (params, drift, diffusion, x0, bounds) for label in entries.labels_of(each)]
@@ -101,6 +120,10 @@ class SDE:
         }
         if stop is not None:
             stored["stop"] = write.text(stop, "stop")
+        if tracks := stored_tracks(track, write):
+            stored["track"] = tracks
+        if happenings := stored_events(events, write, states, tracks):
+            stored["events"] = happenings
         definitions = write.definitions(time_name)
         stored["define"] = definitions.texts
 
@@ -127,10 +150,13 @@ class SDE:
             intervals=MappingProxyType(inlined.intervals),
             bound_kinds=MappingProxyType(kinds),
             stop=inlined.stop,
+            track=MappingProxyType(read_tracks(tracks, reader)),
+            events=MappingProxyType(read_events(happenings, reader, tracks)),
             symbols=MappingProxyType({name: own.get(name, sp.Symbol(name)) for name in reader.names}),
         )
         self._check_correlation()
         self._check_bounds()
+        self._check_times()
 
     @property
     def n(self) -> int:
@@ -141,6 +167,11 @@ class SDE:
     def m(self) -> int:
         """The number of Wiener processes."""
         return len(self.diffusion_rows[0])
+
+    @property
+    def can_stop(self) -> bool:
+        """Whether `stop` or an event can end a path."""
+        return self.stop is not None or any(event.stop for event in self.events.values())
 
     @cached_property
     def drift(self) -> sp.ImmutableMatrix:
@@ -180,14 +211,31 @@ class SDE:
         self._namesakes.require_same(changed._namesakes, kept)
         return changed
 
+    def extended(self, drifts: Mapping[str, sp.Expr]) -> "SDE":
+        """For a scheme to expand: with further states that have these drifts and no noise. It is not for storing."""
+        twin = object.__new__(SDE)
+        vars(twin).update(
+            {name: value for name, value in vars(self).items() if name in SDE.__annotations__},
+            hidden=len(drifts),
+            state=(*self.state, *drifts),
+            x0=None,
+            drift_entries=(*self.drift_entries, *drifts.values()),
+            diffusion_rows=(*self.diffusion_rows, *[(sp.S.Zero,) * self.m] * len(drifts)),
+            symbols=MappingProxyType({**self.symbols, **{name: sp.Symbol(name) for name in drifts}}),
+        )
+        return twin
+
     def texts(self, values: Sequence[object], place: str, extra: Collection[str] = ()) -> list[str]:
         """More expressions as text, in this model's names and in `extra`."""
-        names, functions, met = [*self.symbols, *extra], self._reader.callable_names, Namesakes(self._namesakes)
+        names, met = [*self.symbols, *extra, *self.events], Namesakes(self._namesakes)
+        functions = self._reader.callable_names | set(TALLIES if self.events else ())
         return [to_text(value, names, f"{place}[{i}]", functions, met) for i, value in enumerate(values)]
 
     def expression(self, value: object, place: str, extra: Collection[str] = ()) -> sp.Expr:
         """Reads one more expression, in this model's names and in `extra`. Its calls are written out."""
         text = to_text(value, [*self.symbols, *extra], place, self._reader.callable_names, Namesakes(self._namesakes))
+        if self.events:
+            text = with_tallies_as_names(text, self.events, self._reader.callable_names, place)
         return self._reader.expression(text, place, extra)
 
     def equations(self) -> list[str]:
@@ -209,6 +257,7 @@ class SDE:
         for name, (low, high) in written.intervals.items():
             kind = f" ({self.bound_kinds[name]})" if name in self.bound_kinds else ""
             lines.append(f"keep {name} in [{text(low)}, {text(high)}]{kind}")
+        lines += event_lines(self.events, self.track, self.symbols)
         return lines + ([] if written.stop is None else [f"stop when {text(written.stop)}"])
 
     @cached_property
@@ -263,6 +312,18 @@ class SDE:
                 raise ModelError(f"bounds.{name}: [{low:g}, {high:g}] is empty. Give low < high.")
             if self.x0 is not None and not low <= (start := self.x0[self.state.index(name)]) <= high:
                 raise ModelError(f"x0: {name} = {start:g} is outside its bounds [{low:g}, {high:g}]. Start inside.")
+
+    def _check_times(self) -> None:
+        for name, event in self.events.items():
+            numbers: set[float] = set()
+            for i, time in enumerate(event.at or ()):
+                value = self._at_defaults(time, f"events.{name}.at[{i}]")
+                if time.is_number and value in numbers:
+                    raise ModelError(
+                        f"events.{name}.at[{i}]: {value:g} is listed twice, and an event happens only once at a time. "
+                        "Remove one, or give it to a second event."
+                    )
+                numbers |= {value} if time.is_number else set()
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"An SDE is immutable. Use sde.replace({name}=...) for a changed copy.")

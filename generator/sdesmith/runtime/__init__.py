@@ -1,10 +1,11 @@
 """Stage 5: runs a compiled module. It needs only NumPy, so exported packages carry it unchanged."""
 
 from .coarsening import coarsen
+from .events import EventLog
 from .hold import Hold
 from .kernel import Kernel
 from .run import Run
 from .solution import Solution, load_solution
 from .stepper import CompiledStepper
 
-__all__ = ["CompiledStepper", "Hold", "Kernel", "Run", "Solution", "coarsen", "load_solution"]
+__all__ = ["CompiledStepper", "EventLog", "Hold", "Kernel", "Run", "Solution", "coarsen", "load_solution"]

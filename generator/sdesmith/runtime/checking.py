@@ -40,7 +40,7 @@ class Evidence(NamedTuple):
         if stop_time is None:
             return cls(samples, farthest, variance=variance)
         misses_crossings = kernel.manifest["crossings"] and job.tolerance is None
-        found = (endings(job, final, stop_time),) if samples and misses_crossings else ()
+        found = (endings(kernel, job, final, stop_time),) if samples and misses_crossings else ()
         return cls(samples, farthest, found, int(np.count_nonzero(stop_time < np.inf)), variance)
 
     def __add__(self, later: Any) -> "Evidence":

@@ -19,7 +19,7 @@ _MOST_UPHILL = 3  # times the plain estimate, since in several states the straig
 _RARE, _STANDARD_ERRORS = 0.1, 3
 
 
-def endings(job: Job, final: Floats, stop_time: Floats) -> Floats:
+def endings(kernel: Kernel, job: Job, final: Floats, stop_time: Floats) -> Floats:
     """(paths, 2, width): the first and the last row of some paths that stopped. `final` is (paths, n)."""
     grid = job.grid
     stopped = np.flatnonzero((grid.times[0] < stop_time) & (stop_time < np.inf))
@@ -27,7 +27,8 @@ def endings(job: Job, final: Floats, stop_time: Floats) -> Floats:
     segments, start = np.searchsorted(grid.times, stop_time[rows]) - 1, job.x0[rows] if job.x0.ndim == 2 else job.x0
     steps = np.maximum(grid.steps[segments * grid.steps_stride], 1)
     dt = (grid.times[segments + 1] - grid.times[segments]) / steps
-    last = np.column_stack([stop_time[rows], dt, final[rows], *job.params_in(segments, rows)])
+    hidden = np.zeros((len(rows), kernel.hidden))
+    last = np.column_stack([stop_time[rows], dt, final[rows], hidden, *job.params_in(segments, rows)])
     table = np.stack([last, last], axis=1)
     table[:, 0, T], table[:, 0, X : X + final.shape[1]] = grid.times[0], start
     return table

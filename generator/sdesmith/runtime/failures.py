@@ -45,26 +45,41 @@ REASONS = (
         "than atol alone. A stiff model needs an implicit scheme, and even that follows fast noise unless atol "
         "exceeds it.",
     ),
+    Reason("met a negative rate", "A rate has to be 0 or more. Write max(rate, 0), or give its states `bounds`."),
+    Reason("were set outside their bounds", "Keep the new value inside them, as with clip(value, low, high)."),
+    Reason(
+        "met events that pile up",
+        "Ever more of them come in ever less time, as for a ball that comes to rest, or for two events that undo each "
+        "other. End that with a further event, or leave a gap between the thresholds. If a rate is only very high, "
+        "take a smaller dt: a step holds up to 65,536 events.",
+    ),
+    Reason(
+        "met an event or a track that has no value",
+        "A condition, a tracked expression or a new value is not a finite number there, or a draw has a negative "
+        "spread. Check their domains.",
+    ),
 )
-SPENT = len(REASONS) - 1
+SPENT = 5
 
 
 class Failure(NamedTuple):
     reason: int
     paths: int
     first_time: float
+    event: str = ""  # that was at fault then
 
 
-def merged(failures: Iterable[tuple[int, int, float]]) -> tuple[Failure, ...]:
+def merged(failures: Iterable[Failure]) -> tuple[Failure, ...]:
     """One for each reason."""
     found: dict[int, Failure] = {}
-    for reason, paths, time in sorted(failures):
-        earlier = found.get(reason, Failure(reason, 0, time))
-        found[reason] = Failure(reason, earlier.paths + paths, min(earlier.first_time, time))
+    for failure in sorted(failures, key=lambda failure: (failure.reason, failure.first_time, failure.event)):
+        earlier = found.get(failure.reason, failure._replace(paths=0))
+        found[failure.reason] = earlier._replace(paths=earlier.paths + failure.paths)
     return tuple(found.values())
 
 
 def explained(failure: Failure, paths: int, consequence: str) -> str:
     what, remedy = REASONS[failure.reason]
     share = f"{failure.paths:,} of {paths:,} paths"
-    return f"{share} {what}, the first at t = {failure.first_time:.6g}. {consequence} {remedy}"
+    place = f", in the event {failure.event!r}" if failure.event else ""
+    return f"{share} {what}, the first at t = {failure.first_time:.6g}{place}. {consequence} {remedy}"

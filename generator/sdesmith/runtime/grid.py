@@ -62,9 +62,11 @@ class Grid:
         return np.where(after == 0, self.times[0], np.where(after == self.total, self.times[-1], points))
 
     def steps_until(self, times: Floats) -> Integers:
-        """How many steps lead to each of these times, which they land on."""
+        """How many steps it takes to reach each of these times. Rounding may put one a little past a step's end."""
         steps = np.broadcast_to(self.steps, self.segments)
-        counts: Integers = np.rint(np.interp(times, self.times, np.r_[0, np.cumsum(steps)])).astype(np.int64)
+        places = np.interp(times, self.times, np.r_[0, np.cumsum(steps)])
+        rounding = 2**-49 * abs(self.times).max() * self.total / max(self.times[-1] - self.times[0], 2**-1000)
+        counts: Integers = np.ceil(places - min(max(rounding, 1e-6), 0.5)).astype(np.int64)
         return counts
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from .checks import Floats
 from .grid import Grid, Integers
 from .hold import Hold
+from .ledger import NO_LEDGER, Ledger
 from .parameters import Parameters
 from .sample import Sample
 from .tolerance import Tolerance
@@ -33,7 +34,7 @@ class Job:
     first_step: int = 0
     noise: Floats | None = None  # (paths, steps, m, modes), or increments (paths, steps, m)
     seedless: bool = False  # further normals, to split a step, follow from `noise` itself
-    is_checked: bool = False
+    is_checked: bool = False  # for paths that end far out
     sample: Sample | None = None  # a part of a checked job may have none
     tolerance: Tolerance | None = None
 
@@ -87,18 +88,21 @@ class Output(NamedTuple):
     state_stride: int
     stop_time: Floats | None  # None ignores `stop`
     work: Integers | None = None
+    ledger: Ledger = NO_LEDGER
 
     @classmethod
-    def by_path(cls, x: Floats, stop_time: Floats | None, work: Integers | None = None) -> "Output":
+    def by_path(
+        cls, x: Floats, stop_time: Floats | None, work: Integers | None = None, ledger: Ledger = NO_LEDGER
+    ) -> "Output":
         """For (paths, rows, n); or, if there is one row, for (paths, n) or (n,)."""
         n = x.shape[-1]
-        return cls(x, n * (x.shape[1] if x.ndim == 3 else 1), n, 1, stop_time, work)
+        return cls(x, n * (x.shape[1] if x.ndim == 3 else 1), n, 1, stop_time, work, ledger)
 
     @classmethod
-    def by_row(cls, x: Floats, stop_time: Floats | None, work: Integers | None = None) -> "Output":
+    def by_row(cls, x: Floats, stop_time: Floats | None, work: Integers | None, ledger: Ledger) -> "Output":
         """For (rows, n, paths)."""
         _, n, paths = x.shape
-        return cls(x, 1, n * paths, paths, stop_time, work)
+        return cls(x, 1, n * paths, paths, stop_time, work, ledger)
 
 
 class Control:

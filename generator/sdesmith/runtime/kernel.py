@@ -9,6 +9,7 @@ import numpy as np
 from .checks import Floats
 from .grid import Grid, Grids
 from .jobs import Control, Job, Output
+from .ledger import Layout
 from .parameters import Parameters
 from .progress import Progress, is_wanted, may_show, reporter
 from .sample import DT
@@ -23,7 +24,9 @@ _WORTH_THREADS_SECONDS = 0.0005
 _REPORTING_SECONDS = 0.1
 _GROUP = 16  # paths in the widest group of lanes
 _BLOCKS_FOR_A_THREAD, _LEAST_BLOCK = 32, 8 * _GROUP  # many, so that a thread on a slow core holds up little
-_LEAST_ADAPTIVE_BLOCK = 64 * _GROUP  # since lanes idle while the last paths of a block end
+_LEAST_UNEVEN_BLOCK = (
+    64 * _GROUP
+)  # with adaptive steps, stops or events, since lanes idle while the last paths of a block end
 # A rough cost of a step on one vector: its own, of a normal or a function, and of another operation.
 _STEP_CYCLES, _SLOW_CYCLES, _QUICK_CYCLES, _CYCLES_IN_A_SECOND = 10, 25, 0.5, 3e9
 
@@ -38,6 +41,8 @@ class Kernel:
         self.n, self.m, self.modes = len(self.state), int(manifest["noises"]), int(manifest["modes"])
         self.passive = frozenset(manifest["passive"])
         self.stops: bool = manifest["stops"]
+        self.layout = Layout.of(manifest)
+        self.hidden: int = manifest["hidden"]  # states that the engine carries behind the model's own
         counts = manifest["counts"]
         slow, quick = counts["normals"] + counts["functions"], counts["operations"]
         self._step_seconds: float = (_STEP_CYCLES + _SLOW_CYCLES * slow + _QUICK_CYCLES * quick) / _CYCLES_IN_A_SECOND
@@ -69,7 +74,10 @@ class Kernel:
 
     def run_block(self, job: Job, out: Output, begin: int, end: int, control: Control | None = None) -> Tally:
         record = None if control is None else control.record
-        return Tally.of(self.values(job.params, job.grid).run(job, out, begin, end, record))
+        outcome = self.values(job.params, job.grid).run(job, out, begin, end, record)
+        if out.ledger.record is not None:
+            out.ledger.record.keep(outcome.entries, end - begin)
+        return Tally.of(outcome, self.manifest["events"])
 
     def run(self, job: Job, out: Output, threads: int, progress: Progress = False) -> Tally:
         steps = job.grid.total
@@ -78,7 +86,8 @@ class Kernel:
         if (is_short and not is_wanted(progress)) or (polls_for_ctrl_c and threads == 1 and not may_show(progress)):
             return self.run_block(job, out, 0, job.paths)
 
-        size = _block_size(job.paths, threads, _LEAST_BLOCK if job.tolerance is None else _LEAST_ADAPTIVE_BLOCK)
+        is_even = job.tolerance is None and not self.stops and self.layout is None
+        size = _block_size(job.paths, threads, _LEAST_BLOCK if is_even else _LEAST_UNEVEN_BLOCK)
         starts = iter(range(0, job.paths, size))
         controls = [Control() for _ in range(min(threads, _divided_up(job.paths, size)))]
 

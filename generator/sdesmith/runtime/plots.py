@@ -4,9 +4,9 @@ import io
 import math
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,16 @@ from .files import PathLike, replacing, writable
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
 MOST_PANELS = 12
 _BAND_COLOUR, _PATH_COLOUR = "#2b6cb0", "#c05621"
+_MOST_RASTER_PATHS = 40
+
+
+class Raster(NamedTuple):
+    """The record of an event, on so many paths from the first on."""
+
+    time: Floats
+    path: Any
+    first_path: int
+    paths: int
 
 
 def panels(count: int, height: float = 2.4, width: float = 7.0) -> tuple[Any, list[Any]]:
@@ -56,10 +66,18 @@ def finished(figure: Any, path: PathLike | None) -> Any:
     return figure
 
 
-def plot_paths(t: Floats, series: dict[str, Floats], time: str, samples: int) -> Any:
-    """For each (paths, T) array: a few paths over the quantile bands of all."""
+def plot_paths(t: Floats, series: Mapping[str, Floats | Raster], time: str, samples: int) -> Any:
+    """For each (paths, T) array: a few paths over the quantile bands of all. For a raster, a tick for each event."""
     figure, all_axes = panels(len(series))
     for axes, values in zip(all_axes, series.values(), strict=True):
+        if isinstance(values, Raster):
+            shown = min(values.paths, _MOST_RASTER_PATHS)
+            rows = (values.path - values.path.dtype.type(values.first_path)).astype(float)
+            times, rows = values.time[rows < shown], rows[rows < shown]
+            axes.vlines(times, rows - 0.4, rows + 0.4, color=_PATH_COLOUR, lw=0.8, label="events")
+            axes.set(xlim=(t[0], t[-1]), ylim=(-0.5, shown - 0.5))
+            axes.locator_params(axis="y", integer=True, min_n_ticks=1)
+            continue
         crowd = len(values) >= 20
         if crowd:
             with warnings.catch_warnings():

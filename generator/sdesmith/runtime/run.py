@@ -7,13 +7,15 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..errors import InputError
+from ..errors import InputError, UnknownNameError, brief, listed, suggestion
 from .admissible import check_constraints
 from .checks import Floats, floats
 from .checks import common_paths as require_common_paths
+from .events import EventLog, EventLogs, restless_events, warn_of_restless
 from .jobs import Job, Output, Position
 from .kernel import NOT_PLAIN, Kernel
 from .labels import in_state_order
+from .ledger import NO_LEDGER, Ledger
 from .machine import thread_count
 from .parameters import Parameters
 from .pickling import Portable
@@ -22,7 +24,7 @@ from .times import precision
 from .tolerance import Tolerance
 from .versions import require_known_format
 
-_PICKLE_FORMAT = 2
+_PICKLE_FORMAT = 3
 
 
 class _HasKernel(Protocol):
@@ -37,7 +39,10 @@ class Run(Portable):
     """
 
     # So that assigning to a name such as `params` is an error, and is not ignored.
-    __slots__ = ("_at", "_kernel", "_shape", "_threads", "_tolerance", "_turn", "_values", "stepper", "x")
+    __slots__ = (
+        *("_at", "_kernel", "_memory", "_restless", "_shape", "_threads", "_tolerance", "_turn", "_values"),
+        *("stepper", "x"),
+    )
 
     def __init__(
         self,
@@ -53,11 +58,13 @@ class Run(Portable):
         self.stepper, self.x, self._tolerance, self._turn = stepper, x, tolerance, None
         self._kernel = kernel = stepper.kernel
         self._values, self._shape, self._threads = kernel.values(params), x.shape, threads
+        self._memory, self._restless = np.zeros((len(x), kernel.layout.width if kernel.layout else 0)), 0
+        is_plain = tolerance is None and kernel.layout is None
         self._at = Position(
             paths=len(x),
             seed=seed,
             first_path=first_path,
-            most_quick_steps=0 if tolerance else kernel.most_inline_steps(len(x), thread_count(threads)),
+            most_quick_steps=kernel.most_inline_steps(len(x), thread_count(threads)) if is_plain else 0,
             t=t,
             first_step=0,
             stop_time=np.full(len(x), math.inf) if kernel.stops else None,
@@ -92,10 +99,43 @@ class Run(Portable):
         given = floats(times, "run.stop_time", finite=False)
         if given.shape != self._shape[:1] or (self._at.stop_time is None and np.isfinite(given).any()):
             raise InputError(
-                f"run.stop_time: give ({self._shape[0]},) times, which can be finite only if the model has `stop`."
+                f"run.stop_time: give ({self._shape[0]},) times, which can be finite only if the model stops."
             )
         if self._at.stop_time is not None:
             self._at.stop_time = np.where(np.isfinite(given), given, math.inf)
+
+    @property
+    def memory(self) -> Floats:
+        """A row for each path, with its tracks and what it knows of events. Resample it along with `x`."""
+        return self._memory
+
+    @memory.setter
+    def memory(self, rows: ArrayLike) -> None:
+        given = floats(rows, "run.memory", finite=False, copy=True)
+        if given.shape != self._memory.shape:
+            raise InputError(f"run.memory: the shape is {given.shape}. Give {self._memory.shape}: rows of its own.")
+        self._memory = given
+
+    @property
+    def events(self) -> EventLogs:
+        """By name, each with a `count` and a `first` for each path, since the run began."""
+        layout, logs = self._kernel.layout, EventLogs()
+        for index, name in enumerate(layout.events if layout else ()):
+            assert layout is not None
+            is_restless = name in restless_events(layout, self._restless)
+            logs[name] = EventLog(name, *layout.count_and_first(self._memory, index), is_restless)
+        return logs
+
+    def __getitem__(self, name: Any) -> Floats:
+        """A copy of one state or track, (paths,)."""
+        name, state = getattr(name, "name", name), self._kernel.state
+        names = [*state, *self._kernel.manifest["tracks"]]
+        if not isinstance(name, str) or name not in names:
+            near = suggestion(name, names)
+            raise UnknownNameError(f"{brief(name)} is not a state or a track.{near} Those are {listed(names)}.")
+        if name in state:
+            return self._checked_x()[:, state.index(name)].copy()
+        return np.where(self.failed, math.nan, self._memory[:, names.index(name) - len(state)])
 
     def advance(self, t: float, dt: float | None = None, *, params: Mapping[Any, Any] | None = None) -> Floats:
         """Goes on to the absolute time t in steps of at most dt, and binds and returns a new `x`.
@@ -132,9 +172,14 @@ class Run(Portable):
         stop_time = None if at.stop_time is None else at.stop_time.copy()  # Ctrl-C must change nothing
         tolerance = self._tolerance and self._tolerance.on_grid(grid.total)
         job = Job(grid, at.paths, state, params, at.seed, at.first_path, at.first_step, tolerance=tolerance)
-        tally = kernel.run(job, Output.by_path(x, stop_time), thread_count(self._threads), None)
-        self.x, self._values = x, kernel.values(params)
+        memory = self._memory.copy()
+        out = Output.by_path(x, stop_time, ledger=Ledger(memory=memory) if kernel.layout else NO_LEDGER)
+        tally = kernel.run(job, out, thread_count(self._threads), None)
+        newly_restless = tally.restless & ~self._restless
+        self.x, self._values, self._memory = x, kernel.values(params), memory
+        self._restless |= tally.restless
         at.t, at.first_step, at.stop_time = _as_given(t), at.first_step + grid.total, stop_time
+        warn_of_restless(kernel.layout, newly_restless, {"what it sets": kernel.manifest["accumulating"]}, stacklevel=4)
         return tally
 
     def _checked_x(self) -> Floats:
@@ -166,6 +211,8 @@ class Run(Portable):
             "first_path": self._at.first_path,
             "threads": self._threads,
             "tolerance": self._tolerance and self._tolerance._asdict(),
+            "memory": self._memory.copy(),
+            "restless": self._restless,
         }
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
@@ -183,6 +230,8 @@ class Run(Portable):
             Tolerance(**stored["tolerance"]) if stored.get("tolerance") else None,  # format 1 had none
         )
         self._at.first_step, self._at.stop_time = stored["steps"], stored["stopped_at"]
+        if stored["format"] >= 3:
+            self._memory, self._restless = stored["memory"], stored["restless"]
 
     def __repr__(self) -> str:
         return f"<Run of {self._shape[0]:,} path(s) at t = {self.t:g}, after {self.steps:,} step(s), seed {self.seed}>"

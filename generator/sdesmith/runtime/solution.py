@@ -16,6 +16,7 @@ from ..errors import Error, InputError, UnknownNameError, brief, listed, suggest
 from . import plots
 from .archives import read_arrays
 from .checks import Floats, whole
+from .events import EventLog, EventLogs
 from .extras import require
 from .files import PathLike, replacing, writable, write_csv
 from .grid import Integers
@@ -24,7 +25,7 @@ from .parameters import Value
 from .pickling import Portable
 from .versions import require_known_format
 
-FORMAT = 3
+FORMAT = 4
 UNRECORDED_IN_FORMAT_1 = {"fallback": math.nan}
 SUFFIXES = (".npz", ".csv")
 _ABOUT = ("seed", "steps", "dt", "first_path", "model", "options", "tolerance")
@@ -47,10 +48,14 @@ class Solution(Portable):
     fallback: float = math.nan  # the share of steps that were replaced near a bound or a root
     work: Integers = None  # type: ignore[assignment]  # (paths,): the steps that each computed
     tolerance: dict[str, Any] = field(default_factory=dict)  # as arguments of `solve`; none for fixed steps
+    track: dict[str, Floats] = field(default_factory=dict)  # each (paths, T)
+    events: EventLogs = field(default_factory=EventLogs)
 
     def __post_init__(self) -> None:
         # Copies, so that changing a solution cannot change its stepper. Rows of the diffusion are many.
-        self.model = {key: copy.copy(value) for key, value in self.model.items()}
+        self.model = {
+            key: (copy.deepcopy if key == "events" else copy.copy)(value) for key, value in self.model.items()
+        }
         self.options = self.options | {"q": dict(self.options["q"])}
         if self.work is None:
             self.work = _work_of_fixed_steps(self.steps, self.stop_time)
@@ -67,16 +72,22 @@ class Solution(Portable):
 
     @cached_property
     def failed(self) -> NDArray[np.bool_]:
-        """Which paths became non-finite, (paths,)."""
+        """Which paths failed, (paths,)."""
         return np.isnan(self.stop_time)
 
     def __getitem__(self, name: Any) -> Floats:
-        """One state, (paths, T)."""
-        name = getattr(name, "name", name)
-        if not isinstance(name, str) or name not in self.state:
-            near = suggestion(name, self.state)
-            raise UnknownNameError(f"{brief(name)} is not a state.{near} The states are {listed(self.state)}.")
-        return self.x[:, :, self.state.index(name)]
+        """One state or track, (paths, T)."""
+        name, names = getattr(name, "name", name), [*self.state, *self.track]
+        if not isinstance(name, str) or name not in names:
+            near = f" It is an event: use events[{name!r}]." if name in list(self.events) else suggestion(name, names)
+            tracks = f" The tracks are {listed(self.track)}." if self.track else ""
+            raise UnknownNameError(f"{brief(name)} is not a state.{near} The states are {listed(self.state)}.{tracks}")
+        return self.track[name] if name in self.track else self.x[:, :, self.state.index(name)]
+
+    @property
+    def can_stop(self) -> bool:
+        """Whether the model has `stop`, or an event that stops."""
+        return "stop" in self.model or any("stop" in event for event in self.model.get("events", {}).values())
 
     def __repr__(self) -> str:
         paths, times, _ = self.x.shape
@@ -89,27 +100,52 @@ class Solution(Portable):
     def plot(self, path: PathLike | None = None, *, states: Sequence[str] | None = None, samples: int = 5) -> Any:
         """Draws sample paths over quantile bands, and returns the Matplotlib figure. `path` saves it.
 
-        By default it shows the first twelve states.
+        `states` may name tracks and events too; by default it is the first twelve of all. An event shows as its
+        count, or as a raster if it was recorded.
         """
-        names = [states] if isinstance(states, str) else list(states or self.state[: plots.MOST_PANELS])
-        series = {str(name): self[name] for name in names}
+        everything = [*self.state, *self.track, *self.events]
+        names = [states] if isinstance(states, str) else list(states or everything[: plots.MOST_PANELS])
+        series: dict[str, Floats | plots.Raster] = {}
+        for name in map(str, names):
+            if name in self.state or name in self.track:
+                series[name] = self[name]
+            if name in self.events and (log := self.events[name]).is_recorded:
+                series[f"{name}, by path"] = plots.Raster(log.time, log.path, self.first_path, len(self.x))
+            elif name in self.events:
+                series[f"count({name})"] = self.events[name].count.astype(float)
+            elif name not in everything:
+                series[name] = self[name]  # which refuses it
         return plots.finished(plots.plot_paths(self.t, series, self.model["time"], whole(samples, "samples", 0)), path)
 
     def to_pandas(self) -> Any:
-        """A DataFrame with a column for each state, and the index (path, time)."""
+        """A DataFrame with the index (path, time). Its columns are the states, the tracks, and for each event
+        count(name) and first(name), as they are at that time.
+        """
         pandas = require("pandas", "pandas", "to_pandas()")
         index = pandas.MultiIndex.from_product([self._path_numbers, self.t.copy()], names=self._axis_names)
-        return pandas.DataFrame(self.x.reshape(-1, len(self.state)), index, list(self.state), copy=True)
+        table = pandas.DataFrame(self.x.reshape(-1, len(self.state)), index, list(self.state), copy=True)
+        further = {name: values.flatten() for name, values in self._further_columns().items()}
+        return pandas.concat([table, pandas.DataFrame(further, index)], axis=1) if further else table
 
     def to_xarray(self) -> Any:
-        """A Dataset with a variable for each state, on the axes (path, time)."""
+        """A Dataset with a variable for each state, track and count(event), on the axes (path, time).
+
+        first(event) is by path. A record is path(event) and time(event), on an axis of its own.
+        """
         xarray = require("xarray", "xarray", "to_xarray()")
         path, time = axes = self._axis_names
         coords: dict[str, Any] = {path: self._path_numbers, time: self.t.copy()}
         coords |= {self._free_name(name): (path, getattr(self, name).copy()) for name in ("failed", "stop_time")}
         attributes = {"seed": str(self.seed), "model": json.dumps(self.model), "options": json.dumps(self.options)}
         attributes |= {"tolerance": json.dumps(self.tolerance)} if self.tolerance else {}
-        return xarray.Dataset({name: (axes, self[name].copy()) for name in self.state}, coords=coords, attrs=attributes)
+        variables: dict[str, Any] = {name: (axes, self[name].copy()) for name in (*self.state, *self.track)}
+        for name, log in self.events.items():
+            parts = {"count": (axes, log.count), "first": (path, log.first)}
+            if log.is_recorded:
+                axis = self._free_name(f"event({name})")
+                parts |= {"path": (axis, log.path), "time": (axis, log.time)}
+            variables |= {self._free_name(f"{key}({name})"): (on, part.copy()) for key, (on, part) in parts.items()}
+        return xarray.Dataset(variables, coords=coords, attrs=attributes)
 
     def save(self, path: PathLike) -> None:
         """Writes a .npz, which `load_solution` reads back whole; or a .csv, with a row for each path and time."""
@@ -118,44 +154,63 @@ class Solution(Portable):
             if target.suffix.lower() == ".npz":
                 np.savez(file, **self._arrays())
             else:
-                extra = [self._free_name("stop_time")] if "stop" in self.model else []
-                write_csv(file, [*self._axis_names, *self.state, *extra], self._rows(bool(extra)))
+                further = self._further_columns()
+                if self.can_stop:
+                    further[self._free_name("stop_time")] = np.broadcast_to(self.stop_time[:, None], self.x.shape[:2])
+                write_csv(file, [*self._axis_names, *self.state, *further], self._rows(list(further.values())))
 
     @property
     def _path_numbers(self) -> NDArray[Any]:
-        wide = self.first_path + len(self.x) >= 2**63
-        return np.arange(self.first_path, self.first_path + len(self.x), dtype=np.uint64 if wide else np.int64)
+        return path_numbers(self.first_path, len(self.x))
 
     @property
     def _axis_names(self) -> tuple[str, str]:
         return self._free_name("path"), self.model["time"]
 
     def _free_name(self, wanted: str) -> str:
-        return free_name(wanted, [*self.state, self.model["time"]])
+        return free_name(wanted, [*self.state, *self.track, self.model["time"]])
 
-    def _rows(self, with_stop_time: bool) -> Iterator[list[float]]:
+    def _further_columns(self) -> dict[str, NDArray[Any]]:
+        """Each is (paths, T)."""
+        columns: dict[str, NDArray[Any]] = dict(self.track)
+        for name, log in self.events.items():
+            count = columns[self._free_name(f"count({name})")] = log.count
+            columns[self._free_name(f"first({name})")] = np.where(count > 0, log.first[:, None], math.inf)
+        return columns
+
+    def _rows(self, further: Sequence[NDArray[Any]]) -> Iterator[list[float]]:
         times = self.t.tolist()
-        for number, (states, stopped) in enumerate(zip(self.x, self.stop_time, strict=True), self.first_path):
-            for time, state in zip(times, states, strict=True):
-                yield [number, time, *state.tolist(), *[float(stopped)] * with_stop_time]
+        for row, states in enumerate(self.x):
+            for time, state, *rest in zip(times, states, *(column[row].tolist() for column in further), strict=True):
+                yield [self.first_path + row, time, *state.tolist(), *rest]
 
     def _arrays(self) -> dict[str, Any]:
         arrays = {"format": FORMAT, "t": self.t, "x": self.x, "stop_time": self.stop_time, "failed": self.failed}
         for i, value in enumerate(self.params.values()):
             parts = {"_times": value.stored_times, "": value.values} if isinstance(value, Hold) else {"": value}
             arrays |= {f"param_{i}{suffix}": part for suffix, part in parts.items()}
+        arrays |= {f"track_{i}": values for i, values in enumerate(self.track.values())}
+        for i, log in enumerate(self.events.values()):
+            arrays |= {f"event_{i}_{key}": part for key, part in log.stored().items()}
         about = json.dumps({name: getattr(self, name) for name in _ABOUT})
         return arrays | {"state": self.state, "fallback": self.fallback, "work": self.work, "about": about}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"format": FORMAT} | {field.name: getattr(self, field.name) for field in fields(self)}
+        stored = {field.name: getattr(self, field.name) for field in fields(self)}
+        return stored | {"format": FORMAT, "events": {name: log.stored() for name, log in self.events.items()}}
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         require_known_format(stored["format"], FORMAT, "This Solution")
         stored = UNRECORDED_IN_FORMAT_1 | stored
         if stored["format"] < 3:
             stored |= {"work": _work_of_fixed_steps(stored["steps"], stored["stop_time"]), "tolerance": {}}
+        logs = EventLogs({name: EventLog(name, **log) for name, log in stored.get("events", {}).items()})
+        stored = {"track": {}} | stored | {"events": logs}  # before format 4 there were none
         vars(self).update({field.name: stored[field.name] for field in fields(self)})
+
+
+def path_numbers(first: int, count: int) -> NDArray[Any]:
+    return np.arange(first, first + count, dtype=np.uint64 if first + count >= 2**63 else np.int64)
 
 
 def _work_of_fixed_steps(steps: int, stop_time: Floats) -> Integers:
@@ -180,6 +235,11 @@ def load_solution(path: PathLike) -> Solution:
         about |= UNRECORDED_IN_FORMAT_1 if arrays["format"] == 1 else {"fallback": float(arrays["fallback"])}
         about |= {"work": arrays["work"]} if arrays["format"] >= 3 else {}
         params = {name: _stored_value(arrays, f"param_{i}") for i, name in enumerate(about["model"]["params"])}
+        about["track"] = {name: arrays[f"track_{i}"] for i, name in enumerate(about["model"].get("track", ()))}
+        about["events"] = EventLogs()
+        for i, name in enumerate(about["model"].get("events", ())):
+            parts = {key.removeprefix(f"event_{i}_"): arrays[key] for key in arrays if key.startswith(f"event_{i}_")}
+            about["events"][name] = EventLog(name, **parts)
         solution = Solution(t=arrays["t"], x=arrays["x"], stop_time=arrays["stop_time"], params=params, **about)
         if solution.x.shape != (len(solution.stop_time), len(solution.t), len(solution.state)):
             raise ValueError

@@ -14,14 +14,16 @@ from . import arguments, checks, coarsening
 from .admissible import check_constraints
 from .checking import Evidence
 from .checks import Floats
+from .events import logs_of, warn_of_restless
 from .jobs import Job, Output, effort
 from .kernel import NOT_PLAIN, Kernel
+from .ledger import Ledger, Record
 from .machine import allocate, thread_count
 from .parameters import Parameters
 from .progress import Progress, checked_progress
 from .run import Run
 from .sample import Sample
-from .solution import Solution
+from .solution import Solution, path_numbers
 from .tolerance import Tolerance, checked_tolerance
 
 _MOST_MODES = 2**20  # what the generator's counter has room for
@@ -89,6 +91,7 @@ class CompiledStepper:
         atol: ArrayLike | Mapping[Any, float] | None = None,
         modes: int | None = None,
         max_steps: int | None = None,
+        record: bool = False,
     ) -> Solution:
         """Solves the equation, and keeps the states at the times `t`.
 
@@ -109,16 +112,22 @@ class CompiledStepper:
                 atol + rtol·abs(x). atol may have a number for each state; by default it is rtol, and rtol is 0.
             modes: of the Brownian path on which adaptive steps are taken; by default the stepper's.
             max_steps: how many adaptive steps a path may compute before it fails; by default about 10 million.
+            record: whether to keep the path and the time of every event.
         """
         kernel, tolerance = self.kernel, checked_tolerance(self.kernel.manifest, rtol, atol, modes, max_steps)
         given = arguments.given_noise(kernel, noise, increments)
         job = self.job(t, dt, x0, paths, params, seed, first_path, given, check, tolerance)
         threads, progress = thread_count(threads), checked_progress(progress)
-        rows = len(job.grid.saved)
+        rows, layout = len(job.grid.saved), kernel.layout
+        if checks.flag(record, "record") and not (layout and layout.events):
+            raise InputError("record: the model has no events to record. Give it `events`, or leave this out.")
         remedy = "Save fewer times or paths, or use `statistics`, which keeps no paths."
-        x = allocate((job.paths, rows, kernel.n), "The result", remedy, beside=17 * job.paths)
+        beside = 17 * job.paths + (layout.bytes_for(job.paths, rows) if layout else 0)
+        x = allocate((job.paths, rows, kernel.n), "The result", remedy, beside)
+        are_alike = job.x0.ndim == 1 and not job.params.implied_paths()
+        ledger = Ledger.empty(layout, job.paths, rows, Record(job.paths, are_alike) if record else None)
         stop_time, work = np.full(job.paths, math.inf), np.full(job.paths, job.grid.total, np.int64)
-        out = Output.by_path(x, stop_time if kernel.stops else None, work)
+        out = Output.by_path(x, stop_time if kernel.stops else None, work, ledger)
         tally = kernel.run(job, out, threads, progress)
         if kernel.stops and tolerance is None:
             work -= job.grid.total - job.grid.steps_until(stop_time)
@@ -126,6 +135,12 @@ class CompiledStepper:
             stop_time[np.isnan(x[:, -1, 0])] = math.nan
         tally.warn(job.paths)
         Evidence.of(kernel, job, tally, x[:, -1], out.stop_time).warn(kernel, job, tally, stacklevel=3)
+        happenings: dict[str, Any] = {}
+        if layout and ledger.tracks is not None:
+            concerns = {"what it sets": kernel.manifest["accumulating"], "its record": layout.events * record}
+            warn_of_restless(layout, tally.restless, concerns, stacklevel=3)
+            logs = logs_of(layout, ledger, tally.restless, path_numbers(job.first_path, job.paths) if record else None)
+            happenings = {"events": logs, "track": dict(zip(layout.tracks, ledger.tracks, strict=True))}
         return Solution(
             t=job.grid.saved,
             x=x,
@@ -140,17 +155,18 @@ class CompiledStepper:
             fallback=tally.fallback,
             work=work,
             tolerance={} if tolerance is None else tolerance.to_dict(),
+            **happenings,
         )
 
     def step(
         self, x: ArrayLike, t: float, dt: float, noise: ArrayLike, *, params: Mapping[Any, Any] | None = None
     ) -> Floats:
-        """One step, as a pure function. It applies `bounds` and ignores `stop`.
+        """One step, as a pure function. It applies `bounds`, ignores `stop`, and refuses events and tracks.
 
         x is (n,) with noise (m, ≥ modes), or (paths, n) with noise (paths, m, ≥ modes).
         """
         result: Floats
-        if params is None:
+        if params is None and self.kernel.layout is None:
             result = np.empty(self.kernel.n)
             try:
                 self._quick_step(x, t, dt, noise, result)
@@ -158,6 +174,7 @@ class CompiledStepper:
             except NOT_PLAIN:
                 pass  # what follows converts the arguments, or explains
 
+        self._require_no_events("step")
         kernel, values = self.kernel, self.defaults.updated(params)
         state, zeta = arguments.states(kernel, x, "x", finite=False), checks.floats(noise, "noise")
         if not np.isfinite(state).all(axis=-1).any():  # some rows may have failed earlier, but not all
@@ -194,13 +211,14 @@ class CompiledStepper:
         tolerance = checked_tolerance(self.kernel.manifest, rtol, atol, modes, max_steps)
         start, values = checks.number(t, "t"), self.defaults.updated(params)
         state, count = arguments.start(self.kernel, self._model, x0, paths, values.implied_paths())
-        x = allocate((count, self.kernel.n), "The state", "Use fewer paths.", beside=8 * count * (self.kernel.n + 1))
+        beside = 8 * count * (self.kernel.n + 1 + (2 * self.kernel.layout.width if self.kernel.layout else 0))
+        x = allocate((count, self.kernel.n), "The state", "Use fewer paths.", beside)
         x[:] = state
         if tolerance is not None:
             tolerance.require_above_rounding(state, self.kernel.state, "x0")
         seed, first_path = checks.seed_or_fresh(seed), checks.first_path_number(first_path)
         run = Run(self, start, x, values, seed, first_path, threads, tolerance)
-        run.advance(t)  # checks the constraints, and tests `stop` at the start
+        run.advance(t)  # checks the constraints, tests `stop`, and does the events at the start
         return run
 
     def grid(self, t: ArrayLike, dt: float | None = None, *, params: Mapping[Any, Any] | None = None) -> Floats:
@@ -239,6 +257,7 @@ class CompiledStepper:
     @cached_property
     def c_step(self) -> Any:
         """`void (double t, double dt, const double *params, const double *zeta, double *x)`, for ctypes and Numba."""
+        self._require_no_events("c_step")
         kind = ctypes.CFUNCTYPE(None, ctypes.c_double, ctypes.c_double, _ADDRESS, _ADDRESS, _ADDRESS)
         return kind(self.kernel.module.STEP)
 
@@ -252,6 +271,13 @@ class CompiledStepper:
     def c_stopped(self) -> Any:
         """`int (double t, const double *params, const double *x)`, for ctypes and Numba."""
         return ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_double, _ADDRESS, _ADDRESS)(self.kernel.module.STOPPED)
+
+    def _require_no_events(self, name: str) -> None:
+        if self.kernel.layout is not None:
+            raise InputError(
+                f"{name}: this model has events or tracks, which need a seed and a memory of each path, and one step "
+                "has neither. Use `start` and `advance`; or from C, export it and call its `_run`."
+            )
 
     def job(
         self,
@@ -286,6 +312,10 @@ class CompiledStepper:
                 raise InputError(f"noise: it has {noise.shape[3]} modes, and modes is {tolerance.modes}. Give as many.")
         # Supplied normals are to give the same paths each time, even where a step is split.
         seed = 0 if seed is None and place == "noise" and noise is not None else checks.seed_or_fresh(seed)
-        first_path, numbers = checks.first_path_number(first_path), self.kernel.n + len(values.values)
+        first_path, numbers = (
+            checks.first_path_number(first_path),
+            self.kernel.n + self.kernel.hidden + len(values.values),
+        )
         sample = Sample.planned(count, effort(grid, tolerance), numbers) if checks.flag(check, "check") else None
-        return Job(grid, count, state, values, seed, first_path, 0, noise, False, check, sample, tolerance)
+        seeks_outliers = check and not self.kernel.manifest["resets"]  # a jump may well take a path far out
+        return Job(grid, count, state, values, seed, first_path, 0, noise, False, seeks_outliers, sample, tolerance)

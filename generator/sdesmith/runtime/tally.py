@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ..errors import AccuracyWarning, PathWarning
@@ -18,11 +19,13 @@ class Tally(NamedTuple):
     overflowed: int = 0
     lost_switches: bool = False
     farthest: tuple[Any, ...] = ()  # of a checked job: that path's size, minus its row, and its numbers
+    restless: int = 0  # a bit for each event that left a path on a noisy threshold
 
     @classmethod
-    def of(cls, outcome: Any) -> "Tally":
+    def of(cls, outcome: Any, events: Sequence[str] = ()) -> "Tally":
         failures, *others = outcome[-len(cls._fields) :]
-        return cls(merged(failures) if failures else (), *others)
+        named = [Failure(why, paths, time, events[i] if i >= 0 else "") for why, paths, time, i in failures]
+        return cls(merged(named) if named else (), *others)
 
     def __add__(self, other: Any) -> "Tally":
         return Tally(
@@ -35,6 +38,7 @@ class Tally(NamedTuple):
             self.overflowed + other.overflowed,
             self.lost_switches or other.lost_switches,
             max(self.farthest, other.farthest),
+            self.restless | other.restless,
         )
 
     @property

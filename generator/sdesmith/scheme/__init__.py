@@ -2,7 +2,9 @@
 
 from .accuracy import Accuracy, assess
 from .assemble import Scheme, assemble
+from .carried import with_carried_states
 from .conservation import conserved_sums
+from .events import require_followable
 from .expansion import Expansion, expand, expand_in_reach
 from .least_q import least_truncations
 from .options import SCHEMES, Options
@@ -19,4 +21,6 @@ __all__ = [
     "expand",
     "expand_in_reach",
     "least_truncations",
+    "require_followable",
+    "with_carried_states",
 ]

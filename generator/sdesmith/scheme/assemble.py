@@ -12,6 +12,7 @@ from ..integrals.families import Combination, name
 from .coincidences import leaps, tangent
 from .doubts import doubts
 from .equation import Equation, model_variables
+from .events import Events, events_of
 from .expansion import Expansion, Merged
 from .fallback import fallback
 from .forcing import resolves
@@ -38,6 +39,7 @@ class Scheme:
     states: int
     noises: int
     tables: list[Table]
+    events: Events | None
     facts: dict[str, Any]  # for the manifest
     counts: dict[str, int]
 
@@ -62,19 +64,24 @@ def assemble(expansion: Expansion, options: Options) -> Scheme:
     step, constraints = _step(expansion, series, stage, options.method), _constraints(equation)
     others = [stopped(equation), constraints]
     with graph.apart(Budget(limits.SAFEGUARD_WORK)):  # or the safeguards would lower the orders that are in reach
+        events = events_of(equation)
+        others += events.routines if events else []
+        watched = events.watched if events else []
         if guard := fallback(expansion, step.outputs["y"], stage):
             step = replace(step, outputs={**step.outputs, "at_risk": [guard.at_risk]})
             others += [guard.mend, guard.strain]
         if crossings := margins(equation):
             others.append(crossings)
-        if in_time := switches(equation):
+        if in_time := switches(equation, watched):
             others.append(in_time.routine)
         rough = doubts(equation, guard.bounds.of.values() if guard else (), options.method is not None)
-        others += filter(None, [nears_stop(equation), resolves(equation), rough, leaps(equation)])
+        others += filter(None, [nears_stop(equation), resolves(equation, watched), rough, leaps(equation)])
         if (options.method or options.order > 1) and (linear := tangent(equation)):  # Euler's drift has no coincidence
             others.append(linear)
     gaps = crossings.outputs["gap"] if crossings else []
-    felt = {x.key for entry in equation.coefficients for x in graph.variables_in(entry, Role.STATE)}
+    own = sde.n - sde.hidden
+    entries = [*equation.declared_drift[:own], *(entry for row in equation.rows for entry in row.values())]
+    felt = {x.key for entry in entries for x in graph.variables_in(entry, Role.STATE)}
     read = {variable for root in constraints.roots for variable in graph.variables_in(root, Role.PARAMETER)}
     integrals = {group.integral for group in expansion.merged}
     return Scheme(
@@ -84,13 +91,16 @@ def assemble(expansion: Expansion, options: Options) -> Scheme:
         states=sde.n,
         noises=sde.m,
         tables=series.tables,
+        events=events,
         facts={
             # The parameters that the bounds or the correlation depend on.
             "constrained": [name for name, variable in model_variables(sde).items() if variable in read],
-            "passive": [i for i in range(sde.n) if i not in felt],  # states that no drift or noise depends on
+            "passive": [i for i in range(own) if i not in felt],  # states that no drift or noise depends on
             "additive": equation.has_additive_noise,
             "crossings": len(gaps),
             "watched": sorted({x.key for gap in gaps for x in graph.variables_in(gap, Role.STATE)}),  # by those
+            "hidden": sde.hidden,
+            "accumulating": events.accumulating if events else [],
             "guarded": guard is not None,
             "rough": rough is not None,
             "implicit": options.method is not None,

@@ -37,7 +37,8 @@ class Conservation:
         self.equation, graph, n = equation, equation.graph, equation.sde.n
         self.fluxes = _fluxes(graph, dict(enumerate(equation.a)))  # of the drift
         noises = [flux for column in equation.columns.values() for flux in _fluxes(graph, column)]
-        amounts = _independent(flux.amounts for flux in [*self.fluxes, *noises])
+        hidden = [{i: graph.one} for i in range(n - equation.sde.hidden, n)]  # a track must not change the paths
+        amounts = _independent([*hidden, *(flux.amounts for flux in [*self.fluxes, *noises])])
         self.sums = [] if len(amounts) == n else _tidied(graph, _left_alone_by(graph, amounts, n))
 
         # The states that sums link, directly or through others. A state in no sum is alone in its group.

@@ -131,18 +131,24 @@ class Fallback(ABC):
         return self.bounds
 
     def _absorbed(self, free: Sequence[Node]) -> list[Node]:
-        """A reflected path never lands on its bound. If that alone keeps it from stopping, it does land there."""
+        """A reflected path never lands on its bound. It does, if that alone would stop it or set an event off."""
         graph, equation, bounds = self.graph, self.equation, self._last_bounds(free)
         mirrored = confined(bounds, free)
-        if equation.sde.stop is None or not any(bounded.reflects for bounded in bounds.of.values()):
+        whens = [equation.read(event.when) for event in equation.sde.events.values() if event.when is not None]
+        stops = [] if equation.sde.stop is None else [equation.read(equation.sde.stop)]
+        if not (stops or whens) or not any(bounded.reflects for bounded in bounds.of.values()):
             return mirrored
-        stop, later = equation.read(equation.sde.stop), {equation.t: graph.add([equation.t, equation.dt])}
+        clipped, later = confined(bounds, free, mirror=False), {equation.t: graph.add([equation.t, equation.dt])}
 
-        def stops_at(state: Sequence[Node]) -> Node:
-            return substituted(graph, [stop], dict(zip(equation.x, state, strict=True)) | later)[0]
+        def needs_landing(condition: Node) -> Node:
+            on_bound, inside = (
+                substituted(graph, [condition], dict(zip(equation.x, state, strict=True)) | later)[0]
+                for state in (clipped, mirrored)
+            )
+            return graph.call(ops.AND, on_bound, graph.call(ops.NOT, inside))
 
-        clipped = confined(bounds, free, mirror=False)
-        lands = graph.call(ops.AND, stops_at(clipped), graph.call(ops.NOT, stops_at(mirrored)))
+        turning = (graph.call(ops.AND, graph.call(ops.NOT, when), needs_landing(when)) for when in whens)
+        lands = self._any([*map(needs_landing, stops), *turning])
         return [graph.select(lands, *pair) for pair in zip(clipped, mirrored, strict=True)]
 
 

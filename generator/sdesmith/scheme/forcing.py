@@ -4,7 +4,7 @@ A step and its halves read the model at a few times, and agree if nothing happen
 function of time over the step, by interval arithmetic, is compared with what its start, middle and end show.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from gmpy2 import mpq
 
@@ -20,9 +20,9 @@ _WIDER = 2  # than the three points' range. At a smooth top it is 1.125 at the m
 _ROUNDING, _LOOSENESS = mpq(1, 2**40), mpq(1, 4)
 
 
-def resolves(equation: Equation) -> Routine | None:
-    """None if every function of time in the drift and the diffusion is monotone."""
-    graph, watched = equation.graph, list(dict.fromkeys(_turning_functions(equation)))
+def resolves(equation: Equation, others: Sequence[Node]) -> Routine | None:
+    """None if every function of time in the drift, the diffusion and the `others` is monotone."""
+    graph, watched = equation.graph, list(dict.fromkeys(_turning_functions(equation, others)))
     if not watched:
         return None
     start, end = (graph.variable(Variable(Role.ARGUMENT, index)) for index in range(2))
@@ -42,7 +42,7 @@ def resolves(equation: Equation) -> Routine | None:
     return Routine("resolves", purpose, [Role.PARAMETER, Role.ARGUMENT], {"holds": [holds]})
 
 
-def _turning_functions(equation: Equation) -> Iterator[Node]:
+def _turning_functions(equation: Equation, others: Sequence[Node]) -> Iterator[Node]:
     """The largest that read the time once, if they can turn; and the sums and products of such."""
     graph = equation.graph
 
@@ -50,7 +50,7 @@ def _turning_functions(equation: Equation) -> Iterator[Node]:
         is_number = node.op.gives is ops.Type.NUMBER
         return is_number and not graph.depends_on(node, Role.STATE) and readings_of_time(graph, node) > 0
 
-    coefficients = equation.coefficients
+    coefficients = [*equation.coefficients, *others]
     nodes = in_order(coefficients, lambda node: graph.depends_on(node, Role.TIME))
     single = {node for node in nodes if is_of_time(node) and readings_of_time(graph, node) == 1}
     largest = [*coefficients, *(arg for node in nodes if node not in single for arg in node.args)]

@@ -1,5 +1,6 @@
 """The routine with which the engine finds where a condition on time and parameters changes."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from .. import operations as ops
@@ -14,11 +15,11 @@ class Switches(NamedTuple):
     are_sure: bool  # none can be overlooked
 
 
-def switching_values(equation: Equation) -> list[tuple[Node, bool]]:
+def switching_values(equation: Equation, others: Sequence[Node] = ()) -> list[tuple[Node, bool]]:
     """What in time and parameters decides a jump or a bend, and whether by its whole part and not by its sign."""
     graph = equation.graph
     watched: dict[tuple[Node, bool], None] = {}
-    for node in in_order(equation.coefficients):
+    for node in in_order([*equation.coefficients, *others]):
         if graph.depends_on(node, Role.TIME) and not graph.depends_on(node, Role.STATE):
             if node.op in (ops.LESS, ops.LESS_EQUAL, ops.MIN, ops.MAX):
                 watched[graph.split(graph.sub(*node.args))[1], False] = None
@@ -35,9 +36,9 @@ def switching_values(equation: Equation) -> list[tuple[Node, bool]]:
     return list(watched)
 
 
-def switches(equation: Equation) -> Switches | None:
-    """None if nothing in the drift or the diffusion jumps or bends at a time that the parameters fix."""
-    graph, watched = equation.graph, switching_values(equation)
+def switches(equation: Equation, others: Sequence[Node]) -> Switches | None:
+    """None if nothing in the drift, the diffusion or the `others` jumps or bends at a time that the parameters fix."""
+    graph, watched = equation.graph, switching_values(equation, others)
     if not watched:
         return None
     watch = _Watch(equation)

@@ -1,0 +1,176 @@
+/* Ends a piece where the bridge of a noisy gauge crosses 0, and moves the extremes over it. */
+#ifndef SDS_CROSSING_H
+#define SDS_CROSSING_H
+
+#include "sds_piece.h"
+
+#define SDS_FINEST_BRIDGE (1.0 / 32) /* of a step */
+#define SDS_NEAR_ENOUGH 0.125        /* deviations from a threshold, from where a path is slid onto it */
+enum { SDS_MOST_LANDINGS = 3 };
+enum { SDS_DECIDES, SDS_RADIUS, SDS_ANGLE, SDS_CHOOSES }; /* the dice of a channel */
+
+/* The lanes in which a gauge is an edge that waits for its bridge. */
+SDS_INLINE mask sds_waits(const sds_desk *desk, const sds_party *party, int i) {
+    const sds_gauge *const gauge = desk->model->gauge + i;
+    if (gauge->role != SDS_EDGE || gauge->course != SDS_NOISY) return sds_truth(0);
+    return desk->from.is_open[i] & ~desk->side[i] & ~sds_is_held(party->ledger, gauge->event);
+}
+
+SDS_INLINE sds_leg sds_leg_over(const sds_desk *desk, const sds_piece *piece, int gauge) {
+    return sds_leg_of(desk->model->gauge, gauge, &desk->from, &desk->to, piece->length);
+}
+
+SDS_INLINE vec sds_level_of(const sds_gauge *gauge, const vec *x) {
+    return gauge->role == SDS_EXTREME ? gauge->sign * x[gauge->extreme] : sds_splat(0.0);
+}
+
+/* Shortens the piece if it is too long for a bridge that matters, or could reach two thresholds. */
+SDS_INLINE void sds_suit_bridges(sds_desk *desk, sds_party *party, const sds_stride *stride, sds_piece *piece) {
+    const sds_model *const model = desk->model;
+    const vec zero = sds_splat(0.0), endless = sds_splat(INFINITY);
+    vec parts = zero, nearest = endless, second = endless;
+    for (int i = 0; i < model->gauges; i++) if (model->gauge[i].course == SDS_NOISY) {
+        const sds_leg leg = sds_leg_over(desk, piece, i);
+        const mask is_loud = sds_less(zero, leg.spread), waits = is_loud & sds_waits(desk, party, i);
+        const mask matters = model->gauge[i].role == SDS_EXTREME ? is_loud : waits;
+        const mask is_coarse = matters & sds_is_coarse(&leg, sds_level_of(model->gauge + i, party->x));
+        if (sds_any(is_coarse)) parts = sds_select(is_coarse, sds_greater(sds_coarseness(&leg), parts), parts);
+        if (model->channels == 1) continue;
+        const vec exponent = sds_select(waits, sds_exposure(&leg, zero) / leg.spread, endless);
+        second = sds_lesser(second, sds_greater(exponent, nearest)), nearest = sds_lesser(exponent, nearest);
+    }
+    const mask is_crowded = sds_less(second, sds_splat(SDS_CLOSE));
+    if (sds_any(is_crowded)) parts = sds_select(is_crowded, sds_greater(2.0 * SDS_CLOSE / second, parts), parts);
+    const vec finest = SDS_FINEST_BRIDGE * stride->dt;
+    const mask is_long = piece->active & sds_less(zero, parts) & sds_less(2.0 * finest, piece->length);
+    if (!sds_any(is_long)) return;
+    piece->hit = sds_select(is_long, sds_splat(-1.0), piece->hit);
+    sds_retake(desk, party, piece, is_long, sds_greater(piece->length / sds_greater(parts, sds_splat(2.0)), finest));
+}
+
+/* The first piece keeps the uniforms that its step was tested with. */
+SDS_INLINE vec sds_die(sds_desk *desk, const sds_stride *stride, sds_piece *piece, int die, int channel) {
+    const int channels = desk->model->channels;
+    if (die == SDS_DECIDES && !piece->number && stride->dice) return stride->dice[channel];
+    if (!piece->has_dice++) sds_roll_for_piece(&piece->origin, piece->number, channels, desk->dice, desk->scratch);
+    return desk->dice[die * channels + channel];
+}
+
+/* The share of the piece at which a bridge first crosses, or SDS_NO_ROOT. It sets the piece's `hit`. */
+SDS_INLINE vec sds_first_crossing(sds_desk *desk, const sds_party *party, const sds_stride *stride, sds_piece *piece) {
+    const sds_model *const model = desk->model;
+    const vec zero = sds_splat(0.0);
+    vec *const depth = desk->low, first = sds_splat(SDS_NO_ROOT);
+    for (int i = 0; i < model->gauges; i++) {
+        const sds_leg leg = sds_leg_over(desk, piece, i);
+        const vec exposure = sds_exposure(&leg, zero);
+        const mask waits = piece->active & sds_waits(desk, party, i) & sds_less(zero, leg.spread);
+        desk->chosen[i] = waits & sds_may_reach(&leg, zero, SDS_UNREACHABLE);
+        if (!sds_any(desk->chosen[i])) continue;
+        const vec exponential = -sds_log(sds_die(desk, stride, piece, SDS_DECIDES, model->gauge[i].channel));
+        const mask bridges = desk->from.is_bridged[i] & sds_less_equal(exposure, sds_spread_to(&leg, zero) * exponential);
+        desk->chosen[i] &= bridges | sds_less_equal(zero, leg.end), depth[i] = leg.start * leg.start / leg.spread;
+    }
+    for (int i = 0; i < model->gauges; i++) if (sds_any(desk->chosen[i])) {
+        const int channel = model->gauge[i].channel;
+        mask crosses = desk->chosen[i];
+        for (int j = 0; j < model->gauges; j++) /* of two levels of one bridge, the nearer comes first */
+            if (model->gauge[j].channel == channel) crosses &= ~(desk->chosen[j] & sds_less(depth[j], depth[i]));
+        const sds_leg leg = sds_leg_over(desk, piece, i);
+        const vec radius = sds_die(desk, stride, piece, SDS_RADIUS, channel);
+        const vec square = sds_squared_normal(radius, sds_die(desk, stride, piece, SDS_ANGLE, channel));
+        const vec share = sds_crossing_share(&leg, square, sds_die(desk, stride, piece, SDS_CHOOSES, channel));
+        const mask is_first = crosses & sds_less(share, first);
+        first = sds_select(is_first, share, first), piece->hit = sds_select(is_first, sds_splat(i), piece->hit);
+        piece->rises |= is_first;
+    }
+    return first;
+}
+
+/* Fills `loading` with the direction in which the Wiener processes move the gauge that is hit; returns how fast. */
+SDS_INLINE vec sds_take_bearing(sds_desk *desk, const sds_piece *piece, const vec *x) {
+    const sds_model *const model = desk->model;
+    vec square = sds_splat(0.0);
+    desk->u[0] = piece->hit;
+    model->bearing(piece->reading_time, desk->k, x, desk->u, desk->loading);
+    for (int j = 0; j < model->noises; j++) square += desk->loading[j] * desk->loading[j];
+    const vec speed = sds_sqrt(square), inverse = 1.0 / speed;
+    for (int j = 0; j < model->noises; j++) desk->loading[j] *= inverse;
+    return speed;
+}
+
+/* Moves so much of the Wiener increments, in that direction, from what follows the piece into the piece. */
+SDS_INLINE void sds_shift_noise(sds_desk *desk, const sds_piece *piece, mask where, vec amount, mask with_left) {
+    const sds_model *const model = desk->model;
+    const vec early = amount / sds_sqrt(piece->length), late = amount / sds_sqrt(piece->rest - piece->length);
+    for (int j = 0, at = 0; j < model->noises; at += model->modes_of[j++]) if (model->modes_of[j]) {
+        const mask moves = where & sds_finite(amount * desk->loading[j]);
+        desk->left[at] = sds_select(moves & with_left, desk->left[at] + early * desk->loading[j], desk->left[at]);
+        desk->right[at] = sds_select(moves, desk->right[at] - late * desk->loading[j], desk->right[at]);
+    }
+}
+
+/* Cuts the piece at this share, on Wiener processes that are given that the gauge is 0 there. The step's own increments
+   stay as they are. What is left of the distance is for sds_put_on_threshold, and is taken off the rest's noise. */
+SDS_ONE_COPY void sds_land(sds_desk *desk, sds_party *party, sds_piece *piece, mask lands, vec share) {
+    const sds_model *const model = desk->model;
+    const sds_shape shape = sds_shape_of(model);
+    const vec start = sds_of_hit(desk, piece, desk->from.value), slope = sds_of_hit(desk, piece, desk->from.slope);
+    const vec before = sds_of_hit(desk, piece, desk->from.variance), after = sds_of_hit(desk, piece, desk->to.variance);
+    const mask ends_nearer = sds_less(sds_splat(0.5), share) | sds_equal(before, sds_splat(0.0));
+    for (int i = 0; i < model->states; i++) desk->scratch[i] = sds_select(ends_nearer, desk->y[i], party->x[i]);
+    sds_take_bearing(desk, piece, desk->scratch);
+
+    /* The normals that cut it before have had a say in the crossing. */
+    vec *const fresh = desk->scratch;
+    sds_side_normals(&shape, &piece->origin, sds_splat_bits(SDS_LANDING_NODE + piece->number), fresh, fresh + shape.slots);
+    for (int i = 0; i < shape.slots; i++) desk->fresh[i] = sds_select(lands, fresh[i], desk->fresh[i]);
+    sds_set_length(piece, lands, piece->length * sds_lesser(share, sds_splat(1 - 0x1p-30)));
+    piece->has_fresh = 1;
+    sds_split_off(desk, piece);
+
+    const vec root = sds_sqrt(piece->length);
+    vec amount = (-start - slope * piece->length) / sds_sqrt(0.5 * (before + after));
+    for (int j = 0, at = 0; j < model->noises; at += model->modes_of[j++])
+        if (model->modes_of[j]) amount -= root * desk->loading[j] * desk->left[at];
+    sds_shift_noise(desk, piece, lands, amount, lands);
+    for (int round = 1; sds_any(lands); round++) {
+        sds_step_over(desk, party, piece, lands);
+        amount = -sds_of_hit(desk, piece, desk->to.value) / sds_take_bearing(desk, piece, desk->y);
+        const mask is_far = sds_less(SDS_NEAR_ENOUGH * root, sds_abs(amount)) & sds_finite(amount);
+        const mask again = lands & piece->active & is_far & sds_truth(round < SDS_MOST_LANDINGS);
+        sds_shift_noise(desk, piece, lands, amount, again);
+        lands = again;
+    }
+}
+
+/* In the lanes that `landed`, it is known that no waiting edge was crossed earlier, and the extremes respect that. */
+SDS_INLINE void sds_move_extremes(sds_desk *desk, const sds_party *party, const sds_stride *stride, sds_piece *piece,
+                                  mask landed) {
+    const sds_model *const model = desk->model;
+    const vec zero = sds_splat(0.0);
+    for (int i = 0; i < model->gauges; i++) if (model->gauge[i].role == SDS_EXTREME) {
+        const sds_gauge *const gauge = model->gauge + i;
+        const sds_leg leg = sds_leg_over(desk, piece, i);
+        const mask is_loud = sds_less(zero, leg.spread);
+        vec top = sds_any(piece->active & ~is_loud) ? sds_cubic_top(&leg) : zero;
+        if (sds_any(piece->active & is_loud)) {
+            vec uniform = sds_die(desk, stride, piece, SDS_DECIDES, gauge->channel), excluded = zero;
+            for (int j = 0; j < model->gauges && sds_any(landed); j++) if (model->gauge[j].channel == gauge->channel) {
+                const sds_leg edge = sds_leg_over(desk, piece, j);
+                const vec spread = sds_greater(sds_spread_to(&edge, zero), 0x1p-30 * edge.spread);
+                const vec chance = sds_exp(-sds_lesser(sds_exposure(&edge, zero) / spread, sds_splat(100.0)));
+                excluded = sds_select(sds_waits(desk, party, j), sds_greater(chance, excluded), excluded);
+            }
+            if (sds_any(landed)) {
+                const vec unused = sds_die(desk, stride, piece, SDS_CHOOSES, gauge->channel);
+                uniform = sds_select(landed, 1.0 - (1.0 - excluded) * unused, uniform);
+            }
+            top = sds_select(is_loud, sds_bridge_top(&leg, -sds_log(uniform)), top);
+        }
+        top = sds_greater(sds_lesser(top, desk->to.ceiling[i]), sds_level_of(gauge, party->x));
+        desk->y[gauge->extreme] = gauge->sign * top;
+    }
+}
+
+#endif

@@ -1,0 +1,253 @@
+/* What happens at one instant: which events are due, in what order, and what each does to a path. */
+#ifndef SDS_HAPPEN_H
+#define SDS_HAPPEN_H
+
+#include "sds_desk.h"
+
+#define SDS_ON_THRESHOLD 0x1p-48 /* of a gauge's size */
+#define SDS_CLEAR 3.0            /* deviations of a step, by which a path has to get away from a noisy threshold */
+enum { SDS_LONGEST_CHAIN = 64 }; /* of events that set each other off, beyond one for each of the model's */
+
+typedef struct {
+    vec t, reading_time;
+    vec hit;     /* the gauge that has just reached 0, or -1 */
+    mask rises;  /* from below */
+    mask begins; /* the path starts here */
+} sds_instant;
+
+SDS_INLINE sds_instant sds_plain_instant(const sds_model *model, const vec *p, vec t, vec margin) {
+    sds_instant now;
+    now.t = t, now.reading_time = sds_just_beside(model, p, t, margin, 1.0);
+    now.hit = sds_splat(-1.0), now.rises = now.begins = sds_truth(0);
+    return now;
+}
+
+SDS_INLINE mask sds_is_number(vec numbers, int number) { return sds_equal(numbers, sds_splat(number)); }
+
+/* ---- Fixed times ---- */
+
+SDS_INLINE double sds_next_time(const sds_desk *desk, const sds_event *event, int lane, double after) {
+    int low = 0, high = event->times;
+    while (low < high) {
+        const int middle = (low + high) / 2;
+        if (event->time[middle] > after) high = middle;
+        else low = middle + 1;
+    }
+    double next = low < event->times ? event->time[low] : INFINITY;
+    for (int i = event->first_moved; i < event->first_moved + event->moved; i++) {
+        const double time = *sds_number_in(desk->times + i, lane);
+        if (time > after && time < next) next = time;
+    }
+    return next;
+}
+
+/* Makes the events pending whose time has come, and notes when the next one is due. */
+SDS_ONE_COPY void sds_keep_appointments(sds_desk *desk, sds_party *party, mask due, vec t) {
+    const sds_model *const model = desk->model;
+    if (model->timetable) model->timetable(party->p, desk->times);
+    SDS_EACH_LANE(lane) if (SDS_LANE(due, lane)) {
+        const double now = SDS_LANE(t, lane) + SDS_LANE(party->slack, lane);
+        double soonest = INFINITY;
+        for (int e = 0; e < model->events; e++) if (model->event[e].trigger == SDS_AT) {
+            double *const last = sds_number_in(party->ledger + SDS_ENTRY(e, SDS_MARK), lane);
+            double next = sds_next_time(desk, model->event + e, lane, *last);
+            if (next <= now) {
+                *sds_bits_in(desk->pending + e, lane) = UINT64_MAX, *last = next;
+                next = sds_next_time(desk, model->event + e, lane, next);
+            }
+            soonest = SDS_MIN(soonest, next);
+        }
+        *sds_number_in(party->ledger + SDS_DUE, lane) = soonest;
+    }
+}
+
+/* ---- Conditions and clocks ---- */
+
+/* Reads the gauges into `from`, and finds the side of each. `residue` is what the one that was hit had left, before
+   any reset. u gets their signs at this very instant. Returns the lanes that need another look: a comparison holds
+   only now, or an extreme has moved. */
+SDS_INLINE mask sds_survey(sds_desk *desk, sds_party *party, mask active, const sds_instant *now, int is_first,
+                           vec *residue) {
+    const sds_model *const model = desk->model;
+    const sds_reading *const at = &desk->from;
+    const vec zero = sds_splat(0.0);
+    mask fleeting = sds_truth(0);
+    sds_read(model, now->reading_time, desk->k, party->x, at);
+    for (int i = 0; i < model->gauges; i++) {
+        const sds_gauge *const gauge = model->gauge + i;
+        const vec value = at->value[i], slope = at->slope[i], event = sds_splat(gauge->event);
+        const mask is_hit = sds_is_number(now->hit, i);
+        if (gauge->role == SDS_EXTREME) {
+            vec *const extreme = party->x + gauge->extreme;
+            const mask is_new = active & party->live & sds_less(gauge->sign * *extreme, value);
+            sds_lose(desk, party, active & ~sds_finite(value), SDS_UNDEFINED_EVENT, event, now->t);
+            *extreme = sds_select(is_new & party->live, gauge->sign * value, *extreme), fleeting |= is_new;
+        } else if (gauge->role == SDS_CLOCK) {
+            sds_lose(desk, party, active & sds_less(slope, zero), SDS_NEGATIVE_RATE, event, now->t);
+            desk->pending[gauge->event] |= active & ((is_hit & sds_truth(is_first)) | sds_less_equal(zero, value));
+        } else {
+            sds_lose(desk, party, active & at->is_open[i] & sds_is_nan(value), SDS_UNDEFINED_EVENT, event, now->t);
+            if (is_first) *residue = sds_select(is_hit, sds_abs(value), *residue);
+            const vec blur = SDS_ON_THRESHOLD * at->size[i] + sds_select(is_hit, *residue, zero);
+            const mask on = sds_less_equal(sds_abs(value), blur), is_lax = sds_truth(!gauge->is_strict);
+            const mask goes_up = sds_less(zero, at->variance[i]) | sds_less(zero, slope) | (sds_equal(zero, slope) & is_lax);
+            const mask side = (on & goes_up) | (~on & sds_less(zero, value));
+            const mask holds = side | (sds_truth(is_first) & ((is_hit & now->rises) | (now->begins & on & is_lax)));
+            desk->on[i] = on, desk->side[i] = side, fleeting |= holds & ~side;
+            desk->u[i] = sds_flip(sds_splat(1.0), ~holds);
+        }
+    }
+    return fleeting;
+}
+
+/* Makes the events pending whose condition has turned true, and arms those whose condition is false. */
+SDS_INLINE void sds_test_conditions(sds_desk *desk, sds_party *party, mask active, const sds_instant *now) {
+    const sds_model *const model = desk->model;
+    model->conditions(now->reading_time, desk->k, party->x, desk->u, desk->holds);
+    for (int e = 0; e < model->events; e++) if (model->event[e].trigger == SDS_WHEN) {
+        vec *const mark = party->ledger + SDS_ENTRY(e, SDS_MARK);
+        const mask is_held = sds_is_held(party->ledger, e), turns = active & (desk->holds[e] ^ is_held);
+        const vec armed = sds_select(sds_is_number(*mark, SDS_RESTLESS), sds_splat(SDS_HOVERING), sds_splat(SDS_ARMED));
+        desk->pending[e] |= turns & ~is_held;
+        *mark = sds_select(turns, sds_select(is_held, armed, sds_splat(SDS_HELD)), *mark);
+    }
+}
+
+/* A path that is left on a noisy threshold crosses it again without end. That is noted, unless the drift takes it
+   away. If another event undoes this one on the way back, there is no solution. */
+SDS_INLINE void sds_note_restless(sds_desk *desk, sds_party *party, mask active, const sds_instant *now) {
+    const sds_model *const model = desk->model;
+    const sds_reading *const at = &desk->from;
+    for (int i = 0; i < model->gauges; i++) {
+        const sds_gauge *const gauge = model->gauge + i;
+        if (gauge->role != SDS_EDGE || gauge->course != SDS_NOISY) continue;
+        const mask is_noisy = sds_less(sds_splat(0.0), at->variance[i]), is_held = sds_is_held(party->ledger, gauge->event);
+        const mask stays = active & (sds_is_number(now->hit, i) | now->begins) & desk->on[i] & is_noisy & at->is_open[i];
+        if (!sds_any(stays & is_held)) continue;
+        const mask leaves = sds_less(SDS_CLEAR * sds_sqrt(at->variance[i] * party->pace), at->slope[i] * party->pace);
+        const mask is_restless = stays & is_held & ~leaves;
+        vec *const mark = party->ledger + SDS_ENTRY(gauge->event, SDS_MARK);
+        *mark = sds_select(is_restless, sds_splat(SDS_RESTLESS), *mark);
+        desk->outcome->restless |= (uint64_t)sds_any(is_restless) << SDS_MIN(gauge->event, 63);
+        for (int j = 0; j < model->gauges && model->event[gauge->event].sets; j++) {
+            const sds_gauge *const other = model->gauge + j;
+            if (other->role != SDS_EDGE || other->channel < 0 || other->channel != gauge->opposite) continue;
+            const mask undoes = desk->on[j] & at->is_open[j] & sds_truth(model->event[other->event].sets);
+            sds_lose(desk, party, is_restless & undoes, SDS_PILED_UP, sds_splat(gauge->event), now->t);
+        }
+    }
+}
+
+/* ---- Doing them ---- */
+
+SDS_ONE_COPY void sds_write_down(sds_desk *desk, const sds_party *party, mask happens, vec event, vec t) {
+    sds_journal *const journal = desk->job->journal;
+    SDS_EACH_LANE(lane) if (SDS_LANE(happens, lane)) {
+        const sds_entry entry = {(int64_t)SDS_LANE(party->row, lane), (int64_t)SDS_LANE(event, lane), SDS_LANE(t, lane)};
+        if (journal->count == journal->capacity && journal->grow && !journal->grow(journal)) desk->is_cancelled = 1;
+        if (journal->count < journal->capacity)
+            memcpy((char *)journal->entries + (size_t)journal->count * sizeof entry, &entry, sizeof entry);
+        journal->count++;
+    }
+}
+
+/* Each lane does the first of its pending events, which is `event`. Returns those that are to stop. */
+SDS_INLINE mask sds_do_events(sds_desk *desk, sds_party *party, mask happens, vec event, const sds_instant *now) {
+    const sds_model *const model = desk->model;
+    mask stops = sds_truth(0), sets = sds_truth(0);
+    vec count = sds_splat(0.0), clock = count;
+    for (int e = 0; e < model->events; e++) {
+        const mask is_this = happens & sds_is_number(event, e);
+        vec *const counted = party->ledger + SDS_ENTRY(e, SDS_COUNT), *const first = party->ledger + SDS_ENTRY(e, SDS_FIRST);
+        *counted = sds_select(is_this, *counted + 1.0, *counted), count = sds_select(is_this, *counted, count);
+        *first = sds_select(is_this, sds_lesser(*first, now->t), *first), desk->pending[e] &= ~is_this;
+        stops |= is_this & sds_truth(model->event[e].stops), sets |= is_this & sds_truth(model->event[e].sets);
+    }
+    if (desk->job->journal) sds_write_down(desk, party, happens, event, now->t);
+    if (model->draws || desk->has_clocks) {
+        const bits paths = sds_paths_of(desk, party);
+        clock = sds_log(sds_draw_for_event(&desk->keys, paths, event, count, model->draws, desk->u + 1, desk->scratch));
+    }
+    if (sds_any(sets)) {
+        mask is_drawn, is_outside;
+        desk->u[0] = event;
+        model->reset(now->t, desk->k, party->x, desk->u, desk->y, &is_drawn, &is_outside);
+        for (int i = 0; i < model->states; i++) party->x[i] = sds_select(sets, desk->y[i], party->x[i]);
+        const mask is_sound = is_drawn & sds_all_finite(desk->y, model->states);
+        sds_lose(desk, party, sets & ~is_sound, SDS_UNDEFINED_EVENT, event, now->t);
+        sds_lose(desk, party, sets & is_outside, SDS_SET_OUTSIDE, event, now->t);
+    }
+    for (int e = 0; e < model->events; e++) if (model->event[e].trigger == SDS_RATE) {
+        vec *const own = party->x + model->event[e].clock;
+        *own = sds_select(happens & party->live & sds_is_number(event, e), clock, *own);
+    }
+    return stops;
+}
+
+/* Does all that is due, in the model's order, and then whatever that sets off. A path stops once that is over. It
+   leaves the gauges and their sides as they are afterwards. The desk's k has to be bound. */
+SDS_ONE_COPY void sds_happen(sds_desk *desk, sds_party *party, mask active, const sds_instant *now) {
+    const sds_model *const model = desk->model;
+    mask stops = sds_truth(0);
+    vec residue = sds_splat(0.0);
+    for (int e = 0; e < model->events; e++) desk->pending[e] = sds_truth(0);
+    const mask is_due = active & party->live & sds_less_equal(party->ledger[SDS_DUE], now->t + party->slack);
+    if (sds_any(is_due)) sds_keep_appointments(desk, party, is_due, now->t);
+
+    for (int pass = 0;; pass++) {
+        const mask fleeting = sds_survey(desk, party, active, now, !pass, &residue);
+        if (desk->has_conditions) sds_test_conditions(desk, party, active & party->live, now);
+        mask happens = sds_truth(0);
+        vec event = sds_splat(0.0);
+        for (int e = model->events; e--;)
+            happens |= desk->pending[e], event = sds_select(desk->pending[e], sds_splat(e), event);
+        if (pass >= SDS_LONGEST_CHAIN + model->events) sds_lose(desk, party, happens, SDS_PILED_UP, event, now->t);
+        active &= party->live, happens &= active;
+        if (sds_any(happens)) stops |= sds_do_events(desk, party, happens, event, now);
+        else if (!sds_any(fleeting & active)) break;
+    }
+    stops &= party->live & sds_truth(desk->job->out.stop_time != NULL);
+    party->stop_time = sds_select(stops, now->t, party->stop_time), party->live &= ~stops;
+    if (model->channels) sds_note_restless(desk, party, active & party->live, now);
+}
+
+/* Starts the extremes, the clocks and the ledger of paths that have none. */
+SDS_INLINE void sds_begin_paths(sds_desk *desk, sds_party *party, const sds_instant *now) {
+    const sds_model *const model = desk->model;
+    const mask begins = now->begins;
+    party->ledger[SDS_BEGUN] = sds_select(begins, sds_splat(1.0), party->ledger[SDS_BEGUN]);
+    for (int e = 0; e < model->events; e++) {
+        const sds_event *const event = model->event + e;
+        vec *const first = party->ledger + SDS_ENTRY(e, SDS_FIRST), *const mark = party->ledger + SDS_ENTRY(e, SDS_MARK);
+        *first = sds_select(begins, sds_splat(INFINITY), *first);
+        if (event->trigger == SDS_AT) *mark = sds_select(begins, sds_splat(-INFINITY), *mark);
+        if (event->trigger != SDS_RATE) continue;
+        const bits paths = sds_paths_of(desk, party);
+        const vec uniform = sds_draw_for_event(&desk->keys, paths, sds_splat(e), sds_splat(0.0), 0, NULL, desk->scratch);
+        party->x[event->clock] = sds_select(begins, sds_log(uniform), party->x[event->clock]);
+    }
+    for (int i = 0; i < model->gauges; i++) if (model->gauge[i].role == SDS_EXTREME) { /* each may use those before */
+        vec *const extreme = party->x + model->gauge[i].extreme;
+        sds_read(model, now->reading_time, desk->k, party->x, &desk->from);
+        *extreme = sds_select(begins, model->gauge[i].sign * desk->from.value[i], *extreme);
+    }
+}
+
+/* At the start of a call, and wherever the parameters change: anything may be different there, without a step. */
+SDS_ONE_COPY void sds_meet(sds_desk *desk, sds_party *party, double t, double dt) {
+    const sds_model *const model = desk->model;
+    party->pace = sds_splat(dt), party->slack = sds_margin(sds_splat(t), sds_splat(t + dt));
+    sds_instant now = sds_plain_instant(model, party->p, sds_splat(t), party->slack);
+    now.begins = party->live & sds_equal(party->ledger[SDS_BEGUN], sds_splat(0.0));
+    model->bind(party->p, desk->k);
+    if (sds_any(now.begins)) sds_begin_paths(desk, party, &now);
+    for (int e = 0; e < model->events; e++) if (model->event[e].trigger == SDS_AT) { /* times that are past are left out */
+        vec *const last = party->ledger + SDS_ENTRY(e, SDS_MARK);
+        *last = sds_select(party->live, sds_greater(*last, now.t - party->slack - 0x1p-1000), *last);
+    }
+    const vec due = sds_splat(desk->has_times ? -INFINITY : INFINITY);
+    party->ledger[SDS_DUE] = sds_select(party->live, due, party->ledger[SDS_DUE]);
+    sds_happen(desk, party, party->live, &now);
+}
+
+#endif
