@@ -41,12 +41,13 @@ def sections(sde: SDE, options: Options, accuracy: Accuracy, counts: Mapping[str
     ]
     exact = [error.integral for error in accuracy.integrals if not error.mean_square]
     found = {
-        "Model": _shortened(str(sde).split("\n"), _MOST_ROWS),
+        "Model": _model_lines(sde),
         "Scheme": [f"{options.scheme}, order {options.order}", *_method_notes(options)],
         "q": [options.q_in_words] if options.q else [],
         "Noise": [f"{accuracy.noise}; {sde.m} Wiener process{'es' * (sde.m > 1)}{correlated}"],
         "Conserved": _shortened([str(total) for total in accuracy.conserved], _MOST_ROWS),
         "Bounds": _bound_notes(sde, accuracy),
+        "Events": _event_notes(sde),
         "Each step": [
             f"{counts['terms']:,} operator terms, {counts['integrals']:,} merged integrals, "
             f"{counts['normals']:,} normals",
@@ -58,6 +59,13 @@ def sections(sde: SDE, options: Options, accuracy: Accuracy, counts: Mapping[str
         "Order": _order_notes(sde, options, accuracy),
     }
     return {heading: entries for heading, entries in found.items() if entries}
+
+
+def _model_lines(sde: SDE) -> list[str]:
+    """Events and tracks come late, and must not be cut off with the rows of a large model."""
+    lines = str(sde).split("\n")
+    late = [line for line in lines[_MOST_ROWS:] if line.startswith(("event ", "track "))]
+    return _shortened([line for line in lines if line not in late], _MOST_ROWS) + _shortened(late, _MOST_ROWS)
 
 
 def _method_notes(options: Options) -> list[str]:
@@ -93,6 +101,21 @@ def _bound_notes(sde: SDE, accuracy: Accuracy) -> list[str]:
     return [note.format(listed(names)) for note, names in notes if names]
 
 
+def _event_notes(sde: SDE) -> list[str]:
+    notes = {
+        "when": "{}: found between steps, by the Brownian bridge of the condition, or without noise by the step itself.",
+        "rate": "{}: when the integral of the rate passes an exponential draw.",
+        "at": "{}: at fixed times, which split a step.",
+        "max": "{}: the greatest value, between steps too.",
+        "min": "{}: the least value, between steps too.",
+        "integral": "{}: integrated as one more state.",
+    }
+    kinds = [(name, event.trigger) for name, event in sde.events.items()]
+    kinds += [(name, track.summary) for name, track in sde.track.items()]
+    groups = {kind: [name for name, own in kinds if own == kind] for kind in notes}
+    return [notes[kind].format(listed(names)) for kind, names in groups.items() if names]
+
+
 def _order_notes(sde: SDE, options: Options, accuracy: Accuracy) -> list[str]:
     notes = [f"The asymptotic strong order, as dt -> 0 with this q, is {accuracy.asymptotic_order}."]
     if (limit := accuracy.limiting) is not None:
@@ -120,6 +143,13 @@ def _order_notes(sde: SDE, options: Options, accuracy: Accuracy) -> list[str]:
         notes.append("A step in which a condition on time changes is split there, on the same Brownian path.")
     if sde.stop is not None:
         notes.append("`stop` is tested only after whole steps, so stopping times are late by O(sqrt(dt)).")
+    if any(event.when is not None for event in sde.events.values()) or any(
+        t.summary != "integral" for t in sde.track.values()
+    ):
+        notes.append(
+            "A noisy crossing or extreme is drawn inside a step. Its law is right to O(dt) or better; for a crossing "
+            "to converge path by path, use rtol."
+        )
     return notes
 
 

@@ -60,6 +60,9 @@ def run(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run the statistics on this Dask cluster.")
     ] = None,
+    record: Annotated[
+        bool, typer.Option("--record", help="Keep the path and the time of every event, for --out and --plot.")
+    ] = False,
     check: Annotated[bool, typer.Option(help="Halve a sample of the steps, and warn if they are too long.")] = True,
 ) -> None:
     """Solve a model, and print a summary of the end states."""
@@ -69,6 +72,14 @@ def run(
         if any(Path(text.partition("@")[2].strip()).resolve() == out.resolve() for text in param or []):
             raise InputError(f"--out: {out} is an input signal of this run, and would be lost. Choose another name.")
     flags.picture(plot)
+    if record and (stats or of or scheduler):
+        raise InputError(
+            "--record: statistics keep no paths, and so no record. Leave out --stats, --of and --scheduler."
+        )
+    if record and not sde.events:
+        raise InputError(f"--record: {model} has no events to record. Give it [events.NAME], or leave this out.")
+    if record and out is not None and out.suffix.lower() == ".csv":
+        raise InputError("--record: a .csv has a row for each saved time, and none for events. Write a .npz.")
     if of:
         Observables.of_paths(sde, of)
     times, holds = flags.times(t), Parameters(dict(sde.params)).updated(values).holds
@@ -99,7 +110,7 @@ def run(
         if stats or of or scheduler:
             result = stepper.statistics(times, step, of=of or None, executor=client, **arguments)
         else:
-            result = stepper.solve(times, step, **arguments)
+            result = stepper.solve(times, step, record=record, **arguments)
         seconds = time.perf_counter() - ready
 
     count = arguments["paths"]
@@ -111,7 +122,7 @@ def run(
     notes = _print_statistics(result) if isinstance(result, Statistics) else _print_solution(result)
     if result.fallback:
         notes.append(f"fallback {100 * result.fallback:.3g}% of the steps were replaced, near a bound or a root")
-    if is_adaptive or most_work > result.steps:
+    if is_adaptive or (most_work > result.steps and not sde.events):
         notes.append(f"work {mean_work:,.1f} steps computed for a path on average, and {most_work:,} at most")
     each = duration(seconds / count / max(mean_work, 1))
     print("", *notes, f"seed {result.seed}", sep="\n")
@@ -177,22 +188,34 @@ def _cluster(address: str | None) -> Iterator[Any]:
 
 
 def _print_solution(solution: Solution) -> list[str]:
-    final, paths = solution.final[~solution.failed], len(solution.x)
+    final = np.column_stack([solution.final, *(values[:, -1] for values in solution.track.values())])[~solution.failed]
+    names, paths = [*solution.state, *solution.track], len(solution.x)
     if len(final) == 1:
-        print_table(["state", "value"], zip(solution.state, final[0], strict=True))
+        print_table(["state", "value"], zip(names, final[0], strict=True))
     elif len(final):
         with np.errstate(all="ignore"):
             columns = [final.mean(axis=0), final.std(axis=0, ddof=1), *np.quantile(final, _QUANTILES, axis=0)]
         print_table(
-            ["state", "mean", "deviation", *(f"{share:.0%}" for share in _QUANTILES)],
-            zip(solution.state, *columns, strict=True),
+            ["state", "mean", "deviation", *(f"{share:.0%}" for share in _QUANTILES)], zip(names, *columns, strict=True)
         )
     notes = _failure_note(paths - len(final), paths)
-    if "stop" in solution.model:
+    if solution.events and len(final):
+        print()
+        print_table(["event", "paths with one", "mean count", "mean first time", "median"], _event_rows(solution))
+    if solution.can_stop:
         stops = solution.stop_time[np.isfinite(solution.stop_time)]
         when = f"; their mean time is {stops.mean():.5g}, and their median {np.median(stops):.5g}" if stops.size else ""
         notes.append(f"stopped {stops.size:,} of {paths:,} paths{when}")
     return notes
+
+
+def _event_rows(solution: Solution) -> Iterator[list[object]]:
+    """The times are those of the paths that had the event."""
+    for name, log in solution.events.items():
+        count, first = log.count[~solution.failed, -1], log.first[~solution.failed]
+        times = first[count > 0]
+        when = [times.mean(), float(np.median(times))] if times.size else ["", ""]
+        yield [name, f"{times.size:,} ({times.size / len(count):.2%})", count.mean(), *when]
 
 
 def _print_statistics(result: Statistics) -> list[str]:

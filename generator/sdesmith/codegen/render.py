@@ -12,7 +12,7 @@ from .. import engine
 from ..version import __version__
 from .derivation import Derivation
 from .formatting import CFormatter, CythonFormatter, comment, literal
-from .workspace import adaptive_workspace, fixed_workspace
+from .workspace import adaptive_workspace, fixed_workspace, ledger_length
 
 _NAMES_ON_A_LINE = 5
 
@@ -56,6 +56,7 @@ def _context(derivation: Derivation, name: str) -> dict[str, Any]:
         "manifest": derivation.manifest(),
         "workspace": fixed_workspace(program, params, derivation.sde.can_stop),
         "adaptive_workspace": adaptive_workspace(program, params),
+        "memory": program.states - derivation.sde.n + ledger_length(program),
         "adapts": derivation.options.order > 0.5 or program.facts["additive"],
         "c": CFormatter(program.modes_of),
         "cython": CythonFormatter(program.modes_of),

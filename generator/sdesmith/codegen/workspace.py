@@ -7,11 +7,16 @@ _VECTOR = 64
 _FIXED, _FIXED_FOR_EACH = 48 * 1024, 160
 _TO_SPLIT = 9  # vectors for each number, where a step may be taken in parts
 _TO_HALVE = 82  # and for each normal, to walk a tree of halvings
-_WIDE_VECTORS, _WIDE_MOST = 128, 512 * 1024  # where paths stop or have events: of a tile, and the bytes for those
-_STEPS_AT_A_TIME, _LONE_UNIFORMS = 4, 256
+_WIDE_VECTORS, _WIDE_MOST = 256, 512 * 1024  # where paths stop or have events: of a tile, and the bytes for those
+_STEPS_AT_A_TIME, _LONE_UNIFORMS = 8, 256
 _AT_A_DESK, _FOR_A_GAUGE, _FOR_AN_EVENT = 16, 36, 16  # vectors: for each number, and for those
 _ADAPTIVE, _ADAPTIVE_FOR_A_STATE = 36 * 1024, 7
 _MOST_CREWS, _CREW_WIDTH, _TABLED_MODES = 12, 128, 200
+
+
+def ledger_length(program: Program) -> int:
+    """SDS_LEDGER of sds.h."""
+    return 2 + 3 * len(program.events.rows) if program.events else 0
 
 
 def fixed_workspace(program: Program, params: int, stops: bool) -> int:
@@ -19,8 +24,8 @@ def fixed_workspace(program: Program, params: int, stops: bool) -> int:
     numbers = program.states + params + program.hoisted + normals
     vectors = _TO_SPLIT * numbers * (program.facts["switches"] or is_implicit) + _TO_HALVE * normals * is_implicit
     if stops or program.events:
-        ledger, channels = (3 * len(program.events.rows) + 2, program.events.channels) if program.events else (0, 0)
-        each = numbers + ledger + _STEPS_AT_A_TIME * (normals + channels) + 5
+        channels = program.events.channels if program.events else 0
+        each = numbers + ledger_length(program) + _STEPS_AT_A_TIME * (normals + channels) + 5
         vectors += max(min(_WIDE_VECTORS * each, _WIDE_MOST // _VECTOR), 4 * each) + _LONE_UNIFORMS * bool(channels)
     return int(_FIXED + _FIXED_FOR_EACH * numbers + _VECTOR * (vectors + _desk(program, params)))
 
@@ -39,7 +44,7 @@ def adaptive_workspace(program: Program, params: int) -> int:
     noises = len(program.modes_of)
     normals = noises * program.modes
     crew = _ADAPTIVE_FOR_A_STATE * program.states + params + program.hoisted + _TO_HALVE * normals + noises
-    crew += 3 * len(program.events.rows) + 2 if program.events else 0
+    crew += ledger_length(program)
     weights = 16 * min(program.modes, _TABLED_MODES) ** 2
     crews = max(1, min(_MOST_CREWS, _CREW_WIDTH // (normals + program.states)))
     return _ADAPTIVE + weights + _VECTOR * (crew * crews + _desk(program, params) + program.states)

@@ -84,16 +84,16 @@ SDS_INLINE mask sds_is_held(const vec *ledger, int event) {
     return sds_less(sds_splat(SDS_ARMED), ledger[SDS_ENTRY(event, SDS_MARK)]);
 }
 
-/* With this, a sweep leaves each vector after the first step in which something may happen to a lane. That lane stays
-   at the step's start. */
+/* With this, a sweep takes a list of vectors, and leaves each after the first step in which something may happen to a
+   lane. That lane stays at the step's start. The list becomes that of the vectors that were left like this. */
 typedef struct {
     const vec *ledger;
     const vec *dice; /* a uniform for each step and channel, from dice + v * stride */
     int64_t stride;
     int64_t *taken;  /* by vector: how many of the steps are behind it. It goes on from there. */
-    int alarms;      /* how many vectors were left early, */
-    int *alarmed;    /* which, */
-    mask *flagged;   /* and for which lanes */
+    int alarms;      /* the length of the list */
+    int *vectors;
+    mask *flagged;   /* for each on the list */
 } sds_watch;
 
 /* Where a sweep finds the data of vector v. Vectors 2g and 2g + 1 are group g. */

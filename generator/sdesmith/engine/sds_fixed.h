@@ -301,7 +301,7 @@ SDS_ONE_COPY sds_outcome sds_run(const sds_model *model, const sds_job *job, voi
     sds_watch watch;
     double calm[2 * SDS_MOST_GROUPS];
     int64_t taken[2 * SDS_MOST_GROUPS];
-    int alarmed[2 * SDS_MOST_GROUPS];
+    int vectors[2 * SDS_MOST_GROUPS];
     memset(&drive, 0, sizeof drive);
     drive.job = job, drive.calm = calm;
     drive.tile = sds_tile_in(workspace, model, job, sds_suits_trail(job, model->states) && !sds_is_eventful(model));
@@ -313,7 +313,7 @@ SDS_ONE_COPY sds_outcome sds_run(const sds_model *model, const sds_job *job, voi
     if (sds_is_eventful(model)) {
         sds_queue_in(drive.queue = &queue, tile, job, &drive.outcome);
         watch.ledger = tile->ledger, watch.dice = tile->dice, watch.stride = 0;
-        watch.taken = taken, watch.alarmed = alarmed, watch.flagged = tile->flagged, lanes->watch = &watch;
+        watch.taken = taken, watch.vectors = vectors, watch.flagged = tile->flagged, lanes->watch = &watch;
     }
     for (int64_t first = job->begin; first < job->end; first = tile->last) {
         sds_place(tile, job, first);

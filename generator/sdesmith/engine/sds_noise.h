@@ -46,17 +46,19 @@ SDS_ONE_COPY void sds_philox_of_tile(const sds_keys *keys, const sds_tile *tile,
             const int64_t ends = ++e == entries;
             g += ends, e &= ends - 1;
         }
-        sds_finish_philox(keys, 2, &b, even, odd);
+        sds_finish_philox(keys, 2, SDS_BATCH, &b, even, odd);
     }
 }
 
-/* Each lane has a counter of its own, and uses one normal of its pair. The counters given are those of the tile's first. */
+/* Each lane has a counter of its own. Outside a group it uses only one normal of its pair. The counters that are given
+   are those of the tile's first pair. */
 SDS_INLINE void sds_draw_shuffled(const sds_keys *keys, const sds_tile *tile, uint64_t first_path, const sds_half *lows,
                                   const sds_half *highs, int64_t entries) {
     vec low[SDS_STRIP], high[SDS_STRIP], *places[SDS_STRIP];
     mask is_odd[SDS_STRIP];
-    int64_t left = (tile->to - tile->from) * entries, count = 0;
-    for (int v = tile->from; v < tile->to; v++) {
+    const int64_t to_odd = tile->z[1] - tile->z[0];
+    int64_t in_groups = tile->paired / 2 * entries, left = tile->to * entries - in_groups, count = 0;
+    for (int v = 0; v < tile->to; v += v < tile->paired ? 2 : 1) {
         const bits paths = tile->rows[v] + first_path;
         for (int64_t e = 0; e < entries; e++) {
             low[count] = sds_from_bits((lows[e] & ~SDS_LOW_WORD) | (paths >> 1 & SDS_LOW_WORD));
@@ -65,8 +67,9 @@ SDS_INLINE void sds_draw_shuffled(const sds_keys *keys, const sds_tile *tile, ui
             if (count < SDS_STRIP && count < left) continue;
             sds_philox(keys, low, high, count);
             sds_box_muller(low, high, count);
+            for (int i = 0; i < SDS_MIN(in_groups, count); i++) places[i][to_odd] = high[i];
             for (int i = 0; i < count; i++) *places[i] = sds_select(is_odd[i], high[i], low[i]);
-            left -= count, count = 0;
+            left -= count, in_groups -= count, count = 0;
         }
     }
 }

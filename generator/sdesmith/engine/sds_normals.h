@@ -52,31 +52,35 @@ typedef struct {
     bits c0[SDS_BATCH], c1[SDS_BATCH], c2[SDS_BATCH], c3[SDS_BATCH];
 } sds_batch;
 
-/* Takes a batch through the rounds from `first` on, and stores the halves of its results. */
-SDS_INLINE void sds_finish_philox(const sds_keys *keys, int first, sds_batch *b, vec *low, vec *high) {
+/* Takes `size` counters of a batch through the rounds from `first` on, and stores the halves of their results. */
+SDS_INLINE void sds_finish_philox(const sds_keys *keys, int first, int size, sds_batch *b, vec *low, vec *high) {
     const bits m0 = sds_splat_bits(SDS_MULTIPLIER_0), m1 = sds_splat_bits(SDS_MULTIPLIER_1);
-    SDS_UNROLL for (int round = first; round < SDS_ROUNDS; round++) SDS_EACH_OF_BATCH(i) {
+    SDS_UNROLL for (int round = first; round < SDS_ROUNDS; round++) SDS_UNROLL for (int i = 0; i < size; i++) {
         const bits p0 = sds_wide_product(b->c0[i], m0), p1 = sds_wide_product(b->c2[i], m1);
         b->c0[i] = p1 >> 32 ^ b->c1[i] ^ keys->first[round], b->c1[i] = p1;
         b->c2[i] = p0 >> 32 ^ b->c3[i] ^ keys->second[round], b->c3[i] = p0;
     }
-    SDS_EACH_OF_BATCH(i) {
+    SDS_UNROLL for (int i = 0; i < size; i++) {
         low[i] = sds_from_bits(b->c1[i] << 32 | (b->c0[i] & SDS_LOW_WORD));
         high[i] = sds_from_bits(b->c3[i] << 32 | (b->c2[i] & SDS_LOW_WORD));
     }
 }
 
-/* Philox on `count` vectors of counters, in place. */
+SDS_INLINE void sds_philox_of_batch(const sds_keys *keys, int size, vec *low, vec *high) {
+    sds_batch b;
+    SDS_UNROLL for (int i = 0; i < size; i++) {
+        b.c0[i] = sds_bits(low[i]), b.c1[i] = b.c0[i] >> 32;
+        b.c2[i] = sds_bits(high[i]), b.c3[i] = b.c2[i] >> 32;
+    }
+    sds_finish_philox(keys, 0, size, &b, low, high);
+}
+
+/* Philox on `count` vectors of counters, in place. It clears the rest of the last batch. */
 SDS_ONE_COPY void sds_philox(const sds_keys *keys, vec *low, vec *high, int64_t count) {
     for (int64_t i = count; i % SDS_BATCH; i++) low[i] = high[i] = sds_splat(0.0);
-    for (; count > 0; count -= SDS_BATCH, low += SDS_BATCH, high += SDS_BATCH) {
-        sds_batch b;
-        SDS_EACH_OF_BATCH(i) {
-            b.c0[i] = sds_bits(low[i]), b.c1[i] = b.c0[i] >> 32;
-            b.c2[i] = sds_bits(high[i]), b.c3[i] = b.c2[i] >> 32;
-        }
-        sds_finish_philox(keys, 0, &b, low, high);
-    }
+    for (; count >= SDS_BATCH; count -= SDS_BATCH, low += SDS_BATCH, high += SDS_BATCH)
+        sds_philox_of_batch(keys, SDS_BATCH, low, high);
+    for (; count > 0; count--) sds_philox_of_batch(keys, 1, low++, high++);
 }
 
 /* A number in [1, 2), from the low 52 bits. */

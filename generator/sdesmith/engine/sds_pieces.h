@@ -44,7 +44,8 @@ SDS_ONE_COPY void sds_take_in_pieces(sds_desk *desk, sds_party *party, const sds
     sds_instant now = sds_plain_instant(model, party->p, stride->t, piece.margin);
     vec instants = sds_splat(0.0);
     model->bind(party->p, desk->k);
-    sds_happen(desk, party, party->live, &now);
+    if (desk->has_conditions || desk->has_extremes) sds_happen(desk, party, party->live, &now);
+    else sds_read(model, now.reading_time, desk->k, party->x, &desk->from);
 
     piece.active = party->live;
     for (piece.number = 0; sds_any(piece.active) && sds_goes_on(desk); piece.number++) {

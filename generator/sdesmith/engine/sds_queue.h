@@ -82,15 +82,16 @@ SDS_INLINE void sds_enqueue(sds_queue *queue, const sds_tile *tile, const sds_la
 SDS_ONE_COPY void sds_sweep_watchfully(sds_queue *queue, const sds_tile *tile, const sds_lanes *lanes, int from, int to,
                                        int64_t first, int64_t done, int64_t count) {
     sds_watch *const watch = lanes->watch;
-    for (int v = from; v < to; v++) watch->taken[v] = 0;
-    for (int is_behind = 1; is_behind && !queue->desk.is_cancelled;) {
-        is_behind = watch->alarms = 0;
+    for (int v = from; v < to; v++) watch->taken[v] = 0, watch->vectors[v - from] = v;
+    for (watch->alarms = to - from; watch->alarms && !queue->desk.is_cancelled;) {
+        int behind = 0;
         tile->model->sweep(lanes, from, to, first, count);
         for (int i = 0; i < watch->alarms; i++) {
-            const int v = watch->alarmed[i];
+            const int v = watch->vectors[behind] = watch->vectors[i];
             sds_enqueue(queue, tile, lanes, v, watch->flagged[i], first, done, watch->taken[v] - 1);
-            is_behind |= watch->taken[v] < count;
+            behind += watch->taken[v] < count;
         }
+        watch->alarms = behind;
         if (queue->count) sds_serve(queue, tile, &lanes->segment);
     }
 }

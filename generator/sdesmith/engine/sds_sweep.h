@@ -7,9 +7,13 @@
 
 #define SDS_COUNTS_STEPS (SDS_STOPS || SDS_EVENTFUL) /* one by one, since a path may leave out some */
 
+/* A trail has no room for events. */
+SDS_INLINE const sds_trail *sds_trail_of(const sds_lanes *lanes) { return SDS_EVENTFUL ? NULL : lanes->trail; }
+
 SDS_INLINE vec sds_time_at(const sds_lanes *lanes, int v, int64_t steps) {
+    const sds_trail *const trail = sds_trail_of(lanes);
     if (lanes->own_time) return lanes->own_time[v];
-    return sds_splat(lanes->trail ? lanes->trail->times[steps] : sds_time_after(&lanes->segment, steps));
+    return sds_splat(trail ? trail->times[steps] : sds_time_after(&lanes->segment, steps));
 }
 
 /* The scheme's own step, and its replacement in the lanes that need it. A true lane of a mask counts as -1. */
@@ -34,13 +38,25 @@ SDS_INLINE void sds_guarded_step(vec t, const vec *k, const vec *z, const vec *x
 #endif
 }
 
-SDS_ONE_COPY int sds_sweep(const sds_lanes *lanes, int from, int to, int64_t first, int64_t count) {
-    const sds_trail *const trail = lanes->trail;
-    const int own_params = lanes->own_params;
-    sds_watch *const watch = SDS_EVENTFUL ? lanes->watch : NULL;
-    for (int v = from; v < to; v++) {
+/* Moves the running lanes on to y, which is at the end of step s, and tests the stopping condition there. */
+SDS_INLINE void sds_arrive(const sds_lanes *lanes, int v, int64_t s, const vec *p, mask running, const vec *y, vec *x,
+                           vec *stop_time) {
+    SDS_UNROLL for (int i = 0; i < SDS_STATES; i++) x[i] = SDS_COUNTS_STEPS ? sds_select(running, y[i], x[i]) : y[i];
+    if (SDS_TESTS_STOP) {
+        const vec t = sds_time_at(lanes, v, s + 1);
+        mask holds;
+        sds_stopped(t, p, x, &holds);
+        *stop_time = sds_select(running & sds_truth(lanes->may_stop) & holds, t, *stop_time);
+    }
+}
+
+SDS_INLINE int sds_sweep_with(sds_watch *watch, const sds_lanes *lanes, int from, int to, int64_t first, int64_t count) {
+    const sds_trail *const trail = sds_trail_of(lanes);
+    const int own_params = lanes->own_params, turns = watch ? watch->alarms : to - from;
+    if (watch) watch->alarms = 0;
+    for (int turn = 0; turn < turns; turn++) {
+        const int v = watch ? watch->vectors[turn] : from + turn;
         int64_t s = first + (watch ? watch->taken[v] : 0);
-        if (watch && s == first + count) continue;
         const vec *const p = lanes->p + own_params * v * SDS_PARAMS, *const k = lanes->k + own_params * v * SDS_HOISTED;
         const vec *z = lanes->z[v & 1] + (v >> 1) * lanes->group_stride + (s - first) * SDS_SLOTS;
         vec *const kept = lanes->x + v * SDS_STATES;
@@ -51,43 +67,40 @@ SDS_ONE_COPY int sds_sweep(const sds_lanes *lanes, int from, int to, int64_t fir
         counts.taken = watched & (uint64_t)(SDS_COUNTS_STEPS ? 0 : count);
         SDS_UNROLL for (int i = 0; i < SDS_STATES; i++) x[i] = kept[i];
         for (; s < first + count; s++, z += SDS_SLOTS) {
-            mask running = sds_running(stop_time), flagged = sds_truth(0);
-            const vec start = SDS_TIMED || SDS_APPOINTED ? sds_time_at(lanes, v, s) : sds_splat(0.0);
+            const mask running = sds_running(stop_time) & (watch ? watched : sds_truth(1));
+            const vec start = SDS_TIMED ? sds_time_at(lanes, v, s) : sds_splat(0.0);
             sds_guarded_step(start, trail ? trail->k[s] : k, z, x, y, watched & running, &counts);
 #if SDS_EVENTFUL
-            if (watch) {
-                const vec *const dice = watch->dice + v * watch->stride + (s - first) * SDS_CHANNELS;
-                const vec *const ledger = watch->ledger + v * SDS_LEDGER(SDS_EVENTS), dt = sds_splat(lanes->segment.dt);
-                flagged = sds_watch_step(start, sds_time_at(lanes, v, s + 1), dt, k, dice, ledger, x, y);
-                flagged &= watched & running, running &= watched & ~flagged;
-            }
-#endif
-            if (SDS_STOPS || SDS_EVENTFUL) {
-                const vec t = sds_time_at(lanes, v, s + 1);
-                mask holds;
-                SDS_UNROLL for (int i = 0; i < SDS_STATES; i++) x[i] = sds_select(running, y[i], x[i]);
-                sds_stopped(t, p, x, &holds);
-                stop_time = sds_select(running & sds_truth(lanes->may_stop) & holds, t, stop_time);
-            } else {
-                SDS_UNROLL for (int i = 0; i < SDS_STATES; i++) x[i] = y[i];
-            }
-            if (trail) SDS_UNROLL for (int i = 0; i < SDS_STATES; i++) trail->x[s * SDS_STATES + i] = SDS_LANE(x[i], 0);
-            if (watch && SDS_SELDOM(sds_any(flagged))) {
-                watch->alarmed[watch->alarms] = v, watch->flagged[watch->alarms++] = flagged, s++;
+            /* A branch, and no selection, so that the next step need not wait for the test. */
+            const mask flagged = watch ? running & sds_watch_step(lanes, v, s, s - first, k, x, y) : sds_truth(0);
+            if (SDS_SELDOM(sds_any(flagged))) {
+                sds_arrive(lanes, v, s++, p, running & ~flagged, y, x, &stop_time);
+                watch->vectors[watch->alarms] = v, watch->flagged[watch->alarms++] = flagged, watch->taken[v] = s - first;
                 break;
             }
+#endif
+            sds_arrive(lanes, v, s, p, running, y, x, &stop_time);
+            if (trail) SDS_UNROLL for (int i = 0; i < SDS_STATES; i++) trail->x[s * SDS_STATES + i] = SDS_LANE(x[i], 0);
         }
-        if (watch) watch->taken[v] = s - first;
         /* A step adds to the state, so what is not finite stays so, and one test at the end will do. */
         if (!watch && sds_any(watched & ~sds_all_finite(x, SDS_STATES)) && !lanes->lenient) return v;
         SDS_UNROLL for (int i = 0; i < SDS_STATES; i++) kept[i] = x[i];
-        if (SDS_STOPS) lanes->stop_time[v] = stop_time;
+        if (SDS_TESTS_STOP) lanes->stop_time[v] = stop_time;
         if (SDS_GUARDED) {
             sds_counts *const total = lanes->counts + (lanes->own_time ? v : 0);
             total->taken += counts.taken, total->replaced += counts.replaced, total->overflowed += counts.overflowed;
         }
     }
     return to;
+}
+
+/* A model with events has a second copy of the step, with the watch. Which one takes a step depends on its path alone. */
+SDS_ONE_COPY int sds_sweep(const sds_lanes *lanes, int from, int to, int64_t first, int64_t count) {
+    if (SDS_EVENTFUL && lanes->watch) {
+        const sds_lanes own = *lanes; /* which nothing can write to, so that it stays in registers */
+        return sds_sweep_with(own.watch, &own, from, to, first, count);
+    }
+    return sds_sweep_with(NULL, lanes, from, to, first, count);
 }
 
 #endif

@@ -12,7 +12,7 @@ enum {
     SDS_GROUP = 2 * SDS_LANES, /* paths */
     SDS_USUAL_GROUPS = 16,
     SDS_WIDER = 8, /* times, in the two below, for such a tile */
-    SDS_MOST_GROUPS = 64,
+    SDS_MOST_GROUPS = 128,
     SDS_TILE_WIDTH = 128,          /* groups, times the states and normals of a step */
     SDS_MOST_CHUNK = 4,            /* steps whose normals are drawn at one time, */
     SDS_CHUNK_NORMALS = 160,       /* as far as those of all groups stay within this */
@@ -39,6 +39,7 @@ typedef struct {
     bits *rows;      /* of the path in each lane; a spare one has that of some real path */
     mask *present;   /* the lanes that hold a path whose results are yet to be written */
     int is_shuffled; /* paths have left the lanes that their rows imply */
+    int paired;      /* and then only so many vectors are still in groups */
 
     int64_t base, first, last; /* the row of lane 0, and the rows [first, last) that are real */
     int from, to;              /* the vectors in use */
@@ -53,7 +54,7 @@ SDS_INLINE int64_t sds_lay_out(sds_tile *tile, int groups, vec *room) {
     const int slots = SDS_MAX(model->slots, 1), vectors = 2 * groups, sets = tile->own_params ? vectors : 1;
     tile->groups = groups;
     const int wide = sds_is_wide(model), fitting = (wide ? SDS_WIDER : 1) * SDS_CHUNK_NORMALS / (groups * slots);
-    tile->chunk = model->channels ? SDS_DICE : SDS_MAX(1, SDS_MIN((int)SDS_MOST_CHUNK, fitting));
+    tile->chunk = model->channels ? 2 * SDS_DICE : SDS_MAX(1, SDS_MIN((int)SDS_MOST_CHUNK, fitting));
     tile->lone_chunk = SDS_MAX(tile->chunk, SDS_LONE_NORMALS / (slots + model->channels));
 
     const int64_t lone = tile->lone_chunk * slots, halves = lone / SDS_LANES + 1 + SDS_PADDING;

@@ -128,13 +128,30 @@ SDS_ONE_COPY void sds_save_many(const sds_output *out, const sds_tile *tile, dou
         sds_scatter(tile, v, tile->x + v * n + i, row + i * out->state_stride, out->path_stride);
 }
 
-SDS_ONE_COPY void sds_save_each(const sds_output *out, const sds_tile *tile, int64_t row) {
-    for (int v = tile->from; v < tile->to; v++) {
-        for (unsigned left = sds_lane_bits(tile->present[v]); left; left &= left - 1) {
-            const sds_seat seat = sds_seat_in(tile, v, sds_lowest_bit(left));
-            sds_save_path(tile->model, out, &seat, row);
-        }
+/* One number of each path of a wide tile, which is `width` vectors from the next, into a column. */
+SDS_INLINE void sds_save_column(const sds_tile *tile, const vec *numbers, int width, void *column, int64_t stride,
+                                int are_counts) {
+    for (int v = tile->from, to = tile->to; v < to; v++) {
+        const bits values = are_counts ? sds_whole_bits(numbers[v * width]) : sds_bits(numbers[v * width]);
+        const sds_half *const rows = sds_bits_in(tile->rows + v, 0);
+        const unsigned present = sds_lane_bits(tile->present[v]);
+        SDS_UNROLL SDS_EACH_LANE(lane)
+            if (present >> lane & 1) ((sds_half *)column)[(int64_t)rows[lane] * stride] = SDS_LANE(values, lane);
     }
+}
+
+/* sds_save_path, for all. */
+SDS_ONE_COPY void sds_save_each(const sds_output *out, const sds_tile *tile, int64_t row) {
+    const sds_model *const model = tile->model;
+    const int64_t table = out->paths * out->rows;
+    for (int i = 0; i < model->own; i++) {
+        double *const column = out->x + row * out->row_stride + i * out->state_stride;
+        sds_save_column(tile, tile->x + i, model->states, column, out->path_stride, 0);
+    }
+    if (out->tracks) for (int i = 0; i < model->tracks; i++)
+        sds_save_column(tile, tile->x + model->own + i, model->states, out->tracks + i * table + row, out->rows, 0);
+    if (out->counts) for (int e = 0; e < model->events; e++)
+        sds_save_column(tile, tile->ledger + SDS_ENTRY(e, SDS_COUNT), model->ledger, out->counts + e * table + row, out->rows, 1);
 }
 
 SDS_INLINE void sds_save(const sds_output *out, const sds_tile *tile, int64_t row) {

@@ -11,12 +11,17 @@ SDS_INLINE vec sds_rough_exponential(vec uniform) {
     return (1023.01 - high_word) * 0.6931471805599453;
 }
 
-/* For a step from x to y, in which it moves the extremes on. Returns the lanes that have to take it again. */
-SDS_INLINE mask sds_watch_step(vec t, vec later, vec dt, const vec *k, const vec *dice, const vec *ledger, const vec *x,
+/* For step s of the segment from x to y, which is `ahead` of the first that has dice. It moves the extremes on, and
+   returns the lanes that have to take the step again. */
+SDS_INLINE mask sds_watch_step(const sds_lanes *lanes, int v, int64_t s, int64_t ahead, const vec *k, const vec *x,
                                vec *y) {
+    const vec *const ledger = lanes->watch->ledger + v * SDS_LEDGER(SDS_EVENTS);
+    const vec t = sds_splat(SDS_TIMED || SDS_APPOINTED ? sds_time_after(&lanes->segment, s) : 0.0);
+    const vec later = sds_splat(SDS_TIMED || SDS_APPOINTED ? sds_time_after(&lanes->segment, s + 1) : 0.0);
     mask alarm = sds_truth(SDS_APPOINTED) & sds_less_equal(ledger[SDS_DUE], later + 2.0 * sds_margin(t, later));
 #if SDS_GAUGES
-    const vec zero = sds_splat(0.0);
+    const vec *const dice = lanes->watch->dice + v * lanes->watch->stride + ahead * SDS_CHANNELS;
+    const vec zero = sds_splat(0.0), dt = sds_splat(lanes->segment.dt);
     vec room[2][SDS_READING_ROOM(SDS_GAUGES)];
     const sds_reading from = sds_reading_in(room[0], SDS_GAUGES), to = sds_reading_in(room[1], SDS_GAUGES);
     mask is_close = sds_truth(0);
@@ -45,7 +50,7 @@ SDS_INLINE mask sds_watch_step(vec t, vec later, vec dt, const vec *k, const vec
         } else if (gauge.course == SDS_NOISY) {
             const mask waits = from.is_open[i] & ~sds_is_held(ledger, gauge.event) & ~sds_less(zero, leg.start);
             const vec reach = sds_spread_to(&leg, zero) * sds_rough_exponential(dice[gauge.channel]);
-            const mask stays = sds_less(gauge.is_skewed ? sds_abs(reach) : reach, sds_exposure(&leg, zero));
+            const mask stays = sds_less(gauge.is_skewed ? sds_abs(reach) : reach, 2.0 * leg.start * leg.end);
             alarm |= waits & (~stays | sds_is_coarse(&leg, zero));
             if (SDS_CHANNELS > 1) {
                 const mask is_close_too = waits & sds_may_reach(&leg, zero, SDS_CLOSE);
@@ -57,7 +62,7 @@ SDS_INLINE mask sds_watch_step(vec t, vec later, vec dt, const vec *k, const vec
         if (gauge.role == SDS_EDGE) alarm |= from.is_open[i] & sds_is_nan(leg.end);
     }
 #else
-    (void)dt, (void)k, (void)dice, (void)x;
+    (void)ahead, (void)k, (void)x;
 #endif
     return alarm | ~sds_all_finite(y, SDS_STATES);
 }
