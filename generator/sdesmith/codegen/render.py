@@ -85,4 +85,5 @@ def _environment() -> jinja2.Environment:
         keep_trailing_newline=True,
     )
     environment.filters.update(comment=comment, literal=literal, in_rows=_in_rows, numbered=_numbered)
+    environment.filters.update(in_order_of_fields=engine.in_order_of_fields)
     return environment

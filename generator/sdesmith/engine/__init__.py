@@ -4,6 +4,7 @@ This stage only hands out the files. The toolchain builds them once, and exports
 """
 
 import re
+from collections.abc import Iterable
 from functools import cache
 from importlib.resources import files
 
@@ -35,6 +36,12 @@ def self_contained(source: str) -> str:
         return _INCLUDE.sub(paste, _text(match[1])) + "\n"
 
     return _INCLUDE.sub(paste, source)
+
+
+def in_order_of_fields(routines: Iterable[str]) -> list[str]:
+    """Names of routines, as they stand in `sds_model`."""
+    record = _text("sds.h").partition("struct sds_model {")[2]
+    return sorted(routines, key=lambda name: record.find(f"(*{name})"))
 
 
 def sources() -> dict[str, str]:

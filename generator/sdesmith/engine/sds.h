@@ -115,6 +115,11 @@ typedef struct {
 } sds_lanes;
 
 typedef struct sds_model sds_model;
+struct sds_desk;
+struct sds_party;
+struct sds_queue;
+struct sds_stride;
+struct sds_tile;
 
 /* The engine's functions for one state, through which a module serves its callers in C. */
 typedef struct {
@@ -140,13 +145,27 @@ struct sds_model {
     double order, operations;    /* the power of dt that a step's error goes by, less a half; and its rough cost */
     size_t workspace;            /* the bytes of scratch that fixed steps get. The driver fits its tiles to them. */
 
-    /* `bind` fills the part of k that depends on the parameters alone, and `prepare` then fills the rest. */
-    void (*bind)(const vec *p, vec *k);
-    void (*prepare)(vec dt, vec *k);
+    /* These are 0 in a model with no events and no tracks. */
+    int ledger, events, gauges, channels, moved_times;
+    int draws; /* the most of any event */
+    const sds_event *event;
+    const sds_gauge *gauge;
 
     /* Takes `count` steps from step `first` of the segment, for the vectors [from, to). It stops at a vector
        in which a watched lane fails, leaves that one unchanged, and returns its number; else it returns `to`. */
     int (*sweep)(const sds_lanes *lanes, int from, int to, int64_t first, int64_t count);
+
+    /* The ways into sds_events.h, which is compiled with a model that has events or tracks, as the sweep is. */
+    void (*meet)(struct sds_desk *desk, struct sds_party *party, double t, double dt);
+    void (*take_in_pieces)(struct sds_desk *desk, struct sds_party *party, const struct sds_stride *stride);
+    void (*sweep_watchfully)(struct sds_queue *queue, const struct sds_tile *tile, const sds_lanes *lanes, int from,
+                             int to, int64_t first, int64_t done, int64_t count);
+    void (*queue_all)(struct sds_queue *queue, const struct sds_tile *tile, const sds_lanes *lanes, int from, int to,
+                      int64_t step, int64_t done);
+
+    /* `bind` fills the part of k that depends on the parameters alone, and `prepare` then fills the rest. */
+    void (*bind)(const vec *p, vec *k);
+    void (*prepare)(vec dt, vec *k);
 
     void (*stopped)(vec t, const vec *p, const vec *x, mask *holds);
 
@@ -181,11 +200,7 @@ struct sds_model {
     /* For each of the `crossings`: the difference of its sides, and that difference's drift and variance. */
     void (*margins)(vec t, const vec *p, const vec *x, vec *gap, vec *drift, vec *variance);
 
-    /* The rest is 0 in a model with no events and no tracks. */
-    int ledger, events, gauges, channels, moved_times;
-    int draws; /* the most of any event */
-    const sds_event *event;
-    const sds_gauge *gauge;
+    /* The rest are for events and tracks. */
 
     /* For each gauge: its value, drift and variance; the slope of that variance by the value; the size that its
        rounding is a share of; the most that a bound lets an extreme be; whether it can decide anything now; and

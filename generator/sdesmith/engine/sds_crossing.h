@@ -11,25 +11,21 @@ enum { SDS_DECIDES, SDS_RADIUS, SDS_ANGLE, SDS_CHOOSES }; /* the dice of a chann
 
 /* The lanes in which a gauge is an edge that waits for its bridge. */
 SDS_INLINE mask sds_waits(const sds_desk *desk, const sds_party *party, int i) {
-    const sds_gauge *const gauge = desk->model->gauge + i;
+    const sds_gauge *const gauge = SDS_MODEL->gauge + i;
     if (gauge->role != SDS_EDGE || gauge->course != SDS_NOISY) return sds_truth(0);
     return desk->from.is_open[i] & ~desk->side[i] & ~sds_is_held(party->ledger, gauge->event);
 }
 
 SDS_INLINE sds_leg sds_leg_over(const sds_desk *desk, const sds_piece *piece, int gauge) {
-    return sds_leg_of(desk->model->gauge, gauge, &desk->from, &desk->to, piece->length);
-}
-
-SDS_INLINE vec sds_level_of(const sds_gauge *gauge, const vec *x) {
-    return gauge->role == SDS_EXTREME ? gauge->sign * x[gauge->extreme] : sds_splat(0.0);
+    return sds_leg_of(SDS_MODEL->gauge, gauge, &desk->from, &desk->to, piece->length);
 }
 
 /* Shortens the piece if it is too long for a bridge that matters, or could reach two thresholds. */
 SDS_INLINE void sds_suit_bridges(sds_desk *desk, sds_party *party, const sds_stride *stride, sds_piece *piece) {
-    const sds_model *const model = desk->model;
+    const sds_model *const model = SDS_MODEL;
     const vec zero = sds_splat(0.0), endless = sds_splat(INFINITY);
     vec parts = zero, nearest = endless, second = endless;
-    for (int i = 0; i < model->gauges; i++) if (model->gauge[i].course == SDS_NOISY) {
+    SDS_UNROLL for (int i = 0; i < model->gauges; i++) if (model->gauge[i].course == SDS_NOISY) {
         const sds_leg leg = sds_leg_over(desk, piece, i);
         const mask is_loud = sds_less(zero, leg.spread), waits = is_loud & sds_waits(desk, party, i);
         const mask matters = model->gauge[i].role == SDS_EXTREME ? is_loud : waits;
@@ -50,7 +46,7 @@ SDS_INLINE void sds_suit_bridges(sds_desk *desk, sds_party *party, const sds_str
 
 /* The first piece keeps the uniforms that its step was tested with. */
 SDS_INLINE vec sds_die(sds_desk *desk, const sds_stride *stride, sds_piece *piece, int die, int channel) {
-    const int channels = desk->model->channels;
+    const int channels = SDS_MODEL->channels;
     if (die == SDS_DECIDES && !piece->number && stride->dice) return stride->dice[channel];
     if (!piece->has_dice++) sds_roll_for_piece(&piece->origin, piece->number, channels, desk->dice, desk->scratch);
     return desk->dice[die * channels + channel];
@@ -58,10 +54,10 @@ SDS_INLINE vec sds_die(sds_desk *desk, const sds_stride *stride, sds_piece *piec
 
 /* The share of the piece at which a bridge first crosses, or SDS_NO_ROOT. It sets the piece's `hit`. */
 SDS_INLINE vec sds_first_crossing(sds_desk *desk, const sds_party *party, const sds_stride *stride, sds_piece *piece) {
-    const sds_model *const model = desk->model;
+    const sds_model *const model = SDS_MODEL;
     const vec zero = sds_splat(0.0);
     vec *const depth = desk->low, first = sds_splat(SDS_NO_ROOT);
-    for (int i = 0; i < model->gauges; i++) {
+    SDS_UNROLL for (int i = 0; i < model->gauges; i++) {
         const sds_leg leg = sds_leg_over(desk, piece, i);
         const vec exposure = sds_exposure(&leg, zero);
         const mask waits = piece->active & sds_waits(desk, party, i) & sds_less(zero, leg.spread);
@@ -71,10 +67,10 @@ SDS_INLINE vec sds_first_crossing(sds_desk *desk, const sds_party *party, const 
         const mask bridges = desk->from.is_bridged[i] & sds_less_equal(exposure, sds_spread_to(&leg, zero) * exponential);
         desk->chosen[i] &= bridges | sds_less_equal(zero, leg.end), depth[i] = leg.start * leg.start / leg.spread;
     }
-    for (int i = 0; i < model->gauges; i++) if (sds_any(desk->chosen[i])) {
+    SDS_UNROLL for (int i = 0; i < model->gauges; i++) if (sds_any(desk->chosen[i])) {
         const int channel = model->gauge[i].channel;
         mask crosses = desk->chosen[i];
-        for (int j = 0; j < model->gauges; j++) /* of two levels of one bridge, the nearer comes first */
+        SDS_UNROLL for (int j = 0; j < model->gauges; j++) /* of two levels of one bridge, the nearer comes first */
             if (model->gauge[j].channel == channel) crosses &= ~(desk->chosen[j] & sds_less(depth[j], depth[i]));
         const sds_leg leg = sds_leg_over(desk, piece, i);
         const vec radius = sds_die(desk, stride, piece, SDS_RADIUS, channel);
@@ -89,7 +85,7 @@ SDS_INLINE vec sds_first_crossing(sds_desk *desk, const sds_party *party, const 
 
 /* Fills `loading` with the direction in which the Wiener processes move the gauge that is hit; returns how fast. */
 SDS_INLINE vec sds_take_bearing(sds_desk *desk, const sds_piece *piece, const vec *x) {
-    const sds_model *const model = desk->model;
+    const sds_model *const model = SDS_MODEL;
     vec square = sds_splat(0.0);
     desk->u[0] = piece->hit;
     model->bearing(piece->reading_time, desk->k, x, desk->u, desk->loading);
@@ -101,7 +97,7 @@ SDS_INLINE vec sds_take_bearing(sds_desk *desk, const sds_piece *piece, const ve
 
 /* Moves so much of the Wiener increments, in that direction, from what follows the piece into the piece. */
 SDS_INLINE void sds_shift_noise(sds_desk *desk, const sds_piece *piece, mask where, vec amount, mask with_left) {
-    const sds_model *const model = desk->model;
+    const sds_model *const model = SDS_MODEL;
     const vec early = amount / sds_sqrt(piece->length), late = amount / sds_sqrt(piece->rest - piece->length);
     for (int j = 0, at = 0; j < model->noises; at += model->modes_of[j++]) if (model->modes_of[j]) {
         const mask moves = where & sds_finite(amount * desk->loading[j]);
@@ -113,10 +109,10 @@ SDS_INLINE void sds_shift_noise(sds_desk *desk, const sds_piece *piece, mask whe
 /* Cuts the piece at this share, on Wiener processes that are given that the gauge is 0 there. The step's own increments
    stay as they are. What is left of the distance is for sds_put_on_threshold, and is taken off the rest's noise. */
 SDS_ONE_COPY void sds_land(sds_desk *desk, sds_party *party, sds_piece *piece, mask lands, vec share) {
-    const sds_model *const model = desk->model;
+    const sds_model *const model = SDS_MODEL;
     const sds_shape shape = sds_shape_of(model);
-    const vec start = sds_of_hit(desk, piece, desk->from.value), slope = sds_of_hit(desk, piece, desk->from.slope);
-    const vec before = sds_of_hit(desk, piece, desk->from.variance), after = sds_of_hit(desk, piece, desk->to.variance);
+    const vec start = sds_of_hit(piece, desk->from.value), slope = sds_of_hit(piece, desk->from.slope);
+    const vec before = sds_of_hit(piece, desk->from.variance), after = sds_of_hit(piece, desk->to.variance);
     const mask ends_nearer = sds_less(sds_splat(0.5), share) | sds_equal(before, sds_splat(0.0));
     for (int i = 0; i < model->states; i++) desk->scratch[i] = sds_select(ends_nearer, desk->y[i], party->x[i]);
     sds_take_bearing(desk, piece, desk->scratch);
@@ -136,7 +132,7 @@ SDS_ONE_COPY void sds_land(sds_desk *desk, sds_party *party, sds_piece *piece, m
     sds_shift_noise(desk, piece, lands, amount, lands);
     for (int round = 1; sds_any(lands); round++) {
         sds_step_over(desk, party, piece, lands);
-        amount = -sds_of_hit(desk, piece, desk->to.value) / sds_take_bearing(desk, piece, desk->y);
+        amount = -sds_of_hit(piece, desk->to.value) / sds_take_bearing(desk, piece, desk->y);
         const mask is_far = sds_less(SDS_NEAR_ENOUGH * root, sds_abs(amount)) & sds_finite(amount);
         const mask again = lands & piece->active & is_far & sds_truth(round < SDS_MOST_LANDINGS);
         sds_shift_noise(desk, piece, lands, amount, again);
@@ -147,9 +143,9 @@ SDS_ONE_COPY void sds_land(sds_desk *desk, sds_party *party, sds_piece *piece, m
 /* In the lanes that `landed`, it is known that no waiting edge was crossed earlier, and the extremes respect that. */
 SDS_INLINE void sds_move_extremes(sds_desk *desk, const sds_party *party, const sds_stride *stride, sds_piece *piece,
                                   mask landed) {
-    const sds_model *const model = desk->model;
+    const sds_model *const model = SDS_MODEL;
     const vec zero = sds_splat(0.0);
-    for (int i = 0; i < model->gauges; i++) if (model->gauge[i].role == SDS_EXTREME) {
+    SDS_UNROLL for (int i = 0; i < model->gauges; i++) if (model->gauge[i].role == SDS_EXTREME) {
         const sds_gauge *const gauge = model->gauge + i;
         const sds_leg leg = sds_leg_over(desk, piece, i);
         const mask is_loud = sds_less(zero, leg.spread);

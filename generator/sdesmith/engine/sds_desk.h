@@ -1,4 +1,4 @@
-/* What the code of events works with: its scratch, and one vector of paths at a time. */
+/* What the drivers hand to a model's code for events: scratch, and one vector of paths at a time. */
 #ifndef SDS_DESK_H
 #define SDS_DESK_H
 
@@ -6,10 +6,11 @@
 #include "sds_dice.h"
 #include "sds_switch.h"
 
+#define SDS_CLEAR 3.0            /* deviations of a step, by which a path has to get away from a noisy threshold */
 enum { SDS_PIECES_BETWEEN_POLLS = 1 << 15 };
 
 /* Lanes that may each be at another time. Only those in `live` are changed. */
-typedef struct {
+typedef struct sds_party {
     vec *x, *ledger;
     const vec *p;
     bits row;
@@ -20,12 +21,18 @@ typedef struct {
     bits work;     /* steps computed */
 } sds_party;
 
-typedef struct {
+/* The step that each lane of a party has to take. Its normals are the desk's z. */
+typedef struct sds_stride {
+    vec t, dt, end;
+    bits number;     /* which, with the path, names its further random numbers */
+    const vec *dice; /* the uniform of each channel; or NULL, if none was looked at yet */
+} sds_stride;
+
+typedef struct sds_desk {
     const sds_model *model;
     const sds_job *job;
     sds_outcome *outcome;
     sds_keys keys; /* of clocks and draws */
-    int has_conditions, has_clocks, has_times, has_extremes;
     int is_cancelled, until_poll;
 
     vec *k, *y, *u, *times, *loading, *dice;
@@ -38,6 +45,16 @@ typedef struct {
     mask *chosen;           /* for whatever a search has to remember */
     mask *holds, *pending;  /* by event */
 } sds_desk;
+
+/* The lanes that fixed steps have gathered from a tile. */
+typedef struct sds_queue {
+    sds_desk desk;
+    sds_party party;
+    sds_stride stride;
+    vec *p, *dice;
+    int count, vector[SDS_LANES], lane[SDS_LANES]; /* the lanes that wait, and where each came from */
+    int64_t done[SDS_LANES];                       /* its steps, with this one */
+} sds_queue;
 
 SDS_INLINE int64_t sds_desk_scratch(const sds_model *model) {
     const int64_t counters = 2 * (1 + model->draws + model->channels + SDS_PADDING), slots = model->slots;
@@ -57,11 +74,6 @@ SDS_LOCAL void sds_desk_in(sds_desk *desk, vec *room, const sds_model *model, co
     memset(desk, 0, sizeof *desk), memset(room, 0, (size_t)sds_desk_room(model) * sizeof(vec));
     desk->model = model, desk->job = job, desk->outcome = outcome;
     desk->keys = sds_keys_of(job->noise.seed ^ SDS_EVENT_STREAM), desk->until_poll = SDS_PIECES_BETWEEN_POLLS;
-    for (const sds_event *event = model->event; event < model->event + model->events; event++) {
-        desk->has_conditions |= event->trigger == SDS_WHEN, desk->has_clocks |= event->trigger == SDS_RATE;
-        desk->has_times |= event->trigger == SDS_AT;
-    }
-    for (int i = 0; i < gauges; i++) desk->has_extremes |= model->gauge[i].role == SDS_EXTREME;
 
     desk->k = sds_share_out(&room, model->hoisted), desk->y = sds_share_out(&room, model->states);
     desk->u = sds_share_out(&room, gauges + 2 * model->draws + 2);
@@ -86,37 +98,10 @@ SDS_INLINE void sds_read(const sds_model *model, vec t, const vec *k, const vec 
         *number = sds_from_bits(sds_bits(*number) & sds_finite(*number));
 }
 
-SDS_INLINE bits sds_paths_of(const sds_desk *desk, const sds_party *party) {
-    return party->row + desk->job->noise.first_path;
-}
+SDS_INLINE mask sds_is_number(vec numbers, int number) { return sds_equal(numbers, sds_splat(number)); }
 
-/* `event` is the one at fault, or -1. */
-SDS_ONE_COPY void sds_lose_lanes(sds_desk *desk, sds_party *party, mask failing, int reason, vec event, vec t) {
-    SDS_EACH_LANE(lane) if (SDS_LANE(failing, lane))
-        sds_note_failure(desk->outcome, reason, SDS_LANE(t, lane), (int)SDS_LANE(event, lane));
-    for (int i = 0; i < desk->model->states; i++) party->x[i] = sds_select(failing, sds_splat(NAN), party->x[i]);
-    party->live &= ~failing;
-}
-
-SDS_INLINE void sds_lose(sds_desk *desk, sds_party *party, mask failing, int reason, vec event, vec t) {
-    if (SDS_SELDOM(sds_any(failing & party->live))) sds_lose_lanes(desk, party, failing & party->live, reason, event, t);
-}
-
-/* No one can foresee how long events take. Returns 0 once the job is cancelled, or its record is too long. */
-SDS_INLINE int sds_goes_on(sds_desk *desk) {
-    const sds_job *const job = desk->job;
-    if (SDS_SELDOM(!--desk->until_poll)) {
-        desk->until_poll = SDS_PIECES_BETWEEN_POLLS;
-        desk->is_cancelled |= job->control && job->control->cancelled;
-        if (!desk->is_cancelled && job->is_interrupted) desk->is_cancelled = job->is_interrupted();
-    }
-    return !desk->is_cancelled;
-}
-
-/* The time at which to read the model just after t, or just before it: that differs only at a switch. */
-SDS_INLINE vec sds_just_beside(const sds_model *model, const vec *p, vec t, vec margin, double way) {
-    if (!model->quiet) return t;
-    return sds_select(sds_is_quiet(model, p, t - margin, t + margin), t, t + 2.0 * way * margin);
+SDS_INLINE vec sds_level_of(const sds_gauge *gauge, const vec *x) {
+    return gauge->role == SDS_EXTREME ? gauge->sign * x[gauge->extreme] : sds_splat(0.0);
 }
 
 #endif

@@ -3,7 +3,6 @@
 #define SDS_FIXED_H
 
 #include "sds_noise.h"
-#include "sds_queue.h"
 #include "sds_ranks.h"
 #include "sds_sample.h"
 #include "sds_trail.h"
@@ -172,7 +171,7 @@ SDS_ONE_COPY void sds_retrace(sds_drive *drive, sds_lanes lanes, int v, int64_t 
 SDS_INLINE void sds_sweep_all(sds_drive *drive, const sds_lanes *lanes, int from, int to, int64_t first,
                               int64_t count) {
     if (sds_is_eventful(drive->tile.model)) {
-        sds_sweep_watchfully(drive->queue, &drive->tile, lanes, from, to, first, drive->prior + first, count);
+        drive->tile.model->sweep_watchfully(drive->queue, &drive->tile, lanes, from, to, first, drive->prior + first, count);
         return;
     }
     for (int v = from; v < to; v++) {
@@ -194,7 +193,7 @@ SDS_ONE_COPY void sds_sweep_between_switches(sds_drive *drive, int64_t first, in
             if (sds_time_after(&lanes.segment, s + 1) > *calm) *calm = sds_look_ahead(drive, from, s);
             for (plain = first + count - s; plain && sds_time_after(&lanes.segment, s + plain) > *calm;) plain--;
             if (plain) sds_sweep_all(drive, &lanes, from, to, s, plain);
-            else if (sds_is_eventful(tile->model)) sds_queue_all(drive->queue, tile, &lanes, from, to, s, drive->prior + s);
+            else if (sds_is_eventful(tile->model)) tile->model->queue_all(drive->queue, tile, &lanes, from, to, s, drive->prior + s);
             else sds_take_step_in_parts(drive, &lanes, from, to, s);
             sds_pass(tile->model, &lanes, plain = SDS_MAX(plain, 1));
         }
@@ -231,6 +230,19 @@ SDS_INLINE int sds_take_steps(sds_drive *drive, int64_t index) {
 SDS_INLINE int sds_params_are_stale(const sds_job *job, const sds_tile *tile, int64_t segment) {
     if (segment > 0) return sds_inputs_change(&job->params, segment);
     return job->params.input_count > 0 || tile->first == job->begin;
+}
+
+/* The model's `meet`, for the whole tile. */
+SDS_ONE_COPY void sds_meet_tile(sds_desk *desk, const sds_tile *tile, double t, double dt) {
+    const sds_model *const model = tile->model;
+    for (int v = tile->from; v < tile->to; v++) {
+        sds_party party;
+        party.x = tile->x + v * model->states, party.ledger = tile->ledger + v * model->ledger;
+        party.p = tile->p + tile->own_params * v * model->params;
+        party.row = tile->rows[v], party.live = sds_live(tile, v), party.stop_time = tile->stop_time[v];
+        model->meet(desk, &party, t, dt);
+        tile->stop_time[v] = party.stop_time, tile->watched[v] &= ~sds_is_nan(party.x[0]);
+    }
 }
 
 /* Events at the start belong to the first saved row. */
@@ -290,6 +302,16 @@ SDS_INLINE int sds_run_tile(sds_drive *drive) {
     if (sds_is_wide(tile->model))
         for (int v = tile->from; v < tile->to; v++) sds_retire(job, tile, v, tile->present[v], job->grid.segments);
     return sds_report(drive, 0);
+}
+
+SDS_INLINE void sds_queue_in(sds_queue *queue, const sds_tile *tile, const sds_job *job, sds_outcome *outcome) {
+    const sds_model *const model = tile->model;
+    vec *room = tile->desk;
+    memset(queue, 0, sizeof *queue);
+    queue->party.x = sds_share_out(&room, model->states), queue->party.ledger = sds_share_out(&room, model->ledger);
+    queue->p = sds_share_out(&room, model->params), queue->party.p = tile->own_params ? queue->p : tile->p;
+    queue->stride.dice = queue->dice = sds_share_out(&room, model->channels);
+    sds_desk_in(&queue->desk, room, model, job, outcome);
 }
 
 /* `workspace` is model->workspace bytes, at any alignment. */

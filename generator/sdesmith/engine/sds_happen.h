@@ -5,7 +5,6 @@
 #include "sds_desk.h"
 
 #define SDS_ON_THRESHOLD 0x1p-48 /* of a gauge's size */
-#define SDS_CLEAR 3.0            /* deviations of a step, by which a path has to get away from a noisy threshold */
 enum { SDS_LONGEST_CHAIN = 64 }; /* of events that set each other off, beyond one for each of the model's */
 
 typedef struct {
@@ -15,14 +14,45 @@ typedef struct {
     mask begins; /* the path starts here */
 } sds_instant;
 
+SDS_INLINE bits sds_paths_of(const sds_desk *desk, const sds_party *party) {
+    return party->row + desk->job->noise.first_path;
+}
+
+/* `event` is the one at fault, or -1. */
+SDS_ONE_COPY void sds_lose_lanes(sds_desk *desk, sds_party *party, mask failing, int reason, vec event, vec t) {
+    SDS_EACH_LANE(lane) if (SDS_LANE(failing, lane))
+        sds_note_failure(desk->outcome, reason, SDS_LANE(t, lane), (int)SDS_LANE(event, lane));
+    for (int i = 0; i < SDS_MODEL->states; i++) party->x[i] = sds_select(failing, sds_splat(NAN), party->x[i]);
+    party->live &= ~failing;
+}
+
+SDS_INLINE void sds_lose(sds_desk *desk, sds_party *party, mask failing, int reason, vec event, vec t) {
+    if (SDS_SELDOM(sds_any(failing & party->live))) sds_lose_lanes(desk, party, failing & party->live, reason, event, t);
+}
+
+/* No one can foresee how long events take. Returns 0 once the job is cancelled, or its record is too long. */
+SDS_INLINE int sds_goes_on(sds_desk *desk) {
+    const sds_job *const job = desk->job;
+    if (SDS_SELDOM(!--desk->until_poll)) {
+        desk->until_poll = SDS_PIECES_BETWEEN_POLLS;
+        desk->is_cancelled |= job->control && job->control->cancelled;
+        if (!desk->is_cancelled && job->is_interrupted) desk->is_cancelled = job->is_interrupted();
+    }
+    return !desk->is_cancelled;
+}
+
+/* The time at which to read the model just after t, or just before it: that differs only at a switch. */
+SDS_INLINE vec sds_just_beside(const sds_model *model, const vec *p, vec t, vec margin, double way) {
+    if (!model->quiet) return t;
+    return sds_select(sds_is_quiet(model, p, t - margin, t + margin), t, t + 2.0 * way * margin);
+}
+
 SDS_INLINE sds_instant sds_plain_instant(const sds_model *model, const vec *p, vec t, vec margin) {
     sds_instant now;
     now.t = t, now.reading_time = sds_just_beside(model, p, t, margin, 1.0);
     now.hit = sds_splat(-1.0), now.rises = now.begins = sds_truth(0);
     return now;
 }
-
-SDS_INLINE mask sds_is_number(vec numbers, int number) { return sds_equal(numbers, sds_splat(number)); }
 
 /* ---- Fixed times ---- */
 
@@ -43,12 +73,12 @@ SDS_INLINE double sds_next_time(const sds_desk *desk, const sds_event *event, in
 
 /* Makes the events pending whose time has come, and notes when the next one is due. */
 SDS_ONE_COPY void sds_keep_appointments(sds_desk *desk, sds_party *party, mask due, vec t) {
-    const sds_model *const model = desk->model;
+    const sds_model *const model = SDS_MODEL;
     if (model->timetable) model->timetable(party->p, desk->times);
     SDS_EACH_LANE(lane) if (SDS_LANE(due, lane)) {
         const double now = SDS_LANE(t, lane) + SDS_LANE(party->slack, lane);
         double soonest = INFINITY;
-        for (int e = 0; e < model->events; e++) if (model->event[e].trigger == SDS_AT) {
+        SDS_UNROLL for (int e = 0; e < model->events; e++) if (model->event[e].trigger == SDS_AT) {
             double *const last = sds_number_in(party->ledger + SDS_ENTRY(e, SDS_MARK), lane);
             double next = sds_next_time(desk, model->event + e, lane, *last);
             if (next <= now) {
@@ -68,12 +98,12 @@ SDS_ONE_COPY void sds_keep_appointments(sds_desk *desk, sds_party *party, mask d
    only now, or an extreme has moved. */
 SDS_INLINE mask sds_survey(sds_desk *desk, sds_party *party, mask active, const sds_instant *now, int is_first,
                            vec *residue) {
-    const sds_model *const model = desk->model;
+    const sds_model *const model = SDS_MODEL;
     const sds_reading *const at = &desk->from;
     const vec zero = sds_splat(0.0);
     mask fleeting = sds_truth(0);
     sds_read(model, now->reading_time, desk->k, party->x, at);
-    for (int i = 0; i < model->gauges; i++) {
+    SDS_UNROLL for (int i = 0; i < model->gauges; i++) {
         const sds_gauge *const gauge = model->gauge + i;
         const vec value = at->value[i], slope = at->slope[i], event = sds_splat(gauge->event);
         const mask is_hit = sds_is_number(now->hit, i);
@@ -102,9 +132,9 @@ SDS_INLINE mask sds_survey(sds_desk *desk, sds_party *party, mask active, const 
 
 /* Makes the events pending whose condition has turned true, and arms those whose condition is false. */
 SDS_INLINE void sds_test_conditions(sds_desk *desk, sds_party *party, mask active, const sds_instant *now) {
-    const sds_model *const model = desk->model;
+    const sds_model *const model = SDS_MODEL;
     model->conditions(now->reading_time, desk->k, party->x, desk->u, desk->holds);
-    for (int e = 0; e < model->events; e++) if (model->event[e].trigger == SDS_WHEN) {
+    SDS_UNROLL for (int e = 0; e < model->events; e++) if (model->event[e].trigger == SDS_WHEN) {
         vec *const mark = party->ledger + SDS_ENTRY(e, SDS_MARK);
         const mask is_held = sds_is_held(party->ledger, e), turns = active & (desk->holds[e] ^ is_held);
         const vec armed = sds_select(sds_is_number(*mark, SDS_RESTLESS), sds_splat(SDS_HOVERING), sds_splat(SDS_ARMED));
@@ -116,9 +146,9 @@ SDS_INLINE void sds_test_conditions(sds_desk *desk, sds_party *party, mask activ
 /* A path that is left on a noisy threshold crosses it again without end. That is noted, unless the drift takes it
    away. If another event undoes this one on the way back, there is no solution. */
 SDS_INLINE void sds_note_restless(sds_desk *desk, sds_party *party, mask active, const sds_instant *now) {
-    const sds_model *const model = desk->model;
+    const sds_model *const model = SDS_MODEL;
     const sds_reading *const at = &desk->from;
-    for (int i = 0; i < model->gauges; i++) {
+    SDS_UNROLL for (int i = 0; i < model->gauges; i++) {
         const sds_gauge *const gauge = model->gauge + i;
         if (gauge->role != SDS_EDGE || gauge->course != SDS_NOISY) continue;
         const mask is_noisy = sds_less(sds_splat(0.0), at->variance[i]), is_held = sds_is_held(party->ledger, gauge->event);
@@ -153,10 +183,10 @@ SDS_ONE_COPY void sds_write_down(sds_desk *desk, const sds_party *party, mask ha
 
 /* Each lane does the first of its pending events, which is `event`. Returns those that are to stop. */
 SDS_INLINE mask sds_do_events(sds_desk *desk, sds_party *party, mask happens, vec event, const sds_instant *now) {
-    const sds_model *const model = desk->model;
+    const sds_model *const model = SDS_MODEL;
     mask stops = sds_truth(0), sets = sds_truth(0);
     vec count = sds_splat(0.0), clock = count;
-    for (int e = 0; e < model->events; e++) {
+    SDS_UNROLL for (int e = 0; e < model->events; e++) {
         const mask is_this = happens & sds_is_number(event, e);
         vec *const counted = party->ledger + SDS_ENTRY(e, SDS_COUNT), *const first = party->ledger + SDS_ENTRY(e, SDS_FIRST);
         *counted = sds_select(is_this, *counted + 1.0, *counted), count = sds_select(is_this, *counted, count);
@@ -164,7 +194,7 @@ SDS_INLINE mask sds_do_events(sds_desk *desk, sds_party *party, mask happens, ve
         stops |= is_this & sds_truth(model->event[e].stops), sets |= is_this & sds_truth(model->event[e].sets);
     }
     if (desk->job->journal) sds_write_down(desk, party, happens, event, now->t);
-    if (model->draws || desk->has_clocks) {
+    if (model->draws || SDS_CLOCKS) {
         const bits paths = sds_paths_of(desk, party);
         clock = sds_log(sds_draw_for_event(&desk->keys, paths, event, count, model->draws, desk->u + 1, desk->scratch));
     }
@@ -177,7 +207,7 @@ SDS_INLINE mask sds_do_events(sds_desk *desk, sds_party *party, mask happens, ve
         sds_lose(desk, party, sets & ~is_sound, SDS_UNDEFINED_EVENT, event, now->t);
         sds_lose(desk, party, sets & is_outside, SDS_SET_OUTSIDE, event, now->t);
     }
-    for (int e = 0; e < model->events; e++) if (model->event[e].trigger == SDS_RATE) {
+    SDS_UNROLL for (int e = 0; e < model->events; e++) if (model->event[e].trigger == SDS_RATE) {
         vec *const own = party->x + model->event[e].clock;
         *own = sds_select(happens & party->live & sds_is_number(event, e), clock, *own);
     }
@@ -187,16 +217,16 @@ SDS_INLINE mask sds_do_events(sds_desk *desk, sds_party *party, mask happens, ve
 /* Does all that is due, in the model's order, and then whatever that sets off. A path stops once that is over. It
    leaves the gauges and their sides as they are afterwards. The desk's k has to be bound. */
 SDS_ONE_COPY void sds_happen(sds_desk *desk, sds_party *party, mask active, const sds_instant *now) {
-    const sds_model *const model = desk->model;
+    const sds_model *const model = SDS_MODEL;
     mask stops = sds_truth(0);
     vec residue = sds_splat(0.0);
-    for (int e = 0; e < model->events; e++) desk->pending[e] = sds_truth(0);
+    SDS_UNROLL for (int e = 0; e < model->events; e++) desk->pending[e] = sds_truth(0);
     const mask is_due = active & party->live & sds_less_equal(party->ledger[SDS_DUE], now->t + party->slack);
     if (sds_any(is_due)) sds_keep_appointments(desk, party, is_due, now->t);
 
     for (int pass = 0;; pass++) {
         const mask fleeting = sds_survey(desk, party, active, now, !pass, &residue);
-        if (desk->has_conditions) sds_test_conditions(desk, party, active & party->live, now);
+        if (SDS_CONDITIONS) sds_test_conditions(desk, party, active & party->live, now);
         mask happens = sds_truth(0);
         vec event = sds_splat(0.0);
         for (int e = model->events; e--;)
@@ -213,10 +243,10 @@ SDS_ONE_COPY void sds_happen(sds_desk *desk, sds_party *party, mask active, cons
 
 /* Starts the extremes, the clocks and the ledger of paths that have none. */
 SDS_INLINE void sds_begin_paths(sds_desk *desk, sds_party *party, const sds_instant *now) {
-    const sds_model *const model = desk->model;
+    const sds_model *const model = SDS_MODEL;
     const mask begins = now->begins;
     party->ledger[SDS_BEGUN] = sds_select(begins, sds_splat(1.0), party->ledger[SDS_BEGUN]);
-    for (int e = 0; e < model->events; e++) {
+    SDS_UNROLL for (int e = 0; e < model->events; e++) {
         const sds_event *const event = model->event + e;
         vec *const first = party->ledger + SDS_ENTRY(e, SDS_FIRST), *const mark = party->ledger + SDS_ENTRY(e, SDS_MARK);
         *first = sds_select(begins, sds_splat(INFINITY), *first);
@@ -226,7 +256,7 @@ SDS_INLINE void sds_begin_paths(sds_desk *desk, sds_party *party, const sds_inst
         const vec uniform = sds_draw_for_event(&desk->keys, paths, sds_splat(e), sds_splat(0.0), 0, NULL, desk->scratch);
         party->x[event->clock] = sds_select(begins, sds_log(uniform), party->x[event->clock]);
     }
-    for (int i = 0; i < model->gauges; i++) if (model->gauge[i].role == SDS_EXTREME) { /* each may use those before */
+    SDS_UNROLL for (int i = 0; i < model->gauges; i++) if (model->gauge[i].role == SDS_EXTREME) { /* each may use those before */
         vec *const extreme = party->x + model->gauge[i].extreme;
         sds_read(model, now->reading_time, desk->k, party->x, &desk->from);
         *extreme = sds_select(begins, model->gauge[i].sign * desk->from.value[i], *extreme);
@@ -235,17 +265,17 @@ SDS_INLINE void sds_begin_paths(sds_desk *desk, sds_party *party, const sds_inst
 
 /* At the start of a call, and wherever the parameters change: anything may be different there, without a step. */
 SDS_ONE_COPY void sds_meet(sds_desk *desk, sds_party *party, double t, double dt) {
-    const sds_model *const model = desk->model;
+    const sds_model *const model = SDS_MODEL;
     party->pace = sds_splat(dt), party->slack = sds_margin(sds_splat(t), sds_splat(t + dt));
     sds_instant now = sds_plain_instant(model, party->p, sds_splat(t), party->slack);
     now.begins = party->live & sds_equal(party->ledger[SDS_BEGUN], sds_splat(0.0));
     model->bind(party->p, desk->k);
     if (sds_any(now.begins)) sds_begin_paths(desk, party, &now);
-    for (int e = 0; e < model->events; e++) if (model->event[e].trigger == SDS_AT) { /* times that are past are left out */
+    SDS_UNROLL for (int e = 0; e < model->events; e++) if (model->event[e].trigger == SDS_AT) { /* times that are past are left out */
         vec *const last = party->ledger + SDS_ENTRY(e, SDS_MARK);
         *last = sds_select(party->live, sds_greater(*last, now.t - party->slack - 0x1p-1000), *last);
     }
-    const vec due = sds_splat(desk->has_times ? -INFINITY : INFINITY);
+    const vec due = sds_splat(SDS_APPOINTED ? -INFINITY : INFINITY);
     party->ledger[SDS_DUE] = sds_select(party->live, due, party->ledger[SDS_DUE]);
     sds_happen(desk, party, party->live, &now);
 }

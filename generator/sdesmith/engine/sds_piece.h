@@ -6,13 +6,6 @@
 
 #define SDS_LEAST_PIECE 0x1p-120 /* of the rest of the step */
 
-/* The step that each lane of a party has to take. Its normals are the desk's z. */
-typedef struct {
-    vec t, dt, end;
-    bits number;     /* which, with the path, names its further random numbers */
-    const vec *dice; /* the uniform of each channel; or NULL, if none was looked at yet */
-} sds_stride;
-
 typedef struct {
     sds_origin origin;
     uint64_t number;
@@ -32,9 +25,9 @@ SDS_INLINE vec sds_end_of(const sds_piece *piece) {
     return sds_select(sds_equal(piece->length, piece->planned), piece->planned_end, end);
 }
 
-SDS_INLINE vec sds_last_reading_time(const sds_desk *desk, const sds_party *party, const sds_piece *piece) {
-    if (!desk->model->quiet) return sds_end_of(piece);
-    return sds_greater(sds_just_beside(desk->model, party->p, sds_end_of(piece), piece->margin, -1.0), piece->reading_time);
+SDS_INLINE vec sds_last_reading_time(const sds_party *party, const sds_piece *piece) {
+    if (!SDS_MODEL->quiet) return sds_end_of(piece);
+    return sds_greater(sds_just_beside(SDS_MODEL, party->p, sds_end_of(piece), piece->margin, -1.0), piece->reading_time);
 }
 
 SDS_INLINE void sds_set_length(sds_piece *piece, mask where, vec length) {
@@ -43,7 +36,7 @@ SDS_INLINE void sds_set_length(sds_piece *piece, mask where, vec length) {
 
 /* Fills `left` with the normals of the piece, and `right` with those of what follows it. */
 SDS_ONE_COPY void sds_split_off(sds_desk *desk, sds_piece *piece) {
-    const sds_shape shape = sds_shape_of(desk->model);
+    const sds_shape shape = sds_shape_of(SDS_MODEL);
     const mask is_cut = sds_is_cut(piece) & piece->active;
     if (sds_any(is_cut)) {
         const bits node = sds_splat_bits(SDS_FIRST_CUT + piece->number);
@@ -56,7 +49,7 @@ SDS_ONE_COPY void sds_split_off(sds_desk *desk, sds_piece *piece) {
 
 /* Steps over the piece into y, and reads the gauges there into `to`. `counted` are the lanes that it is new for. */
 SDS_ONE_COPY void sds_step_over(sds_desk *desk, sds_party *party, sds_piece *piece, mask counted) {
-    const sds_model *const model = desk->model;
+    const sds_model *const model = SDS_MODEL;
     const int n = model->states;
     const mask starts = piece->active | sds_truth(!model->implicit); /* NaN keeps no loop of Newton's going */
     sds_counts ignored;
@@ -76,7 +69,7 @@ SDS_ONE_COPY void sds_step_over(sds_desk *desk, sds_party *party, sds_piece *pie
     }
     sds_lose(desk, party, failed, model->implicit ? SDS_UNSOLVED : SDS_NOT_FINITE, sds_splat(-1.0), sds_end_of(piece));
     piece->active &= party->live;
-    sds_read(model, sds_last_reading_time(desk, party, piece), desk->k, desk->y, &desk->to);
+    sds_read(model, sds_last_reading_time(party, piece), desk->k, desk->y, &desk->to);
 }
 
 /* Takes the piece again, with another length in some lanes. The others get the same bits as before. */
@@ -87,21 +80,21 @@ SDS_INLINE void sds_retake(sds_desk *desk, sds_party *party, sds_piece *piece, m
     if (sds_any(changed)) sds_split_off(desk, piece), sds_step_over(desk, party, piece, changed);
 }
 
-SDS_INLINE vec sds_of_hit(const sds_desk *desk, const sds_piece *piece, const vec *by_gauge) {
+SDS_INLINE vec sds_of_hit(const sds_piece *piece, const vec *by_gauge) {
     vec found = sds_splat(0.0);
-    for (int i = 0; i < desk->model->gauges; i++) found = sds_select(sds_is_number(piece->hit, i), by_gauge[i], found);
+    for (int i = 0; i < SDS_MODEL->gauges; i++) found = sds_select(sds_is_number(piece->hit, i), by_gauge[i], found);
     return found;
 }
 
 /* Puts y on the threshold that was hit: exactly, if that is a value of one state, and else to rounding. */
 SDS_ONE_COPY void sds_put_on_threshold(sds_desk *desk, const sds_party *party, const sds_piece *piece) {
-    const sds_model *const model = desk->model;
-    const vec t = sds_last_reading_time(desk, party, piece), zero = sds_splat(0.0);
+    const sds_model *const model = SDS_MODEL;
+    const vec t = sds_last_reading_time(party, piece), zero = sds_splat(0.0);
     mask off = sds_truth(0);
-    for (int i = 0; i < model->gauges; i++)
+    SDS_UNROLL for (int i = 0; i < model->gauges; i++)
         if (model->gauge[i].role == SDS_EDGE) off |= piece->active & sds_is_number(piece->hit, i);
     for (int round = 0; round < 6; round++) {
-        const vec distance = sds_abs(sds_of_hit(desk, piece, desk->to.value)), size = sds_of_hit(desk, piece, desk->to.size);
+        const vec distance = sds_abs(sds_of_hit(piece, desk->to.value)), size = sds_of_hit(piece, desk->to.size);
         off &= sds_less(round < 2 ? zero : 0.25 * SDS_ON_THRESHOLD * size, distance);
         if (!sds_any(off)) return;
         desk->u[0] = piece->hit, desk->u[1] = sds_select(sds_less(SDS_ON_THRESHOLD * size, distance), sds_splat(1.0), zero);

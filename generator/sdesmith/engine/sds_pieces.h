@@ -11,7 +11,7 @@ enum { SDS_MOST_INSTANTS = 8, SDS_MOST_PIECES = 1 << 16 /* or if there are so ma
 
 /* Finds where the piece ends, and its state there in y. */
 SDS_INLINE void sds_take_piece(sds_desk *desk, sds_party *party, const sds_stride *stride, sds_piece *piece) {
-    const sds_model *const model = desk->model;
+    const sds_model *const model = SDS_MODEL;
     mask landed = sds_truth(0);
     piece->has_fresh = piece->has_dice = 0;
     sds_plan(desk, party, stride, piece);
@@ -25,18 +25,18 @@ SDS_INLINE void sds_take_piece(sds_desk *desk, sds_party *party, const sds_strid
         if (sds_any(landed)) sds_land(desk, party, piece, landed, share);
     }
     if (model->snap) sds_put_on_threshold(desk, party, piece);
-    if (desk->has_extremes) sds_move_extremes(desk, party, stride, piece, landed);
+    if (SDS_EXTREMES) sds_move_extremes(desk, party, stride, piece, landed);
 }
 
 SDS_INLINE vec sds_event_of_hit(const sds_model *model, vec hit) {
     vec event = sds_splat(-1.0);
-    for (int i = 0; i < model->gauges; i++) event = sds_select(sds_is_number(hit, i), sds_splat(model->gauge[i].event), event);
+    SDS_UNROLL for (int i = 0; i < model->gauges; i++) event = sds_select(sds_is_number(hit, i), sds_splat(model->gauge[i].event), event);
     return event;
 }
 
 /* For the party's live lanes. It uses up the desk's z, and tests the model's own `stop` at the end. */
 SDS_ONE_COPY void sds_take_in_pieces(sds_desk *desk, sds_party *party, const sds_stride *stride) {
-    const sds_model *const model = desk->model;
+    const sds_model *const model = SDS_MODEL;
     sds_piece piece;
     piece.origin.seed = desk->job->noise.seed, piece.origin.path = sds_paths_of(desk, party);
     piece.origin.step = stride->number;
@@ -44,7 +44,7 @@ SDS_ONE_COPY void sds_take_in_pieces(sds_desk *desk, sds_party *party, const sds
     sds_instant now = sds_plain_instant(model, party->p, stride->t, piece.margin);
     vec instants = sds_splat(0.0);
     model->bind(party->p, desk->k);
-    if (desk->has_conditions || desk->has_extremes) sds_happen(desk, party, party->live, &now);
+    if (SDS_CONDITIONS || SDS_EXTREMES) sds_happen(desk, party, party->live, &now);
     else sds_read(model, now.reading_time, desk->k, party->x, &desk->from);
 
     piece.active = party->live;

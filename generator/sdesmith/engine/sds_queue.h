@@ -4,26 +4,7 @@
 #define SDS_QUEUE_H
 
 #include "sds_pieces.h"
-#include "sds_transfer.h"
-
-typedef struct {
-    sds_desk desk;
-    sds_party party;
-    sds_stride stride;
-    vec *p, *dice;
-    int count, vector[SDS_LANES], lane[SDS_LANES]; /* the lanes that wait, and where each came from */
-    int64_t done[SDS_LANES];                       /* its steps, with this one */
-} sds_queue;
-
-SDS_INLINE void sds_queue_in(sds_queue *queue, const sds_tile *tile, const sds_job *job, sds_outcome *outcome) {
-    const sds_model *const model = tile->model;
-    vec *room = tile->desk;
-    memset(queue, 0, sizeof *queue);
-    queue->party.x = sds_share_out(&room, model->states), queue->party.ledger = sds_share_out(&room, model->ledger);
-    queue->p = sds_share_out(&room, model->params), queue->party.p = tile->own_params ? queue->p : tile->p;
-    queue->stride.dice = queue->dice = sds_share_out(&room, model->channels);
-    sds_desk_in(&queue->desk, room, model, job, outcome);
-}
+#include "sds_tile.h"
 
 /* The first lane is spread over the vector, so that spare lanes compute something sound. */
 SDS_INLINE void sds_copy_lane(const vec *from, int lane, int count, vec *to, int place) {
@@ -33,7 +14,7 @@ SDS_INLINE void sds_copy_lane(const vec *from, int lane, int count, vec *to, int
 }
 
 SDS_ONE_COPY void sds_serve(sds_queue *queue, const sds_tile *tile, const sds_segment *segment) {
-    const sds_model *const model = tile->model;
+    const sds_model *const model = SDS_MODEL;
     const sds_job *const job = queue->desk.job;
     sds_party *const party = &queue->party;
     party->stop_time = sds_splat(INFINITY), party->work = sds_splat_bits(0);
@@ -58,7 +39,7 @@ SDS_ONE_COPY void sds_serve(sds_queue *queue, const sds_tile *tile, const sds_se
    step `first` of the segment, and step `done` of the job. */
 SDS_INLINE void sds_enqueue(sds_queue *queue, const sds_tile *tile, const sds_lanes *lanes, int v, mask some,
                             int64_t first, int64_t done, int64_t ahead) {
-    const sds_model *const model = tile->model;
+    const sds_model *const model = SDS_MODEL;
     const vec *const z = lanes->z[v & 1] + (v >> 1) * lanes->group_stride + ahead * model->slots;
     const vec *const dice = lanes->watch->dice + v * lanes->watch->stride + ahead * model->channels;
     const double t = sds_time_after(&lanes->segment, first + ahead), end = sds_time_after(&lanes->segment, first + ahead + 1);
@@ -85,7 +66,7 @@ SDS_ONE_COPY void sds_sweep_watchfully(sds_queue *queue, const sds_tile *tile, c
     for (int v = from; v < to; v++) watch->taken[v] = 0, watch->vectors[v - from] = v;
     for (watch->alarms = to - from; watch->alarms && !queue->desk.is_cancelled;) {
         int behind = 0;
-        tile->model->sweep(lanes, from, to, first, count);
+        SDS_MODEL->sweep(lanes, from, to, first, count);
         for (int i = 0; i < watch->alarms; i++) {
             const int v = watch->vectors[behind] = watch->vectors[i];
             sds_enqueue(queue, tile, lanes, v, watch->flagged[i], first, done, watch->taken[v] - 1);
@@ -101,19 +82,6 @@ SDS_ONE_COPY void sds_queue_all(sds_queue *queue, const sds_tile *tile, const sd
                                 int64_t step, int64_t done) {
     for (int v = from; v < to; v++) sds_enqueue(queue, tile, lanes, v, sds_live(tile, v), step, done, 0);
     if (queue->count) sds_serve(queue, tile, &lanes->segment);
-}
-
-/* sds_meet, for the whole tile. */
-SDS_ONE_COPY void sds_meet_tile(sds_desk *desk, const sds_tile *tile, double t, double dt) {
-    const sds_model *const model = tile->model;
-    for (int v = tile->from; v < tile->to; v++) {
-        sds_party party;
-        party.x = tile->x + v * model->states, party.ledger = tile->ledger + v * model->ledger;
-        party.p = tile->p + tile->own_params * v * model->params;
-        party.row = tile->rows[v], party.live = sds_live(tile, v), party.stop_time = tile->stop_time[v];
-        sds_meet(desk, &party, t, dt);
-        tile->stop_time[v] = party.stop_time, tile->watched[v] &= ~sds_is_nan(party.x[0]);
-    }
 }
 
 #endif

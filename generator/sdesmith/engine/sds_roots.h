@@ -10,7 +10,7 @@ enum { SDS_MOST_ROOT_ROUNDS = 12 };
 
 /* Up to the next switch, fixed time, or zero of a steady gauge. Those need no trial. */
 SDS_INLINE void sds_plan(sds_desk *desk, const sds_party *party, const sds_stride *stride, sds_piece *piece) {
-    const sds_model *const model = desk->model;
+    const sds_model *const model = SDS_MODEL;
     const sds_stretch part = sds_next_stretch(model, party->p, piece->begin, stride->end, piece->margin);
     const vec zero = sds_splat(0.0), due = party->ledger[SDS_DUE];
     const mask is_due = sds_less(due, part.end - party->slack);
@@ -19,7 +19,7 @@ SDS_INLINE void sds_plan(sds_desk *desk, const sds_party *party, const sds_strid
     piece->length = piece->rest, piece->hit = sds_splat(-1.0), piece->rises = sds_truth(0);
     sds_set_length(piece, part.cut | is_due, sds_lesser(piece->planned_end - piece->begin, piece->rest));
 
-    for (int i = 0; i < model->gauges; i++) {
+    SDS_UNROLL for (int i = 0; i < model->gauges; i++) {
         if (model->gauge[i].course != SDS_STEADY || model->gauge[i].role == SDS_EXTREME) continue;
         const mask side = desk->side[i];
         const vec speed = sds_flip(desk->from.slope[i], side), way = sds_greater(sds_flip(desk->from.value[i], ~side), zero);
@@ -35,12 +35,12 @@ SDS_INLINE void sds_plan(sds_desk *desk, const sds_party *party, const sds_strid
 
 /* One end of the bracket moves to where the piece ends now. */
 SDS_INLINE void sds_move_end(const sds_desk *desk, mask where, vec *end) {
-    for (int i = 0; i < 2 * desk->model->gauges; i++) end[i] = sds_select(where, desk->to.value[i], end[i]);
+    for (int i = 0; i < 2 * SDS_MODEL->gauges; i++) end[i] = sds_select(where, desk->to.value[i], end[i]);
 }
 
 /* The first zero of any cubic over the bracket, as a share of it; and whose it is. */
 SDS_INLINE vec sds_first_root(const sds_desk *desk, mask seeking, vec width, vec *gauge, mask *rises) {
-    const int gauges = desk->model->gauges;
+    const int gauges = SDS_MODEL->gauges;
     const vec zero = sds_splat(0.0);
     vec first = sds_splat(SDS_NO_ROOT);
     for (int i = 0; i < gauges; i++) if (sds_any(seeking & desk->chosen[i])) {
@@ -61,11 +61,11 @@ SDS_INLINE vec sds_first_root(const sds_desk *desk, mask seeking, vec width, vec
 
 /* After the piece has been stepped over. Each round fits cubics to a bracket, and steps to their first zero. */
 SDS_ONE_COPY void sds_find_root(sds_desk *desk, sds_party *party, sds_piece *piece) {
-    const sds_model *const model = desk->model;
+    const sds_model *const model = SDS_MODEL;
     const vec zero = sds_splat(0.0), longest = piece->length, other_hit = piece->hit;
     const mask other_rises = piece->rises;
     mask seeking = sds_truth(0), is_bracketed = sds_truth(0);
-    for (int i = 0; i < model->gauges; i++) {
+    SDS_UNROLL for (int i = 0; i < model->gauges; i++) {
         const int is_sought = model->gauge[i].role != SDS_EXTREME && model->gauge[i].course != SDS_STEADY;
         const mask is_quiet = sds_equal(desk->from.variance[i] + desk->to.variance[i], zero);
         seeking |= desk->chosen[i] = sds_truth(is_sought) & piece->active & desk->from.is_open[i] & is_quiet;
@@ -83,7 +83,7 @@ SDS_ONE_COPY void sds_find_root(sds_desk *desk, sds_party *party, sds_piece *pie
         piece->hit = sds_select(seeking, gauge, piece->hit), piece->rises = sds_select_bits(seeking, rises, piece->rises);
         sds_retake(desk, party, piece, seeking, length);
         mask is_beyond = sds_truth(0), is_short = sds_truth(0);
-        for (int i = 0; i < model->gauges; i++) {
+        SDS_UNROLL for (int i = 0; i < model->gauges; i++) {
             const vec value = sds_flip(desk->to.value[i], desk->side[i]);
             const vec blur = SDS_ROOT_PRECISION * length * sds_abs(desk->to.slope[i]) + 0x1p-51 * desk->to.size[i];
             is_beyond |= desk->chosen[i] & sds_less(blur, value);

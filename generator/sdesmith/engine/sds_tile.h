@@ -20,7 +20,7 @@ enum {
     SDS_SPARE_KS = 4               /* see sds_trail.h */
 };
 
-typedef struct {
+typedef struct sds_tile {
     const sds_model *model;
     int groups;                /* at most */
     int64_t chunk, lone_chunk; /* steps at a time, for many paths and for one */

@@ -66,7 +66,7 @@ SDS_ONE_COPY sds_outlook sds_look_out(sds_adaptation *a, sds_crew *crew, const s
         if (gauge->role == SDS_CLOCK) is_near |= sds_less(legs[0].last_slope, zero) | sds_less(legs[1].last_slope, zero);
         else crosses |= waits & is_likely & ~sds_hovers(crew, gauge, legs[0].start, from->variance[i], *sds_ready(a, crew));
     }
-    if (desk->has_conditions) { /* a switch in time at the end of the node, or a condition that has turned false */
+    if (model->conditions) { /* a switch in time at the end of the node, or a condition that has turned false */
         model->conditions(after, w->k, ends->end, to->value, desk->holds);
         for (int e = 0; e < model->events; e++) if (model->event[e].trigger == SDS_WHEN) {
             const vec mark = w->ledger[SDS_ENTRY(e, SDS_MARK)];
@@ -96,7 +96,7 @@ SDS_ONE_COPY mask sds_take_node_in_pieces(sds_adaptation *a, sds_crew *crew, con
         stride.end = half ? end : sds_lesser(span->t + stride.dt, end), stride.dice = NULL;
         stride.number = w->origin.step ^ sds_scrambled(2 * w->at.node + half);
         memcpy(desk->z, sds_packed(a, half ? crew->right : crew->left, 0, 1), (size_t)model->slots * sizeof(vec));
-        sds_take_in_pieces(desk, &party, &stride);
+        model->take_in_pieces(desk, &party, &stride);
     }
     for (int i = 0; i < model->states; i++) crew->end[i] = sds_select(some, party.x[i], crew->end[i]);
     w->work += party.work;
