@@ -91,6 +91,7 @@ typedef struct {
     const vec *dice; /* a uniform for each step and channel, from dice + v * stride */
     int64_t stride;
     int64_t *taken;  /* by vector: how many of the steps are behind it. It goes on from there. */
+    int is_lone;     /* there is one path, and every lane has its state and its ledger */
     int alarms;      /* the length of the list */
     int *vectors;
     mask *flagged;   /* for each on the list */

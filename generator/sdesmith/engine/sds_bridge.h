@@ -73,13 +73,17 @@ SDS_INLINE mask sds_may_reach(const sds_leg *leg, vec level, double exponent) {
     return ~sds_less(exponent * spread, sds_exposure(leg, level - 0.25 * sds_bend(leg)));
 }
 
-/* Whether the step is too long for a bridge to this level. That must not depend on the bridge's own random number. */
-SDS_INLINE mask sds_is_coarse(const sds_leg *leg, vec level) {
+SDS_INLINE mask sds_is_fine(const sds_leg *leg) {
     const vec bend = sds_bend(leg);
     mask is_fine = sds_less_equal(bend * bend, SDS_MOST_BEND * SDS_MOST_BEND * leg->spread);
     is_fine &= sds_less_equal(leg->swell, SDS_MOST_SWELL * leg->spread);
     if (leg->is_skewed) is_fine &= sds_less_equal(leg->skew * leg->skew, SDS_MOST_SWELL * SDS_MOST_SWELL * leg->spread);
-    return sds_may_reach(leg, level, SDS_NEAR) & ~is_fine;
+    return is_fine;
+}
+
+/* Whether the step is too long for a bridge to this level. That must not depend on the bridge's own random number. */
+SDS_INLINE mask sds_is_coarse(const sds_leg *leg, vec level) {
+    return sds_may_reach(leg, level, SDS_NEAR) & ~sds_is_fine(leg);
 }
 
 /* Into how many parts such a step should be cut. */

@@ -18,6 +18,8 @@
 
 enum { SDS_DICE = 4 /* uniforms from one counter */, SDS_STRIP = 8 * SDS_BATCH /* counters at a time */ };
 
+SDS_INLINE bits sds_whole_bits(vec whole) { return sds_bits(whole + 0x1p52) - sds_bits(sds_splat(0x1p52)); }
+
 /* Four uniforms of 32 bits, which are never 0 or 1, from one result of Philox. */
 SDS_INLINE void sds_roll(vec low, vec high, vec *dice, int64_t stride) {
     const bits words[SDS_DICE] = {sds_bits(low) & SDS_LOW_WORD, sds_bits(low) >> 32, sds_bits(high) & SDS_LOW_WORD,
@@ -44,6 +46,27 @@ SDS_ONE_COPY void sds_roll_for_steps(const sds_noise *noise, const bits *rows, i
     }
 }
 
+/* The same numbers for a single path, with neighbouring blocks in the lanes. */
+SDS_ONE_COPY void sds_roll_for_lone_steps(const sds_noise *noise, uint64_t row, uint64_t block, int64_t blocks,
+                                          int64_t channels, vec *dice) {
+    const sds_keys keys = sds_keys_of(noise->seed ^ SDS_BRIDGE_STREAM);
+    const bits lanes = sds_whole_bits(sds_lane_numbers());
+    vec low[SDS_STRIP], high[SDS_STRIP], rolled[SDS_DICE];
+    for (int64_t c = 0; c < channels; c++) for (int64_t first = 0; first < blocks; first += SDS_STRIP * SDS_LANES) {
+        const int64_t count = SDS_MIN((blocks - first + SDS_LANES - 1) / SDS_LANES, (int64_t)SDS_STRIP);
+        for (int64_t i = 0; i < count; i++) {
+            low[i] = sds_from_bits(sds_splat_bits(row + noise->first_path));
+            high[i] = sds_from_bits((lanes + block + (uint64_t)(first + i * SDS_LANES)) << 16 | (uint64_t)c);
+        }
+        sds_philox(&keys, low, high, count);
+        for (int64_t i = 0, b = first; i < count; i++) {
+            sds_roll(low[i], high[i], rolled, 1);
+            for (int lane = 0; lane < SDS_LANES && b < blocks; lane++, b++) SDS_UNROLL for (int d = 0; d < SDS_DICE; d++)
+                dice[(SDS_DICE * b + d) * channels + c] = sds_splat(*sds_number_in(rolled + d, lane));
+        }
+    }
+}
+
 /* Fills (SDS_DICE, channels) for a piece. `room` is twice (channels + SDS_PADDING). */
 SDS_ONE_COPY void sds_roll_for_piece(const sds_origin *origin, uint64_t piece, int channels, vec *dice, vec *room) {
     const sds_keys keys = sds_keys_of(origin->seed ^ SDS_SIDE_STREAM);
@@ -60,7 +83,6 @@ SDS_INLINE vec sds_squared_normal(vec uniform, vec other) {
     return -sds_log(uniform) * sum * sum;
 }
 
-SDS_INLINE bits sds_whole_bits(vec whole) { return sds_bits(whole + 0x1p52) - sds_bits(sds_splat(0x1p52)); }
 SDS_INLINE vec sds_uniform(vec random) { return sds_one_to_two(sds_bits(random)) - (1.0 - 0x1p-53); }
 
 /* For the event of each lane, which has now happened `count` times. Fills a normal and a uniform for each draw, and

@@ -83,7 +83,9 @@ SDS_INLINE void sds_roll_chunk(sds_drive *drive, int64_t chunk) {
     const int64_t blocks = (past + drive->drawn + SDS_DICE - 1) / SDS_DICE;
     sds_watch *const watch = drive->lanes.watch;
     watch->stride = sds_is_lone(tile) ? 0 : SDS_DICE * blocks * channels, watch->dice = tile->dice + past * channels;
-    sds_roll_for_steps(noise, tile->rows + tile->from, tile->to - tile->from, step / SDS_DICE, blocks, channels, tile->dice);
+    const uint64_t block = step / SDS_DICE;
+    if (sds_is_lone(tile)) sds_roll_for_lone_steps(noise, (uint64_t)tile->first, block, blocks, channels, tile->dice);
+    else sds_roll_for_steps(noise, tile->rows + tile->from, tile->to - tile->from, block, blocks, channels, tile->dice);
 }
 
 SDS_INLINE void sds_draw_chunk(sds_drive *drive) {
@@ -284,6 +286,7 @@ SDS_INLINE int sds_run_tile(sds_drive *drive) {
     const sds_job *const job = drive->job;
     const sds_tile *const tile = &drive->tile;
     drive->done = drive->drawn = 0;
+    if (drive->lanes.watch) drive->lanes.watch->is_lone = sds_is_lone(tile);
     if (sds_is_wide(tile->model)) sds_load_wide(job, tile);
     else sds_load(job, tile);
     sds_enter_tile(&job->sample, tile, &drive->cursor);

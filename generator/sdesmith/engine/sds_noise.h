@@ -16,6 +16,17 @@ SDS_INLINE void sds_count(const sds_model *model, uint64_t pair, uint64_t step, 
     }
 }
 
+/* The same where a step has one normal, and counting would be a good part of a single path's time. */
+SDS_INLINE void sds_count_steps(const sds_tile *tile, uint64_t pair, uint64_t step, int64_t count) {
+    uint64_t noise = 0;
+    while (!tile->model->modes_of[noise]) noise++;
+    bits steps = sds_whole_bits(sds_lane_numbers()) + step;
+    for (int64_t i = 0; i * SDS_LANES < count; i++, steps += SDS_LANES) {
+        tile->counters[0][i] = sds_from_bits(SDS_LOW_HALF(pair, steps));
+        tile->counters[1][i] = sds_from_bits(SDS_HIGH_HALF(pair, steps) | noise << 32);
+    }
+}
+
 /* Philox for every group of a tile, given the counters of its first pair. All others differ from those only in
    word 0. So most of the first two rounds is done once for each counter, or once for each group. */
 SDS_ONE_COPY void sds_philox_of_tile(const sds_keys *keys, const sds_tile *tile, uint64_t pair, sds_half *low,
@@ -81,7 +92,8 @@ SDS_ONE_COPY void sds_draw(const sds_noise *noise, const sds_tile *tile, int64_t
     const sds_keys keys = sds_keys_of(sds_key(noise->seed, path, step));
     const int64_t entries = count * tile->model->slots;
     sds_half *const low = (sds_half *)(void *)tile->counters[0], *const high = (sds_half *)(void *)tile->counters[1];
-    sds_count(tile->model, path >> 1, step, count, low, high);
+    if (tile->model->slots == 1) sds_count_steps(tile, path >> 1, step, count);
+    else sds_count(tile->model, path >> 1, step, count, low, high);
     if (sds_is_lone(tile)) {
         const int64_t vectors = (entries + SDS_LANES - 1) / SDS_LANES;
         const double *const normals = (const double *)tile->counters[tile->from];

@@ -66,6 +66,10 @@ SDS_ONE_COPY void sds_sweep_watchfully(sds_queue *queue, const sds_tile *tile, c
     for (int v = from; v < to; v++) watch->taken[v] = 0, watch->vectors[v - from] = v;
     for (watch->alarms = to - from; watch->alarms && !queue->desk.is_cancelled;) {
         int behind = 0;
+        if (watch->is_lone) {
+            vec *const x = tile->x + from * SDS_MODEL->states, *const ledger = tile->ledger + from * SDS_MODEL->ledger;
+            sds_copy_lane(x, 0, SDS_MODEL->states, x, 0), sds_copy_lane(ledger, 0, SDS_MODEL->ledger, ledger, 0);
+        }
         SDS_MODEL->sweep(lanes, from, to, first, count);
         for (int i = 0; i < watch->alarms; i++) {
             const int v = watch->vectors[behind] = watch->vectors[i];

@@ -66,16 +66,34 @@ SDS_INLINE int sds_sweep_with(sds_watch *watch, const sds_lanes *lanes, int from
         counts.replaced = counts.overflowed = sds_splat_bits(0);
         counts.taken = watched & (uint64_t)(SDS_COUNTS_STEPS ? 0 : count);
         SDS_UNROLL for (int i = 0; i < SDS_STATES; i++) x[i] = kept[i];
+#if SDS_EVENTFUL
+        const int skims = SDS_SKIMS && watch && watch->is_lone && sds_any(watched & sds_running(stop_time));
+        int noted = 0;
+        sds_skim skim;
+        if (skims) sds_begin_skim(&skim, x);
+#endif
         for (; s < first + count; s++, z += SDS_SLOTS) {
             const mask running = sds_running(stop_time) & (watch ? watched : sds_truth(1));
             const vec start = SDS_TIMED ? sds_time_at(lanes, v, s) : sds_splat(0.0);
             sds_guarded_step(start, trail ? trail->k[s] : k, z, x, y, watched & running, &counts);
 #if SDS_EVENTFUL
+            const vec *const dice = watch ? watch->dice + v * watch->stride + (s - first) * SDS_CHANNELS : NULL;
+            if (skims) {
+                sds_note_step(&skim, noted++, lanes, s, dice, x, y);
+                SDS_UNROLL for (int i = 0; i < SDS_STATES; i++) x[i] = y[i];
+                if (noted < SDS_LANES && s + 1 < first + count) continue;
+                const int too_far = sds_steps_too_far(&skim, noted, lanes, v, k, x);
+                noted = 0;
+                if (!too_far) continue;
+                sds_raise_alarm(watch, v, running, s + 2 - too_far - first);
+                break;
+            }
             /* A branch, and no selection, so that the next step need not wait for the test. */
-            const mask flagged = watch ? running & sds_watch_step(lanes, v, s, s - first, k, x, y) : sds_truth(0);
+            const vec t = sds_splat(sds_watched_time(lanes, s)), later = sds_splat(sds_watched_time(lanes, s + 1));
+            const mask flagged = watch ? running & sds_watch_step(lanes, v, t, later, dice, k, x, y) : sds_truth(0);
             if (SDS_SELDOM(sds_any(flagged))) {
-                sds_arrive(lanes, v, s++, p, running & ~flagged, y, x, &stop_time);
-                watch->vectors[watch->alarms] = v, watch->flagged[watch->alarms++] = flagged, watch->taken[v] = s - first;
+                sds_arrive(lanes, v, s, p, running & ~flagged, y, x, &stop_time);
+                sds_raise_alarm(watch, v, flagged, s + 1 - first);
                 break;
             }
 #endif

@@ -7,20 +7,29 @@
 
 /* At least -log(uniform), and at most 0.07 more: the bits of a double are nearly its logarithm. */
 SDS_INLINE vec sds_rough_exponential(vec uniform) {
-    const vec high_word = sds_from_bits(sds_bits(uniform) >> 32 | sds_bits(sds_splat(0x1p32))) - 0x1p32;
-    return (1023.01 - high_word) * 0.6931471805599453;
+    const vec high_word = sds_from_bits(sds_bits(uniform) >> 32 | sds_bits(sds_splat(0x1p32)));
+    return (0x1p32 + 1023.01) * 0.6931471805599453 - high_word * 0.6931471805599453;
 }
 
-/* For step s of the segment from x to y, which is `ahead` of the first that has dice. It moves the extremes on, and
-   returns the lanes that have to take the step again. */
-SDS_INLINE mask sds_watch_step(const sds_lanes *lanes, int v, int64_t s, int64_t ahead, const vec *k, const vec *x,
-                               vec *y) {
+/* For a leg that starts below 0: true where its bridge crosses or sds_is_coarse holds, and seldom elsewhere. */
+SDS_INLINE mask sds_may_cross(const sds_leg *leg, vec uniform) {
+    const vec spread = leg->is_skewed ? sds_greater(sds_abs(sds_spread_to(leg, sds_splat(0.0))), leg->spread) : leg->spread;
+    const vec half_exposure = leg->start * leg->end;
+    const vec bent = half_exposure + 0.25 * (leg->start + leg->end) * sds_bend(leg);
+    const mask stays = sds_less(0.5 * spread * sds_rough_exponential(uniform), half_exposure);
+    return ~(stays & (sds_is_fine(leg) | sds_less(0.5 * SDS_NEAR * spread, bent)));
+}
+
+SDS_INLINE double sds_watched_time(const sds_lanes *lanes, int64_t steps) {
+    return SDS_TIMED || SDS_APPOINTED ? sds_time_after(&lanes->segment, steps) : 0.0;
+}
+
+/* For a step of vector v from x to y. It moves the extremes on, and returns the lanes that have to take it again. */
+SDS_INLINE mask sds_watch_step(const sds_lanes *lanes, int v, vec t, vec later, const vec *dice, const vec *k,
+                               const vec *x, vec *y) {
     const vec *const ledger = lanes->watch->ledger + v * SDS_LEDGER(SDS_EVENTS);
-    const vec t = sds_splat(SDS_TIMED || SDS_APPOINTED ? sds_time_after(&lanes->segment, s) : 0.0);
-    const vec later = sds_splat(SDS_TIMED || SDS_APPOINTED ? sds_time_after(&lanes->segment, s + 1) : 0.0);
     mask alarm = sds_truth(SDS_APPOINTED) & sds_less_equal(ledger[SDS_DUE], later + 2.0 * sds_margin(t, later));
 #if SDS_GAUGES
-    const vec *const dice = lanes->watch->dice + v * lanes->watch->stride + ahead * SDS_CHANNELS;
     const vec zero = sds_splat(0.0), dt = sds_splat(lanes->segment.dt);
     vec room[2][SDS_READING_ROOM(SDS_GAUGES)];
     const sds_reading from = sds_reading_in(room[0], SDS_GAUGES), to = sds_reading_in(room[1], SDS_GAUGES);
@@ -49,9 +58,7 @@ SDS_INLINE mask sds_watch_step(const sds_lanes *lanes, int v, int64_t s, int64_t
             y[gauge.extreme] = gauge.sign * sds_max(sds_min(top, to.ceiling[i]), so_far);
         } else if (gauge.course == SDS_NOISY) {
             const mask waits = from.is_open[i] & ~sds_is_held(ledger, gauge.event) & ~sds_less(zero, leg.start);
-            const vec reach = sds_spread_to(&leg, zero) * sds_rough_exponential(dice[gauge.channel]);
-            const mask stays = sds_less(gauge.is_skewed ? sds_abs(reach) : reach, 2.0 * leg.start * leg.end);
-            alarm |= waits & (~stays | sds_is_coarse(&leg, zero));
+            alarm |= waits & sds_may_cross(&leg, dice[gauge.channel]);
             if (SDS_CHANNELS > 1) {
                 const mask is_close_too = waits & sds_may_reach(&leg, zero, SDS_CLOSE);
                 alarm |= is_close & is_close_too, is_close |= is_close_too;
@@ -62,9 +69,49 @@ SDS_INLINE mask sds_watch_step(const sds_lanes *lanes, int v, int64_t s, int64_t
         if (gauge.role == SDS_EDGE) alarm |= from.is_open[i] & sds_is_nan(leg.end);
     }
 #else
-    (void)ahead, (void)k, (void)x;
+    (void)dice, (void)k, (void)x;
 #endif
     return alarm | ~sds_all_finite(y, SDS_STATES);
+}
+
+/* A single path skims: it runs ahead, and has its steps tested together, one in each lane. It cannot where a step leaves
+   a mark, or needs the test of the one before. */
+#define SDS_SKIMS (SDS_LANES > 2 && !SDS_GUARDED && !SDS_TESTS_STOP && !SDS_EXTREMES)
+
+typedef struct {
+    vec t, later, dice[SDS_CHANNELS + 1], x[SDS_STATES], y[SDS_STATES];
+} sds_skim;
+
+/* Lanes that get no step are tested too, so they hold something harmless. */
+SDS_INLINE void sds_begin_skim(sds_skim *skim, const vec *x) {
+    skim->t = skim->later = sds_splat(0.0);
+    SDS_UNROLL for (int c = 0; c < SDS_CHANNELS; c++) skim->dice[c] = sds_splat(0.5);
+    SDS_UNROLL for (int i = 0; i < SDS_STATES; i++) skim->x[i] = skim->y[i] = x[i];
+}
+
+SDS_INLINE void sds_note_step(sds_skim *skim, int lane, const sds_lanes *lanes, int64_t s, const vec *dice, const vec *x,
+                              const vec *y) {
+    if (SDS_TIMED || SDS_APPOINTED) {
+        *sds_number_in(&skim->t, lane) = sds_watched_time(lanes, s);
+        *sds_number_in(&skim->later, lane) = sds_watched_time(lanes, s + 1);
+    }
+    SDS_UNROLL for (int c = 0; c < SDS_CHANNELS; c++) *sds_number_in(skim->dice + c, lane) = SDS_LANE(dice[c], 0);
+    SDS_UNROLL for (int i = 0; i < SDS_STATES; i++)
+        *sds_number_in(skim->x + i, lane) = SDS_LANE(x[i], 0), *sds_number_in(skim->y + i, lane) = SDS_LANE(y[i], 0);
+}
+
+/* How many of the last `noted` steps have to be taken back, so that x is before the first in which something may happen. */
+SDS_INLINE int sds_steps_too_far(sds_skim *skim, int noted, const sds_lanes *lanes, int v, const vec *k, vec *x) {
+    const mask alarm = sds_watch_step(lanes, v, skim->t, skim->later, skim->dice, k, skim->x, skim->y);
+    const unsigned flagged = sds_lane_bits(alarm) & ((1u << noted) - 1);
+    if (!flagged) return 0;
+    const int lane = sds_lowest_bit(flagged);
+    SDS_UNROLL for (int i = 0; i < SDS_STATES; i++) x[i] = sds_splat(*sds_number_in(skim->x + i, lane));
+    return noted - lane;
+}
+
+SDS_INLINE void sds_raise_alarm(sds_watch *watch, int v, mask flagged, int64_t taken) {
+    watch->vectors[watch->alarms] = v, watch->flagged[watch->alarms++] = flagged, watch->taken[v] = taken;
 }
 
 #endif
