@@ -94,8 +94,9 @@ SDS_LOCAL void sds_desk_in(sds_desk *desk, vec *room, const sds_model *model, co
 SDS_INLINE void sds_read(const sds_model *model, vec t, const vec *k, const vec *x, const sds_reading *into) {
     if (!model->gauges) return;
     model->measure(t, k, x, SDS_OUTPUTS_OF(*into));
-    for (vec *number = into->slope; number < into->ceiling; number++)
-        *number = sds_from_bits(sds_bits(*number) & sds_finite(*number));
+    vec *const numbers = into->slope; /* and the three outputs after it */
+    SDS_UNROLL for (int i = 0; i < 4 * model->gauges; i++)
+        numbers[i] = sds_from_bits(sds_bits(numbers[i]) & sds_finite(numbers[i]));
 }
 
 SDS_INLINE mask sds_is_number(vec numbers, int number) { return sds_equal(numbers, sds_splat(number)); }

@@ -293,7 +293,14 @@ def _doubts_of_counts(result: Convergence, errors: Errors, stepper: Stepper) -> 
             "That chance counts as error here, so the true errors are smaller, and the true order may be higher. "
             "Choose counts whose steps land on the switches, or give tolerances."
         )
-    if halved := [count for count, tally in zip(result.steps, errors.tallies, strict=False) if tally.work]:
+    if stepper.sde.events and result.order < stepper.asymptotic_order - _CLEARLY_BELOW:
+        yield (
+            "Each run draws for itself what the Brownian path does inside a step with an event, and whether it crosses "
+            "a threshold there. That chance counts as error here, though it leaves means and laws right. Give "
+            "tolerances, whose runs share the whole path."
+        )
+    halved = [count for count, tally in zip(result.steps, errors.tallies, strict=False) if tally.work]
+    if halved and not (stepper.sde.events or stepper.sde.track):  # whose pieces of steps are work too
         yield (
             f"With {listed(halved)} steps, some were halved because Newton's method failed, which `work` counts. Each "
             "run draws for itself what the Brownian path does inside those, and that chance counts as error here. "

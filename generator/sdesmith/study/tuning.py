@@ -7,7 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..errors import AccuracyWarning
+from ..errors import AccuracyWarning, InputError, listed
 from ..model import SDE
 from ..runtime import checks
 from ..stepper import checked_model
@@ -42,6 +42,7 @@ def tune(
     """
     problem, tol = Problem.checked(t, x0, params, threads), checks.number(tol, "tol", positive=True)
     goal = Goal(checked_model(sde), problem, tol, checks.seed_or_fresh(seed), report or (lambda _: None))
+    _refuse_events(goal.sde)
     adaptive, search = checks.flag(adaptive, "adaptive"), FixedSearch(goal)
     try:
         fixed, obstacle = search.run(), None
@@ -68,3 +69,13 @@ def tune(
         out_of_reach=str(obstacle or ""),
         tuned_for={"x0": x0, "params": params},
     )
+
+
+def _refuse_events(sde: SDE) -> None:
+    if sde.events or sde.track:
+        raise InputError(
+            f"tune forecasts the error from the drift and the noise, and cannot allow for events or tracks: "
+            f"{listed([*sde.events, *sde.track])}. Tune the model without them, which is "
+            "sde.replace(events=None, track=None), and compare what you need of the whole model at dt and dt/2. For "
+            "errors path by path, give `convergence` tolerances."
+        )
