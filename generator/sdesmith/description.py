@@ -103,7 +103,7 @@ def _bound_notes(sde: SDE, accuracy: Accuracy) -> list[str]:
 
 def _event_notes(sde: SDE) -> list[str]:
     notes = {
-        "when": "{}: found between steps, by the Brownian bridge of the condition, or without noise by the step itself.",
+        "when": "{}: found between steps, by the Brownian bridge of the condition, or without noise by the step.",
         "rate": "{}: when the integral of the rate passes an exponential draw.",
         "at": "{}: at fixed times, which split a step.",
         "max": "{}: the greatest value, between steps too.",

@@ -100,8 +100,35 @@ def mean_crossing_time(sigma):
 def test_parameter_sweep_finds_the_mean_first_passage_times(output_of):
     sigmas, means, _ = np.loadtxt(output_of("parameter_sweep.py").splitlines(), skiprows=1, unpack=True)
     np.testing.assert_allclose(sigmas, [0.5, 0.6, 0.7, 0.8, 0.9, 1.0])
-    # The standard error is 2%, and crossings missed between steps add about as much.
-    np.testing.assert_allclose(means, [mean_crossing_time(sigma) for sigma in sigmas], rtol=0.09)
+    # The standard error is 0.7%.
+    np.testing.assert_allclose(means, [mean_crossing_time(sigma) for sigma in sigmas], rtol=0.025)
+
+
+def test_barrier_and_lookback_options_have_their_closed_forms(output_of):
+    prices, errors, exact = np.loadtxt(output_of("barrier_and_lookback.py").splitlines()[1:], usecols=(1, 2, 3)).T
+    assert list(exact) == [3.3329, 14.2906]
+    assert (abs(prices - exact) < 3.5 * errors).all() and (errors < 0.002 * exact).all()
+
+
+def test_merton_and_bates_have_their_fourier_prices(output_of):
+    prices, errors, exact, jumps = np.loadtxt(output_of("merton_and_bates.py").splitlines()[1:], usecols=range(1, 5)).T
+    assert exact[0] == 12.7613  # by Merton's series
+    assert (abs(prices - exact) < 3.5 * errors).all() and (errors < 0.02).all()
+    np.testing.assert_allclose(jumps, 1, atol=0.004)
+
+
+def test_decisions_have_the_exact_shares_and_times(output_of):
+    _, shares, exact_shares, times, exact_times = np.loadtxt(output_of("decision.py").splitlines()[1:]).T
+    assert (exact_shares[1], exact_times[1]) == (0.8176, 0.2117)
+    np.testing.assert_allclose(shares, exact_shares, atol=0.003)
+    np.testing.assert_allclose(times, exact_times, rtol=0.005)
+
+
+def test_the_neuron_has_siegerts_interval_and_plots(output_of, tmp_path):
+    found = figures(output_of("neuron.py", "--plot", "spikes.png"))
+    assert found["exact"] == pytest.approx(3.8963 + 0.42, abs=1e-4)
+    assert found["mean interval"] == pytest.approx(found["exact"], abs=0.03)
+    assert imread(tmp_path / "spikes.png").std() > 0.05
 
 
 def test_heston_price_on_dask(tmp_path):
