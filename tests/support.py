@@ -57,6 +57,42 @@ def rich():
     return sdesmith.compile(rich_model(), 1.5, q={"00": 40, "000": 3}, unroll=20)
 
 
+def eventful_model():
+    """Each kind of event and of track, with a bound, correlation and a switch in time."""
+    return sdesmith.SDE(
+        ["x", "v"],
+        ["a - x + (t > 0.43)", "0.3 - v"],
+        [["sqrt(v)", 0], [0, "0.4*sqrt(v)"]],
+        params={"a": 0.5, "level": 0.7, "lam": 2, "due": 0.77},
+        correlation=-0.5,
+        bounds={"v": [0, np.inf]},
+        x0=[0, 0.3],
+        events={
+            "spike": {"when": "x >= level", "set": {"x": 0}},
+            "jump": {"rate": "lam*(1 + v)", "draw": {"J": "normal(-0.1, 0.2)"}, "set": {"x": "x + J"}},
+            "dose": {"at": [0.25, "due"], "draw": {"U": "uniform(0, 0.1)"}, "set": {"v": "v + U"}},
+            "ruin": {"when": "x <= -0.5", "stop": True},
+        },
+        track={"low": "min(x)", "area": "integral(x)"},
+    )
+
+
+def eventful():
+    return sdesmith.compile(eventful_model(), 1.0)
+
+
+def all_of(solution, rows=slice(None)):
+    """Everything that these paths did."""
+    found = {"x": solution.x[rows], "stop_time": solution.stop_time[rows], "work": solution.work[rows]}
+    found |= {name: values[rows] for name, values in solution.track.items()}
+    numbers = (solution.first_path + np.arange(len(solution.x)))[rows]
+    for name, log in solution.events.items():
+        found[name] = [log.count[rows], log.first[rows]]
+        if log.is_recorded:
+            found[name] += [part[np.isin(log.path, numbers)] for part in (log.path, log.time)]
+    return found
+
+
 def wrapped_compiler(folder, body):
     """A compiler that runs some shell code first."""
     path = folder / "wrapped-cc"

@@ -284,3 +284,18 @@ def test_cache_list_and_clear(command, empty_cache, unoptimised):
     assert "removed 1" in command("cache clear")
     assert command("cache").startswith("0 stepper")
     assert "list or clear" in command("cache purge", status=2)
+
+
+def test_a_run_with_events_is_summarised_and_recorded(command, tmp_path):
+    (tmp_path / "neuron.toml").write_text(
+        'state = "v"\ndrift = "0.8 - v"\ndiffusion = 0.3\nx0 = 0\n[events.spike]\nwhen = "v >= 1"\nset = { v = 0 }\n'
+    )
+    printed = command("run neuron.toml --t 4 --dt 0.05 --paths 1000 --seed 1 --record --out s.npz --plot s.png")
+    spike = sdesmith.load_solution(tmp_path / "s.npz").events["spike"]
+    times = spike.first[spike.first < np.inf]
+    _, paths, _, *figures = next(line for line in printed.splitlines() if line.startswith("spike ")).split()
+    assert int(paths) == len(times)
+    np.testing.assert_allclose(np.array(figures, float), [len(spike.time) / 1000, times.mean(), np.median(times)], 1e-4)
+    assert "event spike when v >= 1" in command("show neuron.toml")
+    assert "Write a .npz" in command("run neuron.toml --dt 0.1 --record --out s.csv", status=2)
+    assert "has no events to record" in command("run", DUFFING, "--dt 0.1 --record", status=2)

@@ -34,7 +34,8 @@ static PyObject *failures_of(const sds_outcome *found) {
     PyObject *const failures = PyTuple_New(count);
     for (int reason = SDS_REASONS; failures && reason--;) if (found->failed_by[reason]) {
         const long long paths = found->failed_by[reason];
-        PyObject *const failure = Py_BuildValue("iLdi", reason, paths, found->first_failure[reason], found->culprit[reason]);
+        PyObject *const failure =
+            Py_BuildValue("iLdi", reason, paths, found->first_failure[reason], found->culprit[reason]);
         PyTuple_SET_ITEM(failures, --count, failure);
     }
     return failures;

@@ -75,7 +75,7 @@ typedef struct {
    is the last that has passed, and that of a condition is one of those below. */
 enum { SDS_BEGUN, SDS_DUE };
 enum { SDS_COUNT, SDS_FIRST, SDS_MARK };
-enum { SDS_HOVERING = -1, SDS_ARMED, SDS_HELD, SDS_RESTLESS }; /* The outer two are the inner, near a noisy threshold. */
+enum { SDS_HOVERING = -1, SDS_ARMED, SDS_HELD, SDS_RESTLESS }; /* The outer two: the inner, near a noisy threshold. */
 #define SDS_ENTRY(event, entry) (2 + 3 * (event) + (entry))
 #define SDS_LEDGER(events) SDS_ENTRY(events, 0)
 
@@ -306,7 +306,7 @@ typedef struct {
     double time;
 } sds_entry;
 
-/* Every event, in order of time for each path. `count` goes on where the room ends, unless `grow` makes more or fails. */
+/* Every event, in order of time for each path. `count` goes on past the room, unless `grow` makes more or fails. */
 typedef struct sds_journal {
     void *entries;
     int64_t count, capacity, most;
@@ -380,7 +380,7 @@ typedef struct {
     int64_t failed_paths, failed_by[SDS_REASONS];
     double first_failure[SDS_REASONS];
     int culprit[SDS_REASONS];            /* the event at fault then, or -1 */
-    uint64_t restless;                   /* a bit for each event that left a path on a noisy threshold; 63 for all later */
+    uint64_t restless;                   /* a bit for each event that left a path on a noisy threshold; 63 for more */
     int64_t work;                        /* steps computed beyond the grid's; if they are adaptive, all */
     int64_t shattered;                   /* fixed steps that Newton's method took only in many parts, */
     double first_shattered;              /* and the time of the first */

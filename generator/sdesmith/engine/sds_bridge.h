@@ -31,7 +31,8 @@ SDS_INLINE sds_reading sds_reading_in(vec *room, int gauges) {
     return reading;
 }
 
-#define SDS_OUTPUTS_OF(r) (r).value, (r).slope, (r).variance, (r).skew, (r).size, (r).ceiling, (r).is_open, (r).is_bridged
+#define SDS_OUTPUTS_OF(r) \
+    (r).value, (r).slope, (r).variance, (r).skew, (r).size, (r).ceiling, (r).is_open, (r).is_bridged
 
 /* One gauge over one step, whose length is the unit of time. */
 typedef struct {

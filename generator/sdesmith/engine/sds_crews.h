@@ -124,7 +124,8 @@ SDS_INLINE sds_adaptation *sds_lay_out_crews(void *workspace, size_t bytes, cons
     a->roster.model = model, a->roster.job = job, a->roster.may_stop = model->stops && job->out.stop_time;
     a->roster.outcome = sds_no_outcome();
     vec *const doubt = sds_share_out(&room, SDS_RULE_ROOM(model->states));
-    a->tolerance = sds_tolerance_for_all(model, job->tolerance, (double *)sds_share_out(&room, model->states / SDS_LANES + 1));
+    double *const atol = (double *)sds_share_out(&room, model->states / SDS_LANES + 1);
+    a->tolerance = sds_tolerance_for_all(model, job->tolerance, atol);
     a->rule = sds_rule_of(model, &a->tolerance, a->roster.may_stop && model->nears_stop, doubt);
     a->midway = sds_share_out(&room, SDS_READING_ROOM(model->gauges));
     if (sds_is_eventful(model))

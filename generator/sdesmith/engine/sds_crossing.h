@@ -64,7 +64,8 @@ SDS_INLINE vec sds_first_crossing(sds_desk *desk, const sds_party *party, const 
         desk->chosen[i] = waits & sds_may_reach(&leg, zero, SDS_UNREACHABLE);
         if (!sds_any(desk->chosen[i])) continue;
         const vec exponential = -sds_log(sds_die(desk, stride, piece, SDS_DECIDES, model->gauge[i].channel));
-        const mask bridges = desk->from.is_bridged[i] & sds_less_equal(exposure, sds_spread_to(&leg, zero) * exponential);
+        const vec reach = sds_spread_to(&leg, zero) * exponential;
+        const mask bridges = desk->from.is_bridged[i] & sds_less_equal(exposure, reach);
         desk->chosen[i] &= bridges | sds_less_equal(zero, leg.end), depth[i] = leg.start * leg.start / leg.spread;
     }
     SDS_UNROLL for (int i = 0; i < model->gauges; i++) if (sds_any(desk->chosen[i])) {
@@ -119,7 +120,8 @@ SDS_ONE_COPY void sds_land(sds_desk *desk, sds_party *party, sds_piece *piece, m
 
     /* The normals that cut it before have had a say in the crossing. */
     vec *const fresh = desk->scratch;
-    sds_side_normals(&shape, &piece->origin, sds_splat_bits(SDS_LANDING_NODE + piece->number), fresh, fresh + shape.slots);
+    const bits node = sds_splat_bits(SDS_LANDING_NODE + piece->number);
+    sds_side_normals(&shape, &piece->origin, node, fresh, fresh + shape.slots);
     for (int i = 0; i < shape.slots; i++) desk->fresh[i] = sds_select(lands, fresh[i], desk->fresh[i]);
     sds_set_length(piece, lands, piece->length * sds_lesser(share, sds_splat(1 - 0x1p-30)));
     piece->has_fresh = 1;

@@ -65,11 +65,13 @@ SDS_INLINE int64_t sds_desk_scratch(const sds_model *model) {
 SDS_INLINE int64_t sds_desk_room(const sds_model *model) {
     if (!sds_is_eventful(model)) return 0;
     const int64_t arguments = model->gauges + 2 * model->draws + 2, by_gauge = 2 * SDS_READING_ROOM(1) + 7;
-    return model->hoisted + model->states + arguments + model->moved_times + model->noises + SDS_DICE * model->channels +
-           4 * (int64_t)model->slots + by_gauge * model->gauges + 2 * model->events + sds_desk_scratch(model);
+    const int64_t for_a_step = model->hoisted + model->states + arguments + model->moved_times + model->noises;
+    return for_a_step + SDS_DICE * model->channels + 4 * (int64_t)model->slots + by_gauge * model->gauges +
+           2 * model->events + sds_desk_scratch(model);
 }
 
-SDS_LOCAL void sds_desk_in(sds_desk *desk, vec *room, const sds_model *model, const sds_job *job, sds_outcome *outcome) {
+SDS_LOCAL void sds_desk_in(sds_desk *desk, vec *room, const sds_model *model, const sds_job *job,
+                           sds_outcome *outcome) {
     const int gauges = model->gauges, slots = model->slots;
     memset(desk, 0, sizeof *desk), memset(room, 0, (size_t)sds_desk_room(model) * sizeof(vec));
     desk->model = model, desk->job = job, desk->outcome = outcome;

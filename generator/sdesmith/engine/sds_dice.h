@@ -61,8 +61,9 @@ SDS_ONE_COPY void sds_roll_for_lone_steps(const sds_noise *noise, uint64_t row, 
         sds_philox(&keys, low, high, count);
         for (int64_t i = 0, b = first; i < count; i++) {
             sds_roll(low[i], high[i], rolled, 1);
-            for (int lane = 0; lane < SDS_LANES && b < blocks; lane++, b++) SDS_UNROLL for (int d = 0; d < SDS_DICE; d++)
-                dice[(SDS_DICE * b + d) * channels + c] = sds_splat(*sds_number_in(rolled + d, lane));
+            for (int lane = 0; lane < SDS_LANES && b < blocks; lane++, b++)
+                SDS_UNROLL for (int d = 0; d < SDS_DICE; d++)
+                    dice[(SDS_DICE * b + d) * channels + c] = sds_splat(*sds_number_in(rolled + d, lane));
         }
     }
 }

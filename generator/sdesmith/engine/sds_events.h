@@ -1,5 +1,5 @@
-/* The ways into the code of events. A model includes this before its record, and sds_queue.h after it. There SDS_MODEL is
-   a constant, so the loops over events and gauges unroll, and what the model has no use for is left out. */
+/* The ways into the code of events. A model includes this before its record, and sds_queue.h after it. So SDS_MODEL is
+   a constant, the loops over events and gauges unroll, and what the model has no use for is left out. */
 #ifndef SDS_EVENTS_H
 #define SDS_EVENTS_H
 

@@ -173,7 +173,8 @@ SDS_ONE_COPY void sds_retrace(sds_drive *drive, sds_lanes lanes, int v, int64_t 
 SDS_INLINE void sds_sweep_all(sds_drive *drive, const sds_lanes *lanes, int from, int to, int64_t first,
                               int64_t count) {
     if (sds_is_eventful(drive->tile.model)) {
-        drive->tile.model->sweep_watchfully(drive->queue, &drive->tile, lanes, from, to, first, drive->prior + first, count);
+        const sds_tile *const tile = &drive->tile;
+        tile->model->sweep_watchfully(drive->queue, tile, lanes, from, to, first, drive->prior + first, count);
         return;
     }
     for (int v = from; v < to; v++) {
@@ -195,7 +196,7 @@ SDS_ONE_COPY void sds_sweep_between_switches(sds_drive *drive, int64_t first, in
             if (sds_time_after(&lanes.segment, s + 1) > *calm) *calm = sds_look_ahead(drive, from, s);
             for (plain = first + count - s; plain && sds_time_after(&lanes.segment, s + plain) > *calm;) plain--;
             if (plain) sds_sweep_all(drive, &lanes, from, to, s, plain);
-            else if (sds_is_eventful(tile->model)) tile->model->queue_all(drive->queue, tile, &lanes, from, to, s, drive->prior + s);
+            else if (drive->queue) tile->model->queue_all(drive->queue, tile, &lanes, from, to, s, drive->prior + s);
             else sds_take_step_in_parts(drive, &lanes, from, to, s);
             sds_pass(tile->model, &lanes, plain = SDS_MAX(plain, 1));
         }
@@ -266,7 +267,7 @@ SDS_INLINE int sds_take_segment(sds_drive *drive, int64_t index) {
         segment->dt = NAN;
     }
     if (!index || isnan(segment->dt)) sds_forget_calm(drive);
-    if (sds_is_eventful(tile->model) && (!index || sds_inputs_change(&job->params, index))) sds_meet_in_segment(drive, index);
+    if (drive->queue && (!index || sds_inputs_change(&job->params, index))) sds_meet_in_segment(drive, index);
     segment->start = grid->times[index], segment->end = grid->times[index + 1];
     segment->steps = sds_steps_in(grid, index), drive->prior = drive->done;
     if (drive->lanes.may_stop && tile->model->nears_stop) sds_test_stop(tile, tile->from, tile->to, segment->start);

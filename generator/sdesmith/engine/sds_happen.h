@@ -27,7 +27,8 @@ SDS_ONE_COPY void sds_lose_lanes(sds_desk *desk, sds_party *party, mask failing,
 }
 
 SDS_INLINE void sds_lose(sds_desk *desk, sds_party *party, mask failing, int reason, vec event, vec t) {
-    if (SDS_SELDOM(sds_any(failing & party->live))) sds_lose_lanes(desk, party, failing & party->live, reason, event, t);
+    failing &= party->live;
+    if (SDS_SELDOM(sds_any(failing))) sds_lose_lanes(desk, party, failing, reason, event, t);
 }
 
 /* No one can foresee how long events take. Returns 0 once the job is cancelled, or its record is too long. */
@@ -120,7 +121,8 @@ SDS_INLINE mask sds_survey(sds_desk *desk, sds_party *party, mask active, const 
             if (is_first) *residue = sds_select(is_hit, sds_abs(value), *residue);
             const vec blur = SDS_ON_THRESHOLD * at->size[i] + sds_select(is_hit, *residue, zero);
             const mask on = sds_less_equal(sds_abs(value), blur), is_lax = sds_truth(!gauge->is_strict);
-            const mask goes_up = sds_less(zero, at->variance[i]) | sds_less(zero, slope) | (sds_equal(zero, slope) & is_lax);
+            const mask climbs = sds_less(zero, slope) | (sds_equal(zero, slope) & is_lax);
+            const mask goes_up = sds_less(zero, at->variance[i]) | climbs;
             const mask side = (on & goes_up) | (~on & sds_less(zero, value));
             const mask holds = side | (sds_truth(is_first) & ((is_hit & now->rises) | (now->begins & on & is_lax)));
             desk->on[i] = on, desk->side[i] = side, fleeting |= holds & ~side;
@@ -151,8 +153,10 @@ SDS_INLINE void sds_note_restless(sds_desk *desk, sds_party *party, mask active,
     SDS_UNROLL for (int i = 0; i < model->gauges; i++) {
         const sds_gauge *const gauge = model->gauge + i;
         if (gauge->role != SDS_EDGE || gauge->course != SDS_NOISY) continue;
-        const mask is_noisy = sds_less(sds_splat(0.0), at->variance[i]), is_held = sds_is_held(party->ledger, gauge->event);
-        const mask stays = active & (sds_is_number(now->hit, i) | now->begins) & desk->on[i] & is_noisy & at->is_open[i];
+        const mask is_noisy = sds_less(sds_splat(0.0), at->variance[i]);
+        const mask is_held = sds_is_held(party->ledger, gauge->event);
+        const mask arrived = sds_is_number(now->hit, i) | now->begins;
+        const mask stays = active & arrived & desk->on[i] & is_noisy & at->is_open[i];
         if (!sds_any(stays & is_held)) continue;
         const mask leaves = sds_less(SDS_CLEAR * sds_sqrt(at->variance[i] * party->pace), at->slope[i] * party->pace);
         const mask is_restless = stays & is_held & ~leaves;
@@ -173,7 +177,8 @@ SDS_INLINE void sds_note_restless(sds_desk *desk, sds_party *party, mask active,
 SDS_ONE_COPY void sds_write_down(sds_desk *desk, const sds_party *party, mask happens, vec event, vec t) {
     sds_journal *const journal = desk->job->journal;
     SDS_EACH_LANE(lane) if (SDS_LANE(happens, lane)) {
-        const sds_entry entry = {(int64_t)SDS_LANE(party->row, lane), (int64_t)SDS_LANE(event, lane), SDS_LANE(t, lane)};
+        const int64_t row = (int64_t)SDS_LANE(party->row, lane);
+        const sds_entry entry = {row, (int64_t)SDS_LANE(event, lane), SDS_LANE(t, lane)};
         if (journal->count == journal->capacity && journal->grow && !journal->grow(journal)) desk->is_cancelled = 1;
         if (journal->count < journal->capacity)
             memcpy((char *)journal->entries + (size_t)journal->count * sizeof entry, &entry, sizeof entry);
@@ -188,7 +193,8 @@ SDS_INLINE mask sds_do_events(sds_desk *desk, sds_party *party, mask happens, ve
     vec count = sds_splat(0.0), clock = count;
     SDS_UNROLL for (int e = 0; e < model->events; e++) {
         const mask is_this = happens & sds_is_number(event, e);
-        vec *const counted = party->ledger + SDS_ENTRY(e, SDS_COUNT), *const first = party->ledger + SDS_ENTRY(e, SDS_FIRST);
+        vec *const counted = party->ledger + SDS_ENTRY(e, SDS_COUNT);
+        vec *const first = party->ledger + SDS_ENTRY(e, SDS_FIRST);
         *counted = sds_select(is_this, *counted + 1.0, *counted), count = sds_select(is_this, *counted, count);
         *first = sds_select(is_this, sds_lesser(*first, now->t), *first), desk->pending[e] &= ~is_this;
         stops |= is_this & sds_truth(model->event[e].stops), sets |= is_this & sds_truth(model->event[e].sets);
@@ -248,15 +254,18 @@ SDS_INLINE void sds_begin_paths(sds_desk *desk, sds_party *party, const sds_inst
     party->ledger[SDS_BEGUN] = sds_select(begins, sds_splat(1.0), party->ledger[SDS_BEGUN]);
     SDS_UNROLL for (int e = 0; e < model->events; e++) {
         const sds_event *const event = model->event + e;
-        vec *const first = party->ledger + SDS_ENTRY(e, SDS_FIRST), *const mark = party->ledger + SDS_ENTRY(e, SDS_MARK);
+        vec *const first = party->ledger + SDS_ENTRY(e, SDS_FIRST);
+        vec *const mark = party->ledger + SDS_ENTRY(e, SDS_MARK);
         *first = sds_select(begins, sds_splat(INFINITY), *first);
         if (event->trigger == SDS_AT) *mark = sds_select(begins, sds_splat(-INFINITY), *mark);
         if (event->trigger != SDS_RATE) continue;
         const bits paths = sds_paths_of(desk, party);
-        const vec uniform = sds_draw_for_event(&desk->keys, paths, sds_splat(e), sds_splat(0.0), 0, NULL, desk->scratch);
+        const vec never = sds_splat(0.0);
+        const vec uniform = sds_draw_for_event(&desk->keys, paths, sds_splat(e), never, 0, NULL, desk->scratch);
         party->x[event->clock] = sds_select(begins, sds_log(uniform), party->x[event->clock]);
     }
-    SDS_UNROLL for (int i = 0; i < model->gauges; i++) if (model->gauge[i].role == SDS_EXTREME) { /* each may use those before */
+    /* Each extreme may use those before it. */
+    SDS_UNROLL for (int i = 0; i < model->gauges; i++) if (model->gauge[i].role == SDS_EXTREME) {
         vec *const extreme = party->x + model->gauge[i].extreme;
         sds_read(model, now->reading_time, desk->k, party->x, &desk->from);
         *extreme = sds_select(begins, model->gauge[i].sign * desk->from.value[i], *extreme);
@@ -271,7 +280,8 @@ SDS_ONE_COPY void sds_meet(sds_desk *desk, sds_party *party, double t, double dt
     now.begins = party->live & sds_equal(party->ledger[SDS_BEGUN], sds_splat(0.0));
     model->bind(party->p, desk->k);
     if (sds_any(now.begins)) sds_begin_paths(desk, party, &now);
-    SDS_UNROLL for (int e = 0; e < model->events; e++) if (model->event[e].trigger == SDS_AT) { /* times that are past are left out */
+    /* Times that are past are left out. */
+    SDS_UNROLL for (int e = 0; e < model->events; e++) if (model->event[e].trigger == SDS_AT) {
         vec *const last = party->ledger + SDS_ENTRY(e, SDS_MARK);
         *last = sds_select(party->live, sds_greater(*last, now.t - party->slack - 0x1p-1000), *last);
     }

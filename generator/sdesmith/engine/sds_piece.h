@@ -27,7 +27,8 @@ SDS_INLINE vec sds_end_of(const sds_piece *piece) {
 
 SDS_INLINE vec sds_last_reading_time(const sds_party *party, const sds_piece *piece) {
     if (!SDS_MODEL->quiet) return sds_end_of(piece);
-    return sds_greater(sds_just_beside(SDS_MODEL, party->p, sds_end_of(piece), piece->margin, -1.0), piece->reading_time);
+    const vec before_the_end = sds_just_beside(SDS_MODEL, party->p, sds_end_of(piece), piece->margin, -1.0);
+    return sds_greater(before_the_end, piece->reading_time);
 }
 
 SDS_INLINE void sds_set_length(sds_piece *piece, mask where, vec length) {
@@ -97,7 +98,8 @@ SDS_ONE_COPY void sds_put_on_threshold(sds_desk *desk, const sds_party *party, c
         const vec distance = sds_abs(sds_of_hit(piece, desk->to.value)), size = sds_of_hit(piece, desk->to.size);
         off &= sds_less(round < 2 ? zero : 0.25 * SDS_ON_THRESHOLD * size, distance);
         if (!sds_any(off)) return;
-        desk->u[0] = piece->hit, desk->u[1] = sds_select(sds_less(SDS_ON_THRESHOLD * size, distance), sds_splat(1.0), zero);
+        const mask is_far = sds_less(SDS_ON_THRESHOLD * size, distance);
+        desk->u[0] = piece->hit, desk->u[1] = sds_select(is_far, sds_splat(1.0), zero);
         model->snap(t, desk->k, desk->y, desk->u, desk->scratch);
         off &= sds_all_finite(desk->scratch, model->states);
         for (int i = 0; i < model->states; i++) desk->y[i] = sds_select(off, desk->scratch[i], desk->y[i]);

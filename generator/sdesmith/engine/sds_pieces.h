@@ -30,7 +30,8 @@ SDS_INLINE void sds_take_piece(sds_desk *desk, sds_party *party, const sds_strid
 
 SDS_INLINE vec sds_event_of_hit(const sds_model *model, vec hit) {
     vec event = sds_splat(-1.0);
-    SDS_UNROLL for (int i = 0; i < model->gauges; i++) event = sds_select(sds_is_number(hit, i), sds_splat(model->gauge[i].event), event);
+    SDS_UNROLL for (int i = 0; i < model->gauges; i++)
+        event = sds_select(sds_is_number(hit, i), sds_splat(model->gauge[i].event), event);
     return event;
 }
 

@@ -18,7 +18,8 @@ SDS_ONE_COPY void sds_serve(sds_queue *queue, const sds_tile *tile, const sds_se
     const sds_job *const job = queue->desk.job;
     sds_party *const party = &queue->party;
     party->stop_time = sds_splat(INFINITY), party->work = sds_splat_bits(0);
-    party->pace = queue->stride.dt = sds_splat(segment->dt), party->slack = sds_margin(queue->stride.t, queue->stride.end);
+    party->pace = queue->stride.dt = sds_splat(segment->dt);
+    party->slack = sds_margin(queue->stride.t, queue->stride.end);
     party->live = sds_less(sds_lane_numbers(), sds_splat(queue->count));
     sds_take_in_pieces(&queue->desk, party, &queue->stride);
     for (int place = 0; place < queue->count; place++) {
@@ -42,7 +43,8 @@ SDS_INLINE void sds_enqueue(sds_queue *queue, const sds_tile *tile, const sds_la
     const sds_model *const model = SDS_MODEL;
     const vec *const z = lanes->z[v & 1] + (v >> 1) * lanes->group_stride + ahead * model->slots;
     const vec *const dice = lanes->watch->dice + v * lanes->watch->stride + ahead * model->channels;
-    const double t = sds_time_after(&lanes->segment, first + ahead), end = sds_time_after(&lanes->segment, first + ahead + 1);
+    const double t = sds_time_after(&lanes->segment, first + ahead);
+    const double end = sds_time_after(&lanes->segment, first + ahead + 1);
     for (unsigned left = sds_lane_bits(some); left; left &= left - 1) {
         const int lane = sds_lowest_bit(left), place = queue->count++;
         queue->vector[place] = v, queue->lane[place] = lane, queue->done[place] = done + ahead + 1;

@@ -22,11 +22,13 @@ SDS_INLINE void sds_plan(sds_desk *desk, const sds_party *party, const sds_strid
     SDS_UNROLL for (int i = 0; i < model->gauges; i++) {
         if (model->gauge[i].course != SDS_STEADY || model->gauge[i].role == SDS_EXTREME) continue;
         const mask side = desk->side[i];
-        const vec speed = sds_flip(desk->from.slope[i], side), way = sds_greater(sds_flip(desk->from.value[i], ~side), zero);
+        const vec speed = sds_flip(desk->from.slope[i], side);
+        const vec way = sds_greater(sds_flip(desk->from.value[i], ~side), zero);
         const vec wait = way / speed + (part.time - piece->begin);
         const mask arrives = desk->from.is_open[i] & sds_less(zero, speed) & sds_less_equal(wait, piece->length);
         const mask is_sooner = arrives & sds_less(wait + 0x1p-51 * sds_abs(piece->planned_end), piece->length);
-        piece->hit = sds_select(arrives, sds_splat(i), piece->hit), piece->rises = sds_select_bits(arrives, ~side, piece->rises);
+        piece->hit = sds_select(arrives, sds_splat(i), piece->hit);
+        piece->rises = sds_select_bits(arrives, ~side, piece->rises);
         piece->planned_end = sds_select(is_sooner, piece->begin + wait, piece->planned_end);
         sds_set_length(piece, is_sooner, wait);
     }
@@ -79,8 +81,10 @@ SDS_ONE_COPY void sds_find_root(sds_desk *desk, sds_party *party, sds_piece *pie
         vec gauge = other_hit;
         mask rises = other_rises;
         const vec share = sds_first_root(desk, seeking, high - low, &gauge, &rises);
-        const vec length = sds_select(sds_less(share, sds_splat(1.0)), sds_lesser(low + share * (high - low), high), high);
-        piece->hit = sds_select(seeking, gauge, piece->hit), piece->rises = sds_select_bits(seeking, rises, piece->rises);
+        const vec inside = sds_lesser(low + share * (high - low), high);
+        const vec length = sds_select(sds_less(share, sds_splat(1.0)), inside, high);
+        piece->hit = sds_select(seeking, gauge, piece->hit);
+        piece->rises = sds_select_bits(seeking, rises, piece->rises);
         sds_retake(desk, party, piece, seeking, length);
         mask is_beyond = sds_truth(0), is_short = sds_truth(0);
         SDS_UNROLL for (int i = 0; i < model->gauges; i++) {

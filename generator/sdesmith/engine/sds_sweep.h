@@ -50,7 +50,8 @@ SDS_INLINE void sds_arrive(const sds_lanes *lanes, int v, int64_t s, const vec *
     }
 }
 
-SDS_INLINE int sds_sweep_with(sds_watch *watch, const sds_lanes *lanes, int from, int to, int64_t first, int64_t count) {
+SDS_INLINE int sds_sweep_with(sds_watch *watch, const sds_lanes *lanes, int from, int to, int64_t first,
+                              int64_t count) {
     const sds_trail *const trail = sds_trail_of(lanes);
     const int own_params = lanes->own_params, turns = watch ? watch->alarms : to - from;
     if (watch) watch->alarms = 0;
@@ -112,7 +113,7 @@ SDS_INLINE int sds_sweep_with(sds_watch *watch, const sds_lanes *lanes, int from
     return to;
 }
 
-/* A model with events has a second copy of the step, with the watch. Which one takes a step depends on its path alone. */
+/* A model with events has a second copy of the step, with the watch. Which takes a step depends on its path alone. */
 SDS_ONE_COPY int sds_sweep(const sds_lanes *lanes, int from, int to, int64_t first, int64_t count) {
     if (SDS_EVENTFUL && lanes->watch) {
         const sds_lanes own = *lanes; /* which nothing can write to, so that it stays in registers */

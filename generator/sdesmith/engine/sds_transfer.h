@@ -70,7 +70,8 @@ SDS_ONE_COPY void sds_load_wide(const sds_job *job, const sds_tile *tile) {
     for (int v = tile->from; v < tile->to; v++) {
         const bits rows = 2 * sds_whole_bits(sds_lane_numbers()) + (uint64_t)sds_row(tile, v, 0);
         tile->rows[v] = rows;
-        if (!sds_is_full(tile, v)) SDS_EACH_LANE(lane) SDS_LANE(tile->rows[v], lane) = (uint64_t)sds_real_row(tile, v, lane);
+        if (!sds_is_full(tile, v))
+            SDS_EACH_LANE(lane) SDS_LANE(tile->rows[v], lane) = (uint64_t)sds_real_row(tile, v, lane);
         tile->present[v] = SDS_MASK(tile->rows[v] == rows);
         if (are_alike && v > tile->from) {
             for (int i = 0; i < n; i++) tile->x[v * n + i] = tile->x[tile->from * n + i];
@@ -150,8 +151,10 @@ SDS_ONE_COPY void sds_save_each(const sds_output *out, const sds_tile *tile, int
     }
     if (out->tracks) for (int i = 0; i < model->tracks; i++)
         sds_save_column(tile, tile->x + model->own + i, model->states, out->tracks + i * table + row, out->rows, 0);
-    if (out->counts) for (int e = 0; e < model->events; e++)
-        sds_save_column(tile, tile->ledger + SDS_ENTRY(e, SDS_COUNT), model->ledger, out->counts + e * table + row, out->rows, 1);
+    if (out->counts) for (int e = 0; e < model->events; e++) {
+        const vec *const counts = tile->ledger + SDS_ENTRY(e, SDS_COUNT);
+        sds_save_column(tile, counts, model->ledger, out->counts + e * table + row, out->rows, 1);
+    }
 }
 
 SDS_INLINE void sds_save(const sds_output *out, const sds_tile *tile, int64_t row) {

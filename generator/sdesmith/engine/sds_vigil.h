@@ -6,7 +6,7 @@
 #include "sds_nodes.h"
 
 #define SDS_AT_AN_EVENT 0x1p-24 /* the longest share of the grid's step in which one without noise may happen */
-#define SDS_REFINED 14.0        /* the exponent of sds_bridge.h below which a noisy threshold is looked at more closely */
+#define SDS_REFINED 14.0        /* the exponent of sds_bridge.h below which a noisy threshold gets a closer look */
 
 typedef struct {
     mask is_near;     /* something may happen, or an extreme may move */
@@ -33,8 +33,10 @@ SDS_ONE_COPY sds_outlook sds_look_out(sds_adaptation *a, sds_crew *crew, const s
     const sds_model *const model = a->roster.model;
     sds_desk *const desk = &a->roster.desk;
     const sds_walkers *const w = &crew->w;
-    const sds_reading *const from = &desk->from, *const to = &desk->to, middle = sds_reading_in(a->midway, model->gauges);
-    const vec zero = sds_splat(0.0), half = 0.5 * span->dt, end = span->t + span->dt, after = end + 2.0 * sds_fuzz(span);
+    const sds_reading *const from = &desk->from, *const to = &desk->to;
+    const sds_reading middle = sds_reading_in(a->midway, model->gauges);
+    const vec zero = sds_splat(0.0), half = 0.5 * span->dt, end = span->t + span->dt;
+    const vec after = end + 2.0 * sds_fuzz(span);
     mask happens = sds_less_equal(w->ledger[SDS_DUE], end + sds_margin(w->time, w->end));
     mask crosses = sds_truth(0), is_near = sds_truth(0), is_doubted = sds_truth(0);
     sds_read(model, sds_reading_time(model, span, w->p), w->k, ends->start, from);
@@ -50,8 +52,10 @@ SDS_ONE_COPY sds_outlook sds_look_out(sds_adaptation *a, sds_crew *crew, const s
         mask may_reach = sds_truth(0), is_likely = sds_truth(0), may_pass = sds_truth(0);
         for (const sds_leg *leg = legs; leg < legs + 2; leg++) {
             may_reach |= is_loud & sds_may_reach(leg, level, SDS_UNREACHABLE);
-            is_likely |= is_loud & sds_may_reach(leg, level, SDS_REFINED) & (from->is_bridged[i] | sds_less_equal(level, leg->end));
-            may_pass |= ~is_loud & (gauge->role == SDS_EXTREME ? sds_less(level, sds_cubic_ceiling(leg)) : sds_may_pass_zero(*leg));
+            const mask can_cross = from->is_bridged[i] | sds_less_equal(level, leg->end);
+            is_likely |= is_loud & sds_may_reach(leg, level, SDS_REFINED) & can_cross;
+            if (gauge->role == SDS_EXTREME) may_pass |= ~is_loud & sds_less(level, sds_cubic_ceiling(leg));
+            else may_pass |= ~is_loud & sds_may_pass_zero(*leg);
         }
         if (gauge->role == SDS_EXTREME) {
             const vec allowed = sds_allowed(a->rule.tolerance, ends, gauge->extreme);
@@ -60,11 +64,15 @@ SDS_ONE_COPY sds_outlook sds_look_out(sds_adaptation *a, sds_crew *crew, const s
             continue;
         }
         const mask waits = from->is_open[i] & ~sds_is_held(w->ledger, gauge->event) & ~sds_less(zero, legs[0].start);
-        const mask rests = sds_equal(legs[0].start, zero) & sds_equal(legs[1].start, zero) & sds_equal(legs[1].end, zero);
+        const mask rests = sds_equal(sds_abs(legs[0].start) + sds_abs(legs[1].start) + sds_abs(legs[1].end), zero);
         happens |= from->is_open[i] & may_pass & ~(rests & sds_equal(legs[0].first_slope, zero));
         is_near |= (waits & may_reach) | (from->is_open[i] & (may_pass | sds_is_nan(legs[1].end)));
-        if (gauge->role == SDS_CLOCK) is_near |= sds_less(legs[0].last_slope, zero) | sds_less(legs[1].last_slope, zero);
-        else crosses |= waits & is_likely & ~sds_hovers(crew, gauge, legs[0].start, from->variance[i], *sds_ready(a, crew));
+        if (gauge->role == SDS_CLOCK) {
+            is_near |= sds_less(legs[0].last_slope, zero) | sds_less(legs[1].last_slope, zero);
+        } else {
+            const mask hovers = sds_hovers(crew, gauge, legs[0].start, from->variance[i], *sds_ready(a, crew));
+            crosses |= waits & is_likely & ~hovers;
+        }
     }
     if (model->conditions) { /* a switch in time at the end of the node, or a condition that has turned false */
         model->conditions(after, w->k, ends->end, to->value, desk->holds);
@@ -86,7 +94,8 @@ SDS_ONE_COPY mask sds_take_node_in_pieces(sds_adaptation *a, sds_crew *crew, con
     const sds_model *const model = a->roster.model;
     sds_desk *const desk = &a->roster.desk;
     sds_walkers *const w = &crew->w;
-    const vec end = sds_select(sds_equal(w->at.start + w->at.share, sds_splat(1.0)), w->end, sds_lesser(span->t + span->dt, w->end));
+    const mask is_last = sds_equal(w->at.start + w->at.share, sds_splat(1.0));
+    const vec end = sds_select(is_last, w->end, sds_lesser(span->t + span->dt, w->end));
     sds_party party = sds_party_of(w, crew->whole, some);
     party.pace = crew->pace.wanted * w->dt, party.slack = sds_margin(w->time, w->end);
     memcpy(party.x, w->x, (size_t)model->states * sizeof(vec));

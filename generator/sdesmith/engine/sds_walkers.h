@@ -107,7 +107,8 @@ SDS_ONE_COPY int sds_meet_lane(sds_roster *roster, sds_walkers *w, int lane) {
     const sds_grid *const grid = &roster->job->grid;
     const int64_t index = w->of[lane].index;
     sds_party party = sds_party_of(w, w->x, sds_is_number(sds_lane_numbers(), lane));
-    roster->model->meet(&roster->desk, &party, grid->times[index], sds_steps_in(grid, index) ? sds_step_size(grid, index) : 0.0);
+    const double dt = sds_steps_in(grid, index) ? sds_step_size(grid, index) : 0.0;
+    roster->model->meet(&roster->desk, &party, grid->times[index], dt);
     if (!index && grid->saves_start) sds_save_lane(roster, w, lane, 0);
     if (!sds_any(party.live)) sds_stop_path(roster, w, lane, *sds_number_in(&party.stop_time, lane));
     return sds_any(party.live);

@@ -13,7 +13,8 @@ SDS_INLINE vec sds_rough_exponential(vec uniform) {
 
 /* For a leg that starts below 0: true where its bridge crosses or sds_is_coarse holds, and seldom elsewhere. */
 SDS_INLINE mask sds_may_cross(const sds_leg *leg, vec uniform) {
-    const vec spread = leg->is_skewed ? sds_greater(sds_abs(sds_spread_to(leg, sds_splat(0.0))), leg->spread) : leg->spread;
+    const vec halfway = sds_abs(sds_spread_to(leg, sds_splat(0.0)));
+    const vec spread = leg->is_skewed ? sds_greater(halfway, leg->spread) : leg->spread;
     const vec half_exposure = leg->start * leg->end;
     const vec bent = half_exposure + 0.25 * (leg->start + leg->end) * sds_bend(leg);
     const mask stays = sds_less(0.5 * spread * sds_rough_exponential(uniform), half_exposure);
@@ -74,7 +75,7 @@ SDS_INLINE mask sds_watch_step(const sds_lanes *lanes, int v, vec t, vec later, 
     return alarm | ~sds_all_finite(y, SDS_STATES);
 }
 
-/* A single path skims: it runs ahead, and has its steps tested together, one in each lane. It cannot where a step leaves
+/* A single path skims: it runs ahead, and has its steps tested together, one in each lane. It cannot if a step leaves
    a mark, or needs the test of the one before. */
 #define SDS_SKIMS (SDS_LANES > 2 && !SDS_GUARDED && !SDS_TESTS_STOP && !SDS_EXTREMES)
 
@@ -89,8 +90,8 @@ SDS_INLINE void sds_begin_skim(sds_skim *skim, const vec *x) {
     SDS_UNROLL for (int i = 0; i < SDS_STATES; i++) skim->x[i] = skim->y[i] = x[i];
 }
 
-SDS_INLINE void sds_note_step(sds_skim *skim, int lane, const sds_lanes *lanes, int64_t s, const vec *dice, const vec *x,
-                              const vec *y) {
+SDS_INLINE void sds_note_step(sds_skim *skim, int lane, const sds_lanes *lanes, int64_t s, const vec *dice,
+                              const vec *x, const vec *y) {
     if (SDS_TIMED || SDS_APPOINTED) {
         *sds_number_in(&skim->t, lane) = sds_watched_time(lanes, s);
         *sds_number_in(&skim->later, lane) = sds_watched_time(lanes, s + 1);
@@ -100,7 +101,7 @@ SDS_INLINE void sds_note_step(sds_skim *skim, int lane, const sds_lanes *lanes, 
         *sds_number_in(skim->x + i, lane) = SDS_LANE(x[i], 0), *sds_number_in(skim->y + i, lane) = SDS_LANE(y[i], 0);
 }
 
-/* How many of the last `noted` steps have to be taken back, so that x is before the first in which something may happen. */
+/* Returns how many of the `noted` steps it takes back, so that x is before the first in which something may happen. */
 SDS_INLINE int sds_steps_too_far(sds_skim *skim, int noted, const sds_lanes *lanes, int v, const vec *k, vec *x) {
     const mask alarm = sds_watch_step(lanes, v, skim->t, skim->later, skim->dice, k, skim->x, skim->y);
     const unsigned flagged = sds_lane_bits(alarm) & ((1u << noted) - 1);
