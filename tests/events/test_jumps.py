@@ -64,7 +64,7 @@ def test_a_rate_that_is_too_high_or_negative_fails_that_path():
 
 def test_a_record_that_does_not_fit_is_refused(monkeypatch):
     monkeypatch.setattr(ledger, "free_memory", lambda: 1_000_000)
-    with pytest.raises(LimitError, match=r"record: the run has over 10,416 events.*fewer paths"):
+    with pytest.raises(LimitError, match=r"record: the memory that is free holds 10,416 events.*fewer paths"):
         merton().solve(1e9, 1, params={"lam": 1}, x0=[0, 0], seed=1, record=True)
 
 

@@ -7,6 +7,7 @@ import sympy as sp
 
 import sdesmith
 from sdesmith import SDE, ModelError
+from sdesmith.scheme import conserved_sums
 from support import eventful, eventful_model
 
 
@@ -51,6 +52,8 @@ def test_a_file_text_and_sympy_give_one_model(tmp_path):
         ({"rate": 1, "draw": {"a": "normal(0, 1)"}}, "'a' already names"),
         ({"at": [1, 1.0]}, r"events.e.at\[1\]: 1 is listed twice"),
         ({"at": ["x"]}, r"events.e.at\[0\]"),
+        ({"at": "1, 2"}, "Give a list"),
+        ({"rate": 1, "draw": {"J": "normal(mean=0, sd=1)"}}, "arguments go by position"),
         ({"at": [float("nan")]}, "not a finite time"),
         ({"rate": "__import__('os')"}, "events.e.rate"),
     ],
@@ -75,3 +78,19 @@ def test_a_bad_event_is_refused(event, message):
 def test_a_bad_table_is_refused(keys, message):
     with pytest.raises(ModelError, match=message):
         with_keys(**keys)
+
+
+def test_the_events_and_tracks_of_a_model_may_be_given_to_another():
+    sde = eventful_model()
+    assert sde.replace(events=sde.events, track=sde.track) == sde
+
+
+def test_an_extreme_that_jumps_is_refused():
+    with pytest.raises(ModelError, match=r"track\.m: it jumps as the state moves.*compare max\(x\)"):
+        sdesmith.compile(with_keys(track={"m": "max(where(x > 1, 1, 0))"}))
+
+
+def test_a_sum_that_an_event_changes_is_not_conserved():
+    events = {"e": {"rate": 1, "set": {"n": "n + 1", "a": "a/2", "b": "b + a/2"}}}
+    sde = SDE(["a", "b", "n"], ["-a", "a", 0], [[1], [-1], [0]], events=events)
+    assert conserved_sums(sde) == [sp.sympify("a + b")]

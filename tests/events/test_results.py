@@ -144,6 +144,7 @@ def test_what_cannot_take_events_says_so(solution, tmp_path):
         (lambda: plain.events["spike"].time, "record=True"),
         (lambda: plain.events["spik"], "Did you mean 'spike'"),
         (lambda: plain["spike"], r"use events\['spike'\]"),
+        (lambda: plain.track["lw"], "Did you mean 'low'"),
     ]:
         with pytest.raises(InputError, match=message):
             call()
@@ -155,3 +156,21 @@ def test_convergence_on_fixed_grids_says_that_events_are_not_shared():
     with pytest.warns(AccuracyWarning) as caught:
         sdesmith.convergence(neuron, 4, [16, 32, 64], seed=1)
     assert any("inside a step with an event" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize("damage", ["track_0", "event_1_count", "event_1_first", "event_1_time", "event_1_path"])
+def test_a_file_whose_arrays_do_not_fit_is_damaged(solution, damage, tmp_path):
+    solution.save(tmp_path / "s.npz")
+    with np.load(tmp_path / "s.npz") as arrays:
+        np.savez(tmp_path / "cut.npz", **{**arrays, damage: arrays[damage][1:]})
+    with pytest.raises(InputError, match="is damaged"):
+        sdesmith.load_solution(tmp_path / "cut.npz")
+
+
+def test_of_speaks_of_events_as_a_user_does():
+    def mean(text):
+        return eventful().statistics(1, 0.05, paths=20, seed=1, of=[text]).mean
+
+    assert np.array_equal(mean("Count(jump) + count('jump')"), mean("2*count(jump)"))
+    with pytest.raises(sdesmith.Error, match=r"'jump' is an event\. Write count\(jump\) or first\(jump\)"):
+        mean("jump")

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import sdesmith
-from sdesmith import SDE, Hold, PathWarning
+from sdesmith import SDE, AccuracyWarning, Hold, PathWarning
 
 FALL = np.sqrt(2 / 9.81)
 
@@ -107,3 +107,29 @@ def test_times_before_the_start_are_left_out_and_no_time_moves_the_grid():
 def test_a_reset_or_an_input_sets_off_a_condition_at_that_instant():
     assert dosed().solve(2, 0.1, params={"level": 1.5}).events["alarm"].first[0] == pytest.approx(0.3, 1e-15)
     assert dosed().solve(2, 0.1, params={"level": Hold([0, 0.55], [9, 1])}).events["alarm"].first[0] == 0.55
+
+
+@pytest.mark.parametrize("steps", [{"dt": 0.1}, {"rtol": 1e-6}], ids=str)
+def test_what_an_input_sets_off_at_a_saved_time_is_saved_there(steps):
+    solution = dosed().solve([0, 0.5, 0.9], **steps, params={"level": Hold([0, 0.5], [9, 1])})
+    assert solution.events["alarm"].count.tolist() == [[0, 1, 1]]
+    assert solution["before"].tolist() == [[0, -1, -1]]
+
+
+def test_an_implicit_step_shows_no_event_or_extreme_its_overshoot(unoptimised):
+    events = {"half": {"when": "x >= 0.5"}, "over": {"when": "x >= 1.01"}}
+    sde = SDE("x", "k*(1 - x)", 0, params={"k": 1}, x0=0, events=events, track={"peak": "max(x)"})
+    k = np.array([30, 100, 1e3, 1e6, 1e8])
+    solution = sdesmith.compile(sde, scheme="implicit").solve(1, 0.1, params={"k": k})
+    np.testing.assert_allclose(solution["peak"][:, -1], 1, 1e-6)
+    np.testing.assert_allclose(solution.events["half"].first, np.log(2) / k, 0.03)
+    assert not solution.events["over"].count.any()
+
+
+def test_a_reset_that_leaves_its_condition_true_is_told(unoptimised):
+    events = {"wall": {"when": "x > 1", "set": {"x": "x + kick"}}, "other": {"when": "x > 0.5"}}
+    stepper = sdesmith.compile(SDE("x", 1, 0, params={"kick": 0}, x0=0, events=events), 1.0)
+    for start in ({}, {"x0": 3, "params": {"kick": -1}}):
+        with pytest.warns(AccuracyWarning, match="^wall: the event's `set` left its own condition true"):
+            stepper.solve(2, 0.3, **start)
+    assert stepper.solve(2, 0.3, params={"kick": [-0.3, 5]}).events["wall"].count[:, -1].tolist() == [4, 1]

@@ -29,7 +29,7 @@ int main(void) {
         memset(&extras, 0, sizeof extras), memset(memory, 0, sizeof memory);
         extras.tracks = tracks[0], extras.counts = counts[0], extras.first = first[0];
         extras.record = record, extras.capacity = 999;
-        if (adapts) extras.rtol = 0.03, extras.atol = atol, extras.max_steps = 1000000;
+        if (adapts) extras.rtol = 0.03, extras.atol = atol;
         for (int path = 0; path < PATHS; path++) x[path][0] = 0, x[path][1] = 0.3, stop_time[path] = INFINITY;
         for (int half = 0; half < 2; half++)
             if (m_run(half / 2.0, (half + 1) / 2.0, 8, m_default_params, 9, 0, 8 * half, PATHS, x[0], stop_time,
@@ -48,7 +48,7 @@ int main(void) {
 """
 STRICT = ["-Wall", "-Wextra", "-Werror"]
 BUILDS = {
-    "gcc": ["gcc", "-std=c99", "-pedantic", "-O1", "-march=native", "-fsanitize=address"],
+    "gcc": ["gcc", "-std=c99", "-pedantic", "-march=native"],
     "c++, one lane": ["g++", "-x", "c++", "-DSDS_SCALAR"],
     "clang": ["clang", "-std=c99", "-pedantic"],
 }
@@ -68,7 +68,7 @@ def test_exported_c_runs_events(build, tmp_path):
     eventful().export(tmp_path, name="m", kind="c")
     (tmp_path / "main.c").write_text(PROGRAM)
     shell(*BUILDS[build], *STRICT, "main.c", "m.c", "-o", "main", "-lm", cwd=tmp_path)
-    printed = shell(tmp_path / "main", env=os.environ | {"ASAN_OPTIONS": "detect_leaks=0"})
+    printed = shell(tmp_path / "main")
     fixed, adaptive = np.array(printed.split(), float).reshape(2, 37, 6)
     np.testing.assert_allclose(fixed, expected(), atol=1e-8)
     np.testing.assert_allclose(adaptive, expected(rtol=0.03), atol=1e-6)

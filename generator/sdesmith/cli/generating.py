@@ -105,9 +105,10 @@ def _term_lines(expansion: Expansion, everything: bool) -> str:
     ]
     shown = {term: expansion.terms[term] for term in (short if everything else short[:_MOST_TERMS])}
     state = expansion.equation.sde.state
+    are_named = len(state) > 6 or expansion.equation.sde.hidden
     lines, columns = [], Expansion(expansion.equation, expansion.order, shown).columns()
     for term, column in columns.items():
-        sparse = "; ".join(f"{state[i]}: {column[i]}" for i in shown[term]) if len(state) > 6 else ""
+        sparse = "; ".join(f"{state[i]}: {column[i]}" for i in shown[term]) if are_named else ""
         lines.append(f"  {term.name} = ({sparse or ', '.join(map(str, column))})")
     lines += [f"  where {call} = {formula}" for call, formula in parts_in(chain(*columns.values())).items()]
     if hidden := len(expansion.terms) - len(shown):

@@ -16,9 +16,9 @@
 static PyTypeObject *OutcomeType;
 static PyStructSequence_Field outcome_fields[] = {
     {"steps"}, {"is_sound"}, {"entries"}, {"failures"}, {"work"}, {"shattered"}, {"first_shattered"}, {"taken"},
-    {"replaced"}, {"overflowed"}, {"lost_switches"}, {"farthest"}, {"restless"}, {NULL},
+    {"replaced"}, {"overflowed"}, {"lost_switches"}, {"farthest"}, {"restless"}, {"unresolved"}, {"latched"}, {NULL},
 };
-static PyStructSequence_Desc outcome_description = {"engine.Outcome", "What a job came to.", outcome_fields, 13};
+static PyStructSequence_Desc outcome_description = {"engine.Outcome", "What a job came to.", outcome_fields, 15};
 
 /* (its size, minus its row, its numbers), which compare as the engine does; or (). */
 static PyObject *farthest_of(const sds_model *model, const sds_job *job, const sds_outcome *found) {
@@ -90,6 +90,8 @@ static PyObject *finish(const sds_model *model, const sds_job *job) {
         PyBool_FromLong(found.lost_switches || (model->unsure && job->grid.total)),
         farthest_of(model, job, &found),
         PyLong_FromUnsignedLongLong(found.restless),
+        PyBool_FromLong(found.unresolved),
+        PyLong_FromUnsignedLongLong(found.latched),
     };
     for (int i = 0; i < outcome_description.n_in_sequence; i++) PyStructSequence_SetItem(outcome, i, items[i]);
     if (PyErr_Occurred()) Py_CLEAR(outcome);

@@ -69,14 +69,16 @@ typedef struct {
     double sign;
     int channel, opposite; /* whose random numbers its bridge takes; and the one that the noise moves the other way */
     int is_skewed;         /* its variance changes with it */
+    int is_reset;          /* its own event sets a state that it reads */
 } sds_gauge;
 
-/* A path's ledger: whether it has begun, its next fixed time, and three entries for each event. The mark of fixed times
-   is the last that has passed, and that of a condition is one of those below. */
-enum { SDS_BEGUN, SDS_DUE };
+/* A path's ledger: the path that owns it, or 0 before it has begun; the step at which that path took it over; its next
+   fixed time; and three entries for each event. The mark of fixed times is the last that has passed, and that of a
+   condition is one of those below. */
+enum { SDS_OWNER, SDS_EPOCH, SDS_DUE };
 enum { SDS_COUNT, SDS_FIRST, SDS_MARK };
 enum { SDS_HOVERING = -1, SDS_ARMED, SDS_HELD, SDS_RESTLESS }; /* The outer two: the inner, near a noisy threshold. */
-#define SDS_ENTRY(event, entry) (2 + 3 * (event) + (entry))
+#define SDS_ENTRY(event, entry) (3 + 3 * (event) + (entry))
 #define SDS_LEDGER(events) SDS_ENTRY(events, 0)
 
 /* Whether the event's condition holds, so that it has to turn false before the event can happen again. */
@@ -203,11 +205,11 @@ struct sds_model {
 
     /* The rest are for events and tracks. */
 
-    /* For each gauge: its value, drift and variance; the slope of that variance by the value; the size that its
-       rounding is a share of; the most that a bound lets an extreme be; whether it can decide anything now; and
-       whether a bridge can reach its zero. */
-    void (*measure)(vec t, const vec *k, const vec *x, vec *value, vec *slope, vec *variance, vec *skew, vec *size,
-                    vec *ceiling, mask *is_open, mask *is_bridged);
+    /* For each gauge: its value, drift and variance; the slopes of that variance and of that drift by the value;
+       the size that its rounding is a share of; the most that a bound lets an extreme be; whether it can decide
+       anything now; and whether a bridge can reach its zero. */
+    void (*measure)(vec t, const vec *k, const vec *x, vec *value, vec *slope, vec *variance, vec *skew, vec *pull,
+                    vec *size, vec *ceiling, mask *is_open, mask *is_bridged);
 
     /* Whether the condition of each event holds, if the gauges have the signs of u. */
     void (*conditions)(vec t, const vec *k, const vec *x, const vec *u, mask *holds);
@@ -259,6 +261,11 @@ SDS_INLINE double sds_step_size(const sds_grid *grid, int64_t segment) {
 /* Where the end of a segment is saved, or -1. */
 SDS_INLINE int64_t sds_saved_row(const sds_grid *grid, int64_t segment) {
     return grid->rows ? grid->rows[segment] : segment + grid->saves_start;
+}
+
+/* And its start. */
+SDS_INLINE int64_t sds_row_before(const sds_grid *grid, int64_t segment) {
+    return segment ? sds_saved_row(grid, segment - 1) : grid->saves_start - 1;
 }
 
 /* A parameter that differs between paths, or between segments. */
@@ -381,6 +388,8 @@ typedef struct {
     double first_failure[SDS_REASONS];
     int culprit[SDS_REASONS];            /* the event at fault then, or -1 */
     uint64_t restless;                   /* a bit for each event that left a path on a noisy threshold; 63 for more */
+    uint64_t latched;                    /* and for each whose reset left its own condition true */
+    int unresolved;                      /* a condition or an extreme moved too fast for the finest pieces */
     int64_t work;                        /* steps computed beyond the grid's; if they are adaptive, all */
     int64_t shattered;                   /* fixed steps that Newton's method took only in many parts, */
     double first_shattered;              /* and the time of the first */

@@ -10,35 +10,38 @@
 #define SDS_UNREACHABLE 23.0 /* by any uniform of 32 bits */
 #define SDS_NEAR 9.0         /* from where the bridge has to be a good one */
 #define SDS_CLOSE 6.0        /* for two thresholds, whose bridges are taken as independent */
-/* A good bridge: the drift changes its way by less than this share of a deviation, and the variance by this share. */
+/* A good bridge: the drift changes its way by less than this share of a deviation, and undoes less than this share of a
+   move; and the variance changes by less than this share. */
 #define SDS_MOST_BEND 0.5
+#define SDS_MOST_PULL 0.25
 #define SDS_MOST_SWELL 0.4
 #define SDS_NO_ROOT 2.0
 
 /* The outputs of the model's `measure`, each with an entry for each gauge. */
 typedef struct {
-    vec *value, *slope, *variance, *skew, *size, *ceiling;
+    vec *value, *slope, *variance, *skew, *pull, *size, *ceiling;
     mask *is_open, *is_bridged;
 } sds_reading;
 
-#define SDS_READING_ROOM(gauges) (8 * (gauges))
+#define SDS_READING_ROOM(gauges) (9 * (gauges))
 
 SDS_INLINE sds_reading sds_reading_in(vec *room, int gauges) {
     sds_reading reading;
     reading.value = room, reading.slope = room + gauges, reading.variance = room + 2 * gauges;
-    reading.skew = room + 3 * gauges, reading.size = room + 4 * gauges, reading.ceiling = room + 5 * gauges;
-    reading.is_open = (mask *)(void *)(room + 6 * gauges), reading.is_bridged = reading.is_open + gauges;
+    reading.skew = room + 3 * gauges, reading.pull = room + 4 * gauges;
+    reading.size = room + 5 * gauges, reading.ceiling = room + 6 * gauges;
+    reading.is_open = (mask *)(void *)(room + 7 * gauges), reading.is_bridged = reading.is_open + gauges;
     return reading;
 }
 
 #define SDS_OUTPUTS_OF(r) \
-    (r).value, (r).slope, (r).variance, (r).skew, (r).size, (r).ceiling, (r).is_open, (r).is_bridged
+    (r).value, (r).slope, (r).variance, (r).skew, (r).pull, (r).size, (r).ceiling, (r).is_open, (r).is_bridged
 
 /* One gauge over one step, whose length is the unit of time. */
 typedef struct {
     vec start, end, first_slope, last_slope;
     vec spread, swell; /* the mean of the variances at both ends, and their difference */
-    vec skew;
+    vec skew, pull;
     int is_skewed;
 } sds_leg;
 
@@ -50,6 +53,7 @@ SDS_INLINE sds_leg sds_leg_of(const sds_gauge *gauges, int gauge, const sds_read
     leg.first_slope = length * from->slope[gauge], leg.last_slope = length * to->slope[gauge];
     leg.spread = 0.5 * length * (from->variance[gauge] + to->variance[gauge]);
     leg.swell = length * sds_abs(to->variance[gauge] - from->variance[gauge]);
+    leg.pull = length * sds_abs(to->pull[gauge]);
     return leg;
 }
 
@@ -78,6 +82,7 @@ SDS_INLINE mask sds_is_fine(const sds_leg *leg) {
     const vec bend = sds_bend(leg);
     mask is_fine = sds_less_equal(bend * bend, SDS_MOST_BEND * SDS_MOST_BEND * leg->spread);
     is_fine &= sds_less_equal(leg->swell, SDS_MOST_SWELL * leg->spread);
+    is_fine &= ~sds_less(sds_splat(SDS_MOST_PULL), leg->pull);
     if (leg->is_skewed) is_fine &= sds_less_equal(leg->skew * leg->skew, SDS_MOST_SWELL * SDS_MOST_SWELL * leg->spread);
     return is_fine;
 }
@@ -91,7 +96,8 @@ SDS_INLINE mask sds_is_coarse(const sds_leg *leg, vec level) {
 SDS_INLINE vec sds_coarseness(const sds_leg *leg) {
     const vec deviation = sds_sqrt(leg->spread);
     const vec swell = sds_greater(leg->swell, sds_abs(leg->skew) * deviation) / (SDS_MOST_SWELL * leg->spread);
-    return sds_greater(swell * swell, sds_bend(leg) / (SDS_MOST_BEND * deviation));
+    const vec by_drift = sds_greater(sds_bend(leg) / (SDS_MOST_BEND * deviation), leg->pull * (1.1 / SDS_MOST_PULL));
+    return sds_greater(swell * swell, by_drift);
 }
 
 /* The maximum of the bridge: the level whose exposure is this standard exponential times its sds_spread_to. */
@@ -159,12 +165,6 @@ SDS_INLINE sds_cubic sds_cubic_of(const sds_leg *leg) {
     c.top = sds_inside_or(sds_select(is_convex, far, near), 1.0);
     c.bottom = sds_inside_or(sds_select(is_convex, near, far), 0.0);
     return c;
-}
-
-SDS_INLINE vec sds_cubic_top(const sds_leg *leg) {
-    const sds_cubic c = sds_cubic_of(leg);
-    const vec ends = sds_max(leg->start, leg->end);
-    return sds_select(sds_less(c.top, sds_splat(1.0)), sds_greater(sds_cubic_at(&c, c.top), ends), ends);
 }
 
 /* Where it first rises through 0, or SDS_NO_ROOT. It starts at 0 or below. A root near 0 keeps its digits. */

@@ -1,11 +1,12 @@
-/* Ends a piece where the bridge of a noisy gauge crosses 0, and moves the extremes over it. */
+/* Ends a piece where the bridge of a noisy gauge crosses 0. */
 #ifndef SDS_CROSSING_H
 #define SDS_CROSSING_H
 
 #include "sds_piece.h"
 
-#define SDS_FINEST_BRIDGE (1.0 / 32) /* of a step */
-#define SDS_NEAR_ENOUGH 0.125        /* deviations from a threshold, from where a path is slid onto it */
+#define SDS_FINEST_BRIDGE (1.0 / 32)         /* of a step, */
+#define SDS_FINEST_STIFF_BRIDGE (1.0 / 1024) /* unless the drift undoes a move in less */
+#define SDS_NEAR_ENOUGH 0.125                /* deviations from a threshold, from where a path is slid onto it */
 enum { SDS_MOST_LANDINGS = 3 };
 enum { SDS_DECIDES, SDS_RADIUS, SDS_ANGLE, SDS_CHOOSES }; /* the dice of a channel */
 
@@ -16,30 +17,33 @@ SDS_INLINE mask sds_waits(const sds_desk *desk, const sds_party *party, int i) {
     return desk->from.is_open[i] & ~desk->side[i] & ~sds_is_held(party->ledger, gauge->event);
 }
 
-SDS_INLINE sds_leg sds_leg_over(const sds_desk *desk, const sds_piece *piece, int gauge) {
-    return sds_leg_of(SDS_MODEL->gauge, gauge, &desk->from, &desk->to, piece->length);
-}
-
 /* Shortens the piece if it is too long for a bridge that matters, or could reach two thresholds. */
 SDS_INLINE void sds_suit_bridges(sds_desk *desk, sds_party *party, const sds_stride *stride, sds_piece *piece) {
     const sds_model *const model = SDS_MODEL;
     const vec zero = sds_splat(0.0), endless = sds_splat(INFINITY);
-    vec parts = zero, nearest = endless, second = endless;
+    vec parts = zero, pull = zero, nearest = endless, second = endless;
     SDS_UNROLL for (int i = 0; i < model->gauges; i++) if (model->gauge[i].course == SDS_NOISY) {
         const sds_leg leg = sds_leg_over(desk, piece, i);
         const mask is_loud = sds_less(zero, leg.spread), waits = is_loud & sds_waits(desk, party, i);
         const mask matters = model->gauge[i].role == SDS_EXTREME ? is_loud : waits;
         const mask is_coarse = matters & sds_is_coarse(&leg, sds_level_of(model->gauge + i, party->x));
-        if (sds_any(is_coarse)) parts = sds_select(is_coarse, sds_greater(sds_coarseness(&leg), parts), parts);
+        if (sds_any(is_coarse)) {
+            parts = sds_select(is_coarse, sds_greater(sds_coarseness(&leg), parts), parts);
+            pull = sds_select(is_coarse, sds_greater(leg.pull, pull), pull);
+        }
         if (model->channels == 1) continue;
         const vec exponent = sds_select(waits, sds_exposure(&leg, zero) / leg.spread, endless);
         second = sds_lesser(second, sds_greater(exponent, nearest)), nearest = sds_lesser(exponent, nearest);
     }
     const mask is_crowded = sds_less(second, sds_splat(SDS_CLOSE));
     if (sds_any(is_crowded)) parts = sds_select(is_crowded, sds_greater(2.0 * SDS_CLOSE / second, parts), parts);
-    const vec finest = SDS_FINEST_BRIDGE * stride->dt;
-    const mask is_long = piece->active & sds_less(zero, parts) & sds_less(2.0 * finest, piece->length);
+    mask is_long = piece->active & sds_less(zero, parts);
     if (!sds_any(is_long)) return;
+
+    const vec for_pull = 0.5 * SDS_MOST_PULL * piece->length / pull, least = SDS_FINEST_STIFF_BRIDGE * stride->dt;
+    const vec finest = sds_greater(sds_lesser(for_pull, SDS_FINEST_BRIDGE * stride->dt), least);
+    if (model->implicit) desk->outcome->unresolved |= sds_any(is_long & sds_less(4.0 * for_pull, least));
+    if (!sds_any(is_long &= sds_less(2.0 * finest, piece->length))) return;
     piece->hit = sds_select(is_long, sds_splat(-1.0), piece->hit);
     sds_retake(desk, party, piece, is_long, sds_greater(piece->length / sds_greater(parts, sds_splat(2.0)), finest));
 }
@@ -139,35 +143,6 @@ SDS_ONE_COPY void sds_land(sds_desk *desk, sds_party *party, sds_piece *piece, m
         const mask again = lands & piece->active & is_far & sds_truth(round < SDS_MOST_LANDINGS);
         sds_shift_noise(desk, piece, lands, amount, again);
         lands = again;
-    }
-}
-
-/* In the lanes that `landed`, it is known that no waiting edge was crossed earlier, and the extremes respect that. */
-SDS_INLINE void sds_move_extremes(sds_desk *desk, const sds_party *party, const sds_stride *stride, sds_piece *piece,
-                                  mask landed) {
-    const sds_model *const model = SDS_MODEL;
-    const vec zero = sds_splat(0.0);
-    SDS_UNROLL for (int i = 0; i < model->gauges; i++) if (model->gauge[i].role == SDS_EXTREME) {
-        const sds_gauge *const gauge = model->gauge + i;
-        const sds_leg leg = sds_leg_over(desk, piece, i);
-        const mask is_loud = sds_less(zero, leg.spread);
-        vec top = sds_any(piece->active & ~is_loud) ? sds_cubic_top(&leg) : zero;
-        if (sds_any(piece->active & is_loud)) {
-            vec uniform = sds_die(desk, stride, piece, SDS_DECIDES, gauge->channel), excluded = zero;
-            for (int j = 0; j < model->gauges && sds_any(landed); j++) if (model->gauge[j].channel == gauge->channel) {
-                const sds_leg edge = sds_leg_over(desk, piece, j);
-                const vec spread = sds_greater(sds_spread_to(&edge, zero), 0x1p-30 * edge.spread);
-                const vec chance = sds_exp(-sds_lesser(sds_exposure(&edge, zero) / spread, sds_splat(100.0)));
-                excluded = sds_select(sds_waits(desk, party, j), sds_greater(chance, excluded), excluded);
-            }
-            if (sds_any(landed)) {
-                const vec unused = sds_die(desk, stride, piece, SDS_CHOOSES, gauge->channel);
-                uniform = sds_select(landed, 1.0 - (1.0 - excluded) * unused, uniform);
-            }
-            top = sds_select(is_loud, sds_bridge_top(&leg, -sds_log(uniform)), top);
-        }
-        top = sds_greater(sds_lesser(top, desk->to.ceiling[i]), sds_level_of(gauge, party->x));
-        desk->y[gauge->extreme] = gauge->sign * top;
     }
 }
 

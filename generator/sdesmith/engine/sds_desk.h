@@ -38,6 +38,8 @@ typedef struct sds_desk {
     vec *k, *y, *u, *times, *loading, *dice;
     vec *z, *fresh, *left, *right; /* normals: of the rest of a step; further ones; and of its two parts */
     vec *low, *high;               /* the values and then the slopes, at both ends of a search */
+    vec *before;                   /* by gauge: its value when its event happened at this instant, or NaN */
+    vec *probe;                    /* states, normals and a reading, for a look into a piece */
     vec *scratch;
     sds_reading from, to;
     mask *side;             /* by gauge: whether it is above 0, or about to be */
@@ -64,9 +66,9 @@ SDS_INLINE int64_t sds_desk_scratch(const sds_model *model) {
 /* The vectors that sds_desk_in shares out. */
 SDS_INLINE int64_t sds_desk_room(const sds_model *model) {
     if (!sds_is_eventful(model)) return 0;
-    const int64_t arguments = model->gauges + 2 * model->draws + 2, by_gauge = 2 * SDS_READING_ROOM(1) + 7;
-    const int64_t for_a_step = model->hoisted + model->states + arguments + model->moved_times + model->noises;
-    return for_a_step + SDS_DICE * model->channels + 4 * (int64_t)model->slots + by_gauge * model->gauges +
+    const int64_t arguments = model->gauges + 2 * model->draws + 2, by_gauge = 3 * SDS_READING_ROOM(1) + 8;
+    const int64_t for_a_step = model->hoisted + 2 * model->states + arguments + model->moved_times + model->noises;
+    return for_a_step + SDS_DICE * model->channels + 5 * (int64_t)model->slots + by_gauge * model->gauges +
            2 * model->events + sds_desk_scratch(model);
 }
 
@@ -84,6 +86,8 @@ SDS_LOCAL void sds_desk_in(sds_desk *desk, vec *room, const sds_model *model, co
     desk->z = sds_share_out(&room, slots), desk->fresh = sds_share_out(&room, slots);
     desk->left = sds_share_out(&room, slots), desk->right = sds_share_out(&room, slots);
     desk->low = sds_share_out(&room, 2 * gauges), desk->high = sds_share_out(&room, 2 * gauges);
+    desk->before = sds_share_out(&room, gauges);
+    desk->probe = sds_share_out(&room, model->states + slots + SDS_READING_ROOM(gauges));
     desk->from = sds_reading_in(sds_share_out(&room, SDS_READING_ROOM(gauges)), gauges);
     desk->to = sds_reading_in(sds_share_out(&room, SDS_READING_ROOM(gauges)), gauges);
     desk->side = (mask *)(void *)sds_share_out(&room, 3 * gauges + 2 * model->events);
@@ -96,8 +100,8 @@ SDS_LOCAL void sds_desk_in(sds_desk *desk, vec *room, const sds_model *model, co
 SDS_INLINE void sds_read(const sds_model *model, vec t, const vec *k, const vec *x, const sds_reading *into) {
     if (!model->gauges) return;
     model->measure(t, k, x, SDS_OUTPUTS_OF(*into));
-    vec *const numbers = into->slope; /* and the three outputs after it */
-    SDS_UNROLL for (int i = 0; i < 4 * model->gauges; i++)
+    vec *const numbers = into->slope; /* and the four outputs after it */
+    SDS_UNROLL for (int i = 0; i < 5 * model->gauges; i++)
         numbers[i] = sds_from_bits(sds_bits(numbers[i]) & sds_finite(numbers[i]));
 }
 

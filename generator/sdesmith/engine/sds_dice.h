@@ -2,9 +2,10 @@
 
        the uniform of a bridge over a whole step    (seed, path, step, channel)
        those of a piece of a step                   (seed, path, step, piece, channel)
-       a clock, and the draws of an event           (seed, path, event, how often it has happened, draw)
+       a clock, and the draws of an event           (seed, path, epoch, event, how often it has happened, draw)
 
-   The last do not depend on the steps, so runs on any grid or tolerance have the same jumps. */
+   The last do not depend on the steps, so runs on any grid or tolerance have the same jumps. The epoch is 0 unless a
+   path has started late, or has taken over another's memory: it must not repeat the draws that it had before. */
 #ifndef SDS_DICE_H
 #define SDS_DICE_H
 
@@ -15,6 +16,7 @@
 /* Nodes of sds_split.h, to which the number of a piece is added. */
 #define SDS_LANDING_NODE (SDS_FIRST_CUT + (UINT64_C(1) << 32))
 #define SDS_DICE_NODE (SDS_FIRST_CUT + (UINT64_C(2) << 32))
+#define SDS_PROBE_NUMBER (UINT64_C(3) << 32) /* added to that of a piece, for the cuts that only look into it */
 
 enum { SDS_DICE = 4 /* uniforms from one counter */, SDS_STRIP = 8 * SDS_BATCH /* counters at a time */ };
 

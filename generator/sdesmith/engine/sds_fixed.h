@@ -248,12 +248,13 @@ SDS_ONE_COPY void sds_meet_tile(sds_desk *desk, const sds_tile *tile, double t, 
     }
 }
 
-/* Events at the start belong to the first saved row. */
+/* Events at its start belong to the row that is saved there. */
 SDS_INLINE void sds_meet_in_segment(sds_drive *drive, int64_t index) {
     const sds_grid *const grid = &drive->job->grid;
     const double dt = sds_steps_in(grid, index) ? sds_step_size(grid, index) : 0.0;
     sds_meet_tile(&drive->queue->desk, &drive->tile, grid->times[index], dt);
-    if (!index && grid->saves_start) sds_save(&drive->job->out, &drive->tile, 0);
+    const int64_t row = sds_row_before(grid, index);
+    if (row >= 0) sds_save(&drive->job->out, &drive->tile, row);
 }
 
 /* Takes one segment, and saves its end. Returns 0 if the job was cancelled. */

@@ -18,6 +18,16 @@ SDS_INLINE bits sds_paths_of(const sds_desk *desk, const sds_party *party) {
     return party->row + desk->job->noise.first_path;
 }
 
+/* In place of the path, in the counter of clocks and draws. */
+SDS_INLINE bits sds_drawer_of(const sds_desk *desk, const sds_party *party) {
+    return sds_paths_of(desk, party) ^ sds_scrambled(sds_whole_bits(party->ledger[SDS_EPOCH]));
+}
+
+/* A whole number from 1 to 2^52, which a double holds. */
+SDS_INLINE vec sds_token_of(bits number) {
+    return sds_from_bits((number & ((UINT64_C(1) << 52) - 1)) | sds_bits(sds_splat(0x1p52))) - (0x1p52 - 1);
+}
+
 /* `event` is the one at fault, or -1. */
 SDS_ONE_COPY void sds_lose_lanes(sds_desk *desk, sds_party *party, mask failing, int reason, vec event, vec t) {
     SDS_EACH_LANE(lane) if (SDS_LANE(failing, lane))
@@ -172,6 +182,18 @@ SDS_INLINE void sds_note_restless(sds_desk *desk, sds_party *party, mask active,
     }
 }
 
+/* A reset that takes a gap back, but not below 0, was meant to let the event happen again, and does not. */
+SDS_INLINE void sds_note_latched(sds_desk *desk, const sds_party *party, mask active) {
+    SDS_UNROLL for (int i = 0; i < SDS_MODEL->gauges; i++) if (SDS_MODEL->gauge[i].is_reset) {
+        const int event = SDS_MODEL->gauge[i].event;
+        const mask stays = active & sds_is_held(party->ledger, event) & desk->side[i];
+        if (!sds_any(stays)) continue;
+        const vec blur = SDS_ON_THRESHOLD * desk->from.size[i];
+        const mask is_latched = stays & sds_less_equal(desk->from.value[i], desk->before[i] + blur);
+        desk->outcome->latched |= (uint64_t)sds_any(is_latched) << SDS_MIN(event, 63);
+    }
+}
+
 /* ---- Doing them ---- */
 
 SDS_ONE_COPY void sds_write_down(sds_desk *desk, const sds_party *party, mask happens, vec event, vec t) {
@@ -199,9 +221,13 @@ SDS_INLINE mask sds_do_events(sds_desk *desk, sds_party *party, mask happens, ve
         *first = sds_select(is_this, sds_lesser(*first, now->t), *first), desk->pending[e] &= ~is_this;
         stops |= is_this & sds_truth(model->event[e].stops), sets |= is_this & sds_truth(model->event[e].sets);
     }
+    SDS_UNROLL for (int i = 0; i < model->gauges; i++) if (model->gauge[i].is_reset) {
+        const mask is_this = happens & sds_is_number(event, model->gauge[i].event);
+        desk->before[i] = sds_select(is_this, desk->from.value[i], desk->before[i]);
+    }
     if (desk->job->journal) sds_write_down(desk, party, happens, event, now->t);
     if (model->draws || SDS_CLOCKS) {
-        const bits paths = sds_paths_of(desk, party);
+        const bits paths = sds_drawer_of(desk, party);
         clock = sds_log(sds_draw_for_event(&desk->keys, paths, event, count, model->draws, desk->u + 1, desk->scratch));
     }
     if (sds_any(sets)) {
@@ -227,6 +253,7 @@ SDS_ONE_COPY void sds_happen(sds_desk *desk, sds_party *party, mask active, cons
     mask stops = sds_truth(0);
     vec residue = sds_splat(0.0);
     SDS_UNROLL for (int e = 0; e < model->events; e++) desk->pending[e] = sds_truth(0);
+    SDS_UNROLL for (int i = 0; i < model->gauges; i++) if (model->gauge[i].is_reset) desk->before[i] = sds_splat(NAN);
     const mask is_due = active & party->live & sds_less_equal(party->ledger[SDS_DUE], now->t + party->slack);
     if (sds_any(is_due)) sds_keep_appointments(desk, party, is_due, now->t);
 
@@ -245,24 +272,32 @@ SDS_ONE_COPY void sds_happen(sds_desk *desk, sds_party *party, mask active, cons
     stops &= party->live & sds_truth(desk->job->out.stop_time != NULL);
     party->stop_time = sds_select(stops, now->t, party->stop_time), party->live &= ~stops;
     if (model->channels) sds_note_restless(desk, party, active & party->live, now);
+    sds_note_latched(desk, party, active & party->live);
 }
 
-/* Starts the extremes, the clocks and the ledger of paths that have none. */
+/* For a memory that is new, or is a copy of another path's. A clock has no memory, so to wind it anew changes no law. */
+SDS_INLINE void sds_wind_clocks(sds_desk *desk, sds_party *party, mask some) {
+    const sds_model *const model = SDS_MODEL;
+    const vec epoch = sds_token_of(sds_splat_bits(desk->job->noise.first_step)) - 1.0, never = sds_splat(0.0);
+    party->ledger[SDS_EPOCH] = sds_select(some, epoch, party->ledger[SDS_EPOCH]);
+    const bits paths = sds_drawer_of(desk, party);
+    SDS_UNROLL for (int e = 0; e < model->events; e++) if (model->event[e].trigger == SDS_RATE) {
+        vec *const clock = party->x + model->event[e].clock;
+        const vec uniform = sds_draw_for_event(&desk->keys, paths, sds_splat(e), never, 0, NULL, desk->scratch);
+        *clock = sds_select(some, sds_log(uniform), *clock);
+    }
+}
+
+/* Starts the extremes and the ledger of paths that have none. */
 SDS_INLINE void sds_begin_paths(sds_desk *desk, sds_party *party, const sds_instant *now) {
     const sds_model *const model = SDS_MODEL;
     const mask begins = now->begins;
-    party->ledger[SDS_BEGUN] = sds_select(begins, sds_splat(1.0), party->ledger[SDS_BEGUN]);
     SDS_UNROLL for (int e = 0; e < model->events; e++) {
         const sds_event *const event = model->event + e;
         vec *const first = party->ledger + SDS_ENTRY(e, SDS_FIRST);
         vec *const mark = party->ledger + SDS_ENTRY(e, SDS_MARK);
         *first = sds_select(begins, sds_splat(INFINITY), *first);
         if (event->trigger == SDS_AT) *mark = sds_select(begins, sds_splat(-INFINITY), *mark);
-        if (event->trigger != SDS_RATE) continue;
-        const bits paths = sds_paths_of(desk, party);
-        const vec never = sds_splat(0.0);
-        const vec uniform = sds_draw_for_event(&desk->keys, paths, sds_splat(e), never, 0, NULL, desk->scratch);
-        party->x[event->clock] = sds_select(begins, sds_log(uniform), party->x[event->clock]);
     }
     /* Each extreme may use those before it. */
     SDS_UNROLL for (int i = 0; i < model->gauges; i++) if (model->gauge[i].role == SDS_EXTREME) {
@@ -277,8 +312,12 @@ SDS_ONE_COPY void sds_meet(sds_desk *desk, sds_party *party, double t, double dt
     const sds_model *const model = SDS_MODEL;
     party->pace = sds_splat(dt), party->slack = sds_margin(sds_splat(t), sds_splat(t + dt));
     sds_instant now = sds_plain_instant(model, party->p, sds_splat(t), party->slack);
-    now.begins = party->live & sds_equal(party->ledger[SDS_BEGUN], sds_splat(0.0));
+    vec *const owner = party->ledger + SDS_OWNER;
+    const vec own = sds_token_of(sds_paths_of(desk, party));
+    const mask is_foreign = party->live & ~sds_equal(*owner, own);
+    now.begins = party->live & sds_is_number(*owner, 0), *owner = sds_select(is_foreign, own, *owner);
     model->bind(party->p, desk->k);
+    if (sds_any(is_foreign)) sds_wind_clocks(desk, party, is_foreign);
     if (sds_any(now.begins)) sds_begin_paths(desk, party, &now);
     /* Times that are past are left out. */
     SDS_UNROLL for (int e = 0; e < model->events; e++) if (model->event[e].trigger == SDS_AT) {

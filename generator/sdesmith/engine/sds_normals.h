@@ -114,7 +114,7 @@ SDS_ONE_COPY void sds_normals_of_path(uint64_t seed, uint64_t path, uint64_t ste
     const sds_keys keys = sds_keys_of(sds_key(seed, path, step));
     int64_t noise = 0, mode = 0;
     for (int64_t left = steps * noises * modes; left > 0; left -= ENTRIES, zeta += ENTRIES) {
-        const int64_t entries = left < ENTRIES ? left : ENTRIES, count = (entries + SDS_LANES - 1) / SDS_LANES;
+        const int64_t entries = left < ENTRIES ? left : (int64_t)ENTRIES, count = (entries + SDS_LANES - 1) / SDS_LANES;
         for (int64_t i = 0; i < count * SDS_LANES; i++) {
             low.halves[i] = sds_low_half(path >> 1, step);
             high.halves[i] = sds_high_half(path >> 1, step, (uint64_t)noise, (uint64_t)mode);

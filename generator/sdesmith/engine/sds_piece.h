@@ -48,8 +48,9 @@ SDS_ONE_COPY void sds_split_off(sds_desk *desk, sds_piece *piece) {
     for (int i = 0; i < shape.slots; i++) desk->left[i] = sds_select(is_cut, desk->left[i], desk->z[i]);
 }
 
-/* Steps over the piece into y, and reads the gauges there into `to`. `counted` are the lanes that it is new for. */
-SDS_ONE_COPY void sds_step_over(sds_desk *desk, sds_party *party, sds_piece *piece, mask counted) {
+/* Steps over the piece into y, and reads the gauges there into `to`. `counted` are the lanes that it is new for.
+   Returns those in which the step fails. */
+SDS_ONE_COPY mask sds_try_step(sds_desk *desk, sds_party *party, sds_piece *piece, mask counted) {
     const sds_model *const model = SDS_MODEL;
     const int n = model->states;
     const mask starts = piece->active | sds_truth(!model->implicit); /* NaN keeps no loop of Newton's going */
@@ -68,9 +69,14 @@ SDS_ONE_COPY void sds_step_over(sds_desk *desk, sds_party *party, sds_piece *pie
         party->work += counted & sds_rescue(model, &again, failed, desk->y, &ignored, desk->scratch);
         failed &= ~sds_all_finite(desk->y, n);
     }
-    sds_lose(desk, party, failed, model->implicit ? SDS_UNSOLVED : SDS_NOT_FINITE, sds_splat(-1.0), sds_end_of(piece));
-    piece->active &= party->live;
     sds_read(model, sds_last_reading_time(party, piece), desk->k, desk->y, &desk->to);
+    return failed;
+}
+
+SDS_INLINE void sds_step_over(sds_desk *desk, sds_party *party, sds_piece *piece, mask counted) {
+    const int reason = SDS_MODEL->implicit ? SDS_UNSOLVED : SDS_NOT_FINITE;
+    sds_lose(desk, party, sds_try_step(desk, party, piece, counted), reason, sds_splat(-1.0), sds_end_of(piece));
+    piece->active &= party->live;
 }
 
 /* Takes the piece again, with another length in some lanes. The others get the same bits as before. */
@@ -79,6 +85,10 @@ SDS_INLINE void sds_retake(sds_desk *desk, sds_party *party, sds_piece *piece, m
     sds_set_length(piece, where, length);
     const mask changed = where & ~sds_equal(before, piece->length);
     if (sds_any(changed)) sds_split_off(desk, piece), sds_step_over(desk, party, piece, changed);
+}
+
+SDS_INLINE sds_leg sds_leg_over(const sds_desk *desk, const sds_piece *piece, int gauge) {
+    return sds_leg_of(SDS_MODEL->gauge, gauge, &desk->from, &desk->to, piece->length);
 }
 
 SDS_INLINE vec sds_of_hit(const sds_piece *piece, const vec *by_gauge) {

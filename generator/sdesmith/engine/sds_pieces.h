@@ -3,7 +3,8 @@
 #ifndef SDS_PIECES_H
 #define SDS_PIECES_H
 
-#include "sds_crossing.h"
+#include "sds_extremes.h"
+#include "sds_haste.h"
 #include "sds_roots.h"
 
 #define SDS_NO_TIME 0x1p-32 /* of a step. Events pile up, if so many pieces in a row are this short: */
@@ -17,6 +18,7 @@ SDS_INLINE void sds_take_piece(sds_desk *desk, sds_party *party, const sds_strid
     sds_plan(desk, party, stride, piece);
     sds_split_off(desk, piece);
     sds_step_over(desk, party, piece, piece->active);
+    if (model->implicit) sds_suit_transients(desk, party, stride, piece);
     if (model->channels) sds_suit_bridges(desk, party, stride, piece);
     sds_find_root(desk, party, piece);
     if (model->channels) {

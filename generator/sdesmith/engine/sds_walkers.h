@@ -109,7 +109,7 @@ SDS_ONE_COPY int sds_meet_lane(sds_roster *roster, sds_walkers *w, int lane) {
     sds_party party = sds_party_of(w, w->x, sds_is_number(sds_lane_numbers(), lane));
     const double dt = sds_steps_in(grid, index) ? sds_step_size(grid, index) : 0.0;
     roster->model->meet(&roster->desk, &party, grid->times[index], dt);
-    if (!index && grid->saves_start) sds_save_lane(roster, w, lane, 0);
+    sds_save_lane(roster, w, lane, sds_row_before(grid, index));
     if (!sds_any(party.live)) sds_stop_path(roster, w, lane, *sds_number_in(&party.stop_time, lane));
     return sds_any(party.live);
 }

@@ -70,8 +70,8 @@ def require_name(name: object, importable: bool) -> None:
 def _cython_files(derivation: Derivation, name: str) -> dict[str, str]:
     if derivation.program.events:
         raise InputError(
-            "kind: a Cython export has only the single step, which cannot run events or tracks. Export this model as "
-            "'c', which Cython can call too, or as a 'package'."
+            "A Cython export has only the single step, which cannot run events or tracks. Export this model with the "
+            "kind 'c', which Cython can call too, or 'package'."
         )
     return cython_sources(derivation, name, standalone=True)
 

@@ -53,10 +53,14 @@ def unknown_name(name: str, names: Collection[str], following: str) -> str:
         return "'I' is not declared, and complex constants are not supported. Declare it."
     if re.match(r"(\.\w+)*\.[cp]df\(", following):
         return f"the name {name[:60]!r} is not known. {_NORMAL}"
-    near = suggestion(name, [spelled(known) for known in names])
+    tallies = {known: f"{known.replace(':', '(', 1)})" for known in names if ":" in known}  # as `of` spells them
+    if of_event := [tally for known, tally in tallies.items() if known.partition(":")[2] == name]:
+        return f"{name[:60]!r} is an event. Write {' or '.join(of_event)}."
+    near = suggestion(name, [tallies.get(known) or spelled(known) for known in names])
     for twin in (known for known in names if normalize("NFKC", known) == normalize("NFKC", name)):
         near = f" It is {name!a}, which only looks like the declared {twin!a}."
-    return f"the name {name[:60]!r} is not known.{near} Names allowed here: {listed(names)}."
+    allowed = listed([tallies.get(known, known) for known in names])
+    return f"the name {name[:60]!r} is not known.{near} Names allowed here: {allowed}."
 
 
 def missing_backticks(text: str, position: int, names: Collection[str]) -> str | None:

@@ -1,11 +1,13 @@
 """The keys `events` and `track`: from what was given to stored text, and from that to expressions."""
 
 import numbers
+import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
+from sympy.logic.boolalg import BooleanAtom
 
 from .. import limits
 from ..errors import LimitError, ModelError, brief, listed, suggestion
@@ -54,7 +56,17 @@ class Track(NamedTuple):
 
 def stored_tracks(given: Any, write: Transcriber) -> dict[str, str]:
     tracks = entries.table(given, "track")
-    return {name: write.text(value, f"track.{name}", tracks, SUMMARIES) for name, value in tracks.items()}
+    return {name: _stored_call(value, f"track.{name}", write, tracks, SUMMARIES) for name, value in tracks.items()}
+
+
+def _stored_call(given: Any, place: str, write: Transcriber, names: Collection[str], heads: Collection[str]) -> str:
+    """Of a track or a draw, which may be those of another model."""
+    if isinstance(given, Track | Draw):
+        head, arguments = (given.summary, [given.of]) if isinstance(given, Track) else given
+        given = f"{head}({', '.join(write.text(argument, place, names) for argument in arguments)})"
+    elif isinstance(given, sp.Basic) and type(given).__module__.startswith("sympy.stats"):
+        raise ModelError(f"{place}: a random variable of SymPy cannot be drawn. Give text, such as 'normal(0, 1)'.")
+    return write.text(given, place, names, heads)
 
 
 def stored_events(given: Any, write: Transcriber, state: Sequence[str], tracks: Collection[str]) -> dict[str, Any]:
@@ -82,7 +94,7 @@ def _stored_event(
     draws = entries.table(keys.get("draw"), f"{place}.draw")
     names = [*tracks, *draws]
     if draws:
-        stored["draw"] = {k: write.text(law, f"{place}.draw.{k}", names, LAWS) for k, law in draws.items()}
+        stored["draw"] = {k: _stored_call(law, f"{place}.draw.{k}", write, names, LAWS) for k, law in draws.items()}
     for name, value in entries.table(keys.get("set"), f"{place}.set").items():
         if name not in state and name not in tracks:
             raise ModelError(
@@ -90,12 +102,13 @@ def _stored_event(
                 "To change a parameter at an event, make it a state whose drift and noise are 0."
             )
         stored.setdefault("set", {})[name] = write.text(value, f"{place}.set.{name}", names)
-    if not isinstance(stops := keys.get("stop", False), bool | np.bool_):
+    if not isinstance(stops := keys.get("stop", False), bool | np.bool_ | BooleanAtom):
         raise ModelError(f"{place}.stop: {brief(stops)} is not true or false. A condition goes under `when`.")
     return stored | ({"stop": True} if stops else {})
 
 
 def _checked_keys(given: Any, place: str) -> dict[str, Any]:
+    given = given._asdict() if isinstance(given, Event) else given
     if not isinstance(given, Mapping):
         raise ModelError(f"{place}: {brief(given)} is not a table. Give one, such as {{'when': 'x >= 1'}}.")
     keys: dict[str, Any] = {}
@@ -125,7 +138,9 @@ def _checked_keys(given: Any, place: str) -> dict[str, Any]:
 
 
 def _stored_time(time: Any, place: str, write: Transcriber) -> float | str:
-    if isinstance(time, numbers.Real) and not isinstance(time, bool | sp.Basic):
+    if isinstance(time, str) and "," in time and "(" not in time:
+        raise ModelError(f"{place}: {brief(time)} is several times in one text. Give a list, such as [1, 2].")
+    if isinstance(time, sp.Float) or (isinstance(time, numbers.Real) and not isinstance(time, bool | sp.Basic)):
         if not abs(float(time)) < np.inf:
             raise ModelError(f"{place}: {time} is not a finite time. Leave it out.")
         return float(str(time)) if isinstance(time, np.floating) else float(time)  # a float32 as it was meant
@@ -178,6 +193,8 @@ def _read_event(keys: Mapping[str, Any], place: str, reader: Reader, tracks: Col
 
 def _read_draw(text: str, place: str, reader: Reader, names: Collection[str]) -> Draw:
     law, texts = _outer_call(text)
+    if law in LAWS and any(re.match(r"\s*\w+\s*=(?!=)", each) for each in texts):
+        raise ModelError(f"{place}: arguments go by position. Write {law}({', '.join(LAWS[law])}) without names.")
     if law not in LAWS or len(texts) != len(LAWS[law]):
         forms = [f"{name}({', '.join(arguments)})" for name, arguments in LAWS.items()]
         raise ModelError(
@@ -251,15 +268,15 @@ def tally_name(tally: str, event: str) -> str:
 
 def with_tallies_as_names(text: str, events: Collection[str], defined: Collection[str], place: str) -> str:
     """The text with `tally_name` for each count(event) and first(event), unless the model defines those functions."""
-    text = normalised(text)
+    text = re.sub(r"""\b(count|first)\(\s*(["'])([^"'`]+)\2\s*\)""", r"\1(`\3`)", normalised(text))
     tokens = tokenize(text)
     for call, opening, event, closing in reversed(list(zip(*(tokens[i:] for i in range(4)), strict=False))):
-        is_tally = call.kind == "word" and call.text in TALLIES and call.text not in defined
+        is_tally = call.kind == "word" and call.text.lower() in TALLIES and call.text not in defined
         if is_tally and (opening.text, closing.text) == ("(", ")"):
             if event.text not in events:
                 raise ModelError(
                     f"{place}: {call.text} takes an event, and {brief(event.text)} is none."
                     f"{suggestion(event.text, events)} The events are {listed(map(spelled, events))}."
                 )
-            text = f"{text[: call.start]}`{tally_name(call.text, event.text)}`{text[closing.end :]}"
+            text = f"{text[: call.start]}`{tally_name(call.text.lower(), event.text)}`{text[closing.end :]}"
     return text

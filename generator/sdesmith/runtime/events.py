@@ -1,8 +1,8 @@
-"""What a run tells of one event."""
+"""What a run tells of its events and tracks."""
 
 import warnings
 from collections.abc import Collection
-from typing import Any
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from .checks import Floats
 from .extras import require
 from .grid import Integers
 from .ledger import Layout, Ledger
+from .tally import flagged
 
-_LAST_BIT = 63  # of the engine's `restless`, which stands for all later events
+_Value = TypeVar("_Value")
 
 
 class EventLog:
@@ -55,6 +56,13 @@ class EventLog:
         record = {"path": self._path, "time": self._time} if self.is_recorded else {}
         return {"count": self._count, "first": self.first, "is_restless": self.is_restless} | record
 
+    def is_whole(self, shape: tuple[int, int]) -> bool:
+        """Whether its arrays fit each other, and a solution of (paths, T)."""
+        if self._count.shape != shape or self.first.shape != shape[:1]:
+            return False
+        record = {None if part is None else part.shape for part in (self._path, self._time)}
+        return record in ({None}, {(self._count[:, -1].sum(),)})
+
     def _recorded(self, values: Any) -> Any:
         if values is None:
             raise NotRecordedError(f"The times of {self.name!r} were not recorded. Give `solve` record=True.")
@@ -65,11 +73,22 @@ class EventLog:
         return f"<EventLog of {self.name}: {total:,} time(s), on {np.isfinite(self.first).sum():,} path(s)>"
 
 
-class EventLogs(dict[str, EventLog]):
-    def __missing__(self, name: Any) -> EventLog:
+class _ByName(dict[str, _Value]):
+    _kind: ClassVar[str]
+
+    def __missing__(self, name: Any) -> _Value:
         if getattr(name, "name", None) in self:  # a SymPy symbol
             return self[name.name]
-        raise UnknownNameError(f"{brief(name)} is not an event.{suggestion(name, self)} The model has {listed(self)}.")
+        near = suggestion(name, self)
+        raise UnknownNameError(f"{brief(name)} is not {self._kind}.{near} The model has {listed(self)}.")
+
+
+class EventLogs(_ByName[EventLog]):
+    _kind = "an event"
+
+
+class Tracks(_ByName[Floats]):
+    _kind = "a track"
 
 
 def logs_of(layout: Layout, ledger: Ledger, restless: int, path_numbers: Any) -> EventLogs:
@@ -84,8 +103,8 @@ def logs_of(layout: Layout, ledger: Ledger, restless: int, path_numbers: Any) ->
     return logs
 
 
-def restless_events(layout: Layout | None, bits: int) -> list[str]:
-    return [name for i, name in enumerate(layout.events if layout else ()) if bits >> min(i, _LAST_BIT) & 1]
+def restless_events(layout: Layout | None, bits: int) -> tuple[str, ...]:
+    return flagged(layout.events if layout else (), bits)
 
 
 def restless_message(names: Collection[str], what: str) -> str:

@@ -24,9 +24,8 @@ _WORTH_THREADS_SECONDS = 0.0005
 _REPORTING_SECONDS = 0.1
 _GROUP = 16  # paths in the widest group of lanes
 _BLOCKS_FOR_A_THREAD, _LEAST_BLOCK = 32, 8 * _GROUP  # many, so that a thread on a slow core holds up little
-_LEAST_UNEVEN_BLOCK = (
-    64 * _GROUP
-)  # with adaptive steps, stops or events, since lanes idle while the last paths of a block end
+# With adaptive steps, stops or events, lanes idle while the last paths of a block end.
+_LEAST_UNEVEN_BLOCK = 64 * _GROUP
 # A rough cost of a step on one vector: its own, of a normal or a function, and of another operation.
 _STEP_CYCLES, _SLOW_CYCLES, _QUICK_CYCLES, _CYCLES_IN_A_SECOND = 10, 25, 0.5, 3e9
 

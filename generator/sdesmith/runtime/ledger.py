@@ -13,7 +13,7 @@ from .machine import free_memory
 ENTRY = np.dtype([("row", "i8"), ("event", "i8"), ("time", "f8")])  # an sds_entry of sds.h
 _BYTES_FOR_AN_ENTRY = 4 * ENTRY.itemsize  # at the most, while a record is joined and sorted
 _TELLING_PATHS, _DOUBT = 1000, 2  # of a forecast of the record's length
-_HEAD, _FOR_EACH_EVENT = 2, 3  # the layout of a ledger in sds.h, where each event has its count and then its first time
+_HEAD, _FOR_EACH_EVENT = 3, 3  # the layout of a ledger in sds.h, where each event has its count and then its first time
 
 
 class Layout(NamedTuple):
@@ -61,7 +61,7 @@ class Record:
                 return
             self._blocks, self.room = [], 1  # so that the other threads end too
         raise LimitError(
-            f"record: the run has over {self._most:,} events, which is more than fit in the memory that is free. Run "
+            f"record: the memory that is free holds {self._most:,} events, and the run is on its way to more. Run "
             "fewer paths at a time, with first_path, or for less long; `count` and `first` need no record."
         )
 

@@ -77,6 +77,7 @@ def plot_paths(t: Floats, series: Mapping[str, Floats | Raster], time: str, samp
             axes.vlines(times, rows - 0.4, rows + 0.4, color=_PATH_COLOUR, lw=0.8, label="events")
             axes.set(xlim=(t[0], t[-1]), ylim=(-0.5, shown - 0.5))
             axes.locator_params(axis="y", integer=True, min_n_ticks=1)
+            axes.yaxis.set_major_formatter(lambda row, _, first=values.first_path: str(first + round(row)))
             continue
         crowd = len(values) >= 20
         if crowd:

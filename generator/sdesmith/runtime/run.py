@@ -127,7 +127,7 @@ class Run(Portable):
         return logs
 
     def __getitem__(self, name: Any) -> Floats:
-        """A copy of one state or track, (paths,)."""
+        """A copy of one state or track, (paths,). A track is read-only, since writing to it would change nothing."""
         name, state = getattr(name, "name", name), self._kernel.state
         names = [*state, *self._kernel.manifest["tracks"]]
         if not isinstance(name, str) or name not in names:
@@ -135,7 +135,9 @@ class Run(Portable):
             raise UnknownNameError(f"{brief(name)} is not a state or a track.{near} Those are {listed(names)}.")
         if name in state:
             return self._checked_x()[:, state.index(name)].copy()
-        return np.where(self.failed, math.nan, self._memory[:, names.index(name) - len(state)])
+        track = np.where(self.failed, math.nan, self._memory[:, names.index(name) - len(state)])
+        track.flags.writeable = False
+        return track
 
     def advance(self, t: float, dt: float | None = None, *, params: Mapping[Any, Any] | None = None) -> Floats:
         """Goes on to the absolute time t in steps of at most dt, and binds and returns a new `x`.

@@ -16,7 +16,7 @@ from ..errors import Error, InputError, UnknownNameError, brief, listed, suggest
 from . import plots
 from .archives import read_arrays
 from .checks import Floats, whole
-from .events import EventLog, EventLogs
+from .events import EventLog, EventLogs, Tracks
 from .extras import require
 from .files import PathLike, replacing, writable, write_csv
 from .grid import Integers
@@ -57,6 +57,7 @@ class Solution(Portable):
             key: (copy.deepcopy if key == "events" else copy.copy)(value) for key, value in self.model.items()
         }
         self.options = self.options | {"q": dict(self.options["q"])}
+        self.track = Tracks(self.track)
         if self.work is None:
             self.work = _work_of_fixed_steps(self.steps, self.stop_time)
 
@@ -80,8 +81,9 @@ class Solution(Portable):
         name, names = getattr(name, "name", name), [*self.state, *self.track]
         if not isinstance(name, str) or name not in names:
             near = f" It is an event: use events[{name!r}]." if name in list(self.events) else suggestion(name, names)
-            tracks = f" The tracks are {listed(self.track)}." if self.track else ""
-            raise UnknownNameError(f"{brief(name)} is not a state.{near} The states are {listed(self.state)}.{tracks}")
+            kinds = {"states": self.state, "tracks": self.track, "events": self.events}
+            known = "".join(f" The {kind} are {listed(each)}." for kind, each in kinds.items() if each)
+            raise UnknownNameError(f"{brief(name)} is not a state.{near}{known}")
         return self.track[name] if name in self.track else self.x[:, :, self.state.index(name)]
 
     @property
@@ -197,7 +199,8 @@ class Solution(Portable):
 
     def __getstate__(self) -> dict[str, Any]:
         stored = {field.name: getattr(self, field.name) for field in fields(self)}
-        return stored | {"format": FORMAT, "events": {name: log.stored() for name, log in self.events.items()}}
+        logs = {name: log.stored() for name, log in self.events.items()}
+        return stored | {"format": FORMAT, "track": dict(self.track), "events": logs}
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         require_known_format(stored["format"], FORMAT, "This Solution")
@@ -205,7 +208,7 @@ class Solution(Portable):
         if stored["format"] < 3:
             stored |= {"work": _work_of_fixed_steps(stored["steps"], stored["stop_time"]), "tolerance": {}}
         logs = EventLogs({name: EventLog(name, **log) for name, log in stored.get("events", {}).items()})
-        stored = {"track": {}} | stored | {"events": logs}  # before format 4 there were none
+        stored |= {"track": Tracks(stored.get("track", {})), "events": logs}  # before format 4 there were none
         vars(self).update({field.name: stored[field.name] for field in fields(self)})
 
 
@@ -241,7 +244,7 @@ def load_solution(path: PathLike) -> Solution:
             parts = {key.removeprefix(f"event_{i}_"): arrays[key] for key in arrays if key.startswith(f"event_{i}_")}
             about["events"][name] = EventLog(name, **parts)
         solution = Solution(t=arrays["t"], x=arrays["x"], stop_time=arrays["stop_time"], params=params, **about)
-        if solution.x.shape != (len(solution.stop_time), len(solution.t), len(solution.state)):
+        if not _is_whole(solution):
             raise ValueError
     except Error:
         raise
@@ -250,6 +253,15 @@ def load_solution(path: PathLike) -> Solution:
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{path} is damaged, or is not a solution. Give a .npz that `Solution.save` wrote.") from None
     return solution
+
+
+def _is_whole(solution: Solution) -> bool:
+    shape = len(solution.stop_time), len(solution.t)
+    return (
+        solution.x.shape == (*shape, len(solution.state))
+        and all(values.shape == shape for values in solution.track.values())
+        and all(log.is_whole(shape) for log in solution.events.values())
+    )
 
 
 def _stored_value(arrays: Any, key: str) -> Value:

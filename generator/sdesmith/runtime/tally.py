@@ -5,8 +5,14 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ..errors import AccuracyWarning, PathWarning
+from ..errors import AccuracyWarning, PathWarning, listed
 from .failures import Failure, explained, merged
+
+_LAST_BIT = 63  # of the engine's sets of events, which stands for all later ones
+
+
+def flagged(events: Sequence[str], bits: int) -> tuple[str, ...]:
+    return tuple(name for i, name in enumerate(events) if bits >> min(i, _LAST_BIT) & 1) if bits else ()
 
 
 class Tally(NamedTuple):
@@ -20,12 +26,14 @@ class Tally(NamedTuple):
     lost_switches: bool = False
     farthest: tuple[Any, ...] = ()  # of a checked job: that path's size, minus its row, and its numbers
     restless: int = 0  # a bit for each event that left a path on a noisy threshold
+    unresolved: bool = False  # a condition or an extreme moved too fast for the finest pieces of a step
+    latched: tuple[str, ...] = ()  # the events whose reset left their own condition true
 
     @classmethod
     def of(cls, outcome: Any, events: Sequence[str] = ()) -> "Tally":
-        failures, *others = outcome[-len(cls._fields) :]
+        failures, *others, latched = outcome[-len(cls._fields) :]
         named = [Failure(why, paths, time, events[i] if i >= 0 else "") for why, paths, time, i in failures]
-        return cls(merged(named) if named else (), *others)
+        return cls._make([merged(named) if named else (), *others, flagged(events, latched)])
 
     def __add__(self, other: Any) -> "Tally":
         return Tally(
@@ -39,6 +47,8 @@ class Tally(NamedTuple):
             self.lost_switches or other.lost_switches,
             max(self.farthest, other.farthest),
             self.restless | other.restless,
+            self.unresolved or other.unresolved,
+            tuple(sorted({*self.latched, *other.latched})),
         )
 
     @property
@@ -59,6 +69,23 @@ class Tally(NamedTuple):
                 f"A term of the scheme overflowed in {self.overflowed:,} of {self.taken:,} steps, which were taken at "
                 "a lower order instead. High derivatives hold high powers: change the model's units so that its "
                 "numbers are nearer to 1, or lower the order.",
+                AccuracyWarning,
+                stacklevel=stacklevel,
+            )
+        if self.unresolved:
+            warnings.warn(
+                "A condition or an extreme follows a state whose noise fluctuates far faster than the steps. An "
+                "implicit step passes over that, and so crossings and extremes are wrong. Take a dt of at most 200 "
+                "times that state's relaxation time, or watch a slow state.",
+                AccuracyWarning,
+                stacklevel=stacklevel,
+            )
+        if self.latched:
+            warnings.warn(
+                f"{listed(self.latched)}: the event's `set` left its own condition true. It cannot happen again until "
+                "that has turned false, so paths go on beyond the threshold. Set the state clear of the threshold, "
+                "as due = 't + period' does; for a wall, use `bounds`. If this is meant, add a flag that `set` turns "
+                "off, as in when = 'x >= 1 and armed == 1'.",
                 AccuracyWarning,
                 stacklevel=stacklevel,
             )

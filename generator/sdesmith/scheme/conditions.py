@@ -51,6 +51,20 @@ class Conditions:
         events = self.equation.sde.events.items()
         return {name: self._taken_apart(self._read(e.when), False, name) for name, e in events if e.when is not None}
 
+    @cached_property
+    def extremes(self) -> dict[str, Node]:
+        """By track, for the maxima and minima: what each follows."""
+        tracks = self.equation.sde.track.items()
+        followed = {name: self.equation.read(of) for name, (summary, of) in tracks if summary != "integral"}
+        for name, value in followed.items():
+            if jump := self._jump_in(value):
+                raise ModelError(
+                    f"track.{name}: it jumps as the state moves, by {jump}, and no bridge can follow that. Track a "
+                    "continuous expression, and transform the result. To learn whether a level was reached, compare "
+                    "max(x) with it, or use an event."
+                )
+        return followed
+
     def value(self, condition: Condition, of_edge: Callable[[Edge], Node]) -> Node:
         if isinstance(condition, Joint):
             return self.graph.joined(condition.op, [self.value(part, of_edge) for part in condition.parts])
@@ -117,7 +131,13 @@ class Conditions:
         terms = list(self._terms(graph.one, gap))
         kinks = [term for term in terms if term[1].op in (ops.ABS, ops.MIN, ops.MAX) and self.moves(term[1])]
         if not 0 < len(kinks) <= _MOST_KINKS:
-            self._require_continuous(gap, event)
+            if jump := self._jump_in(gap):
+                _refuse(
+                    event,
+                    f"a side jumps as the state moves, by {jump}, and no bridge can follow that.",
+                    "Compare continuous expressions, and join the cases with `and` and `or`. For a phase, write "
+                    "when = 'theta >= 2*pi' and set = { theta = 'theta - 2*pi' }.",
+                )
             return Edge(gap, is_strict)
         factor, kink = kinks[0]
         rest = [graph.mul(*term) for term in terms if term is not kinks[0]]
@@ -139,17 +159,14 @@ class Conditions:
         else:
             yield factor, core
 
-    def _require_continuous(self, gap: Node, event: str) -> None:
-        for node in in_order([gap]):
+    def _jump_in(self, value: Node) -> str | None:
+        """The name of an operation by which it jumps as the state moves."""
+        for node in in_order([value]):
             deciding = node.args[:1] if node.op is ops.SELECT else node.args
             reads_state = any(self.graph.depends_on(arg, Role.STATE) for arg in deciding)
             if node.op in _JUMPS and reads_state and any(map(self._changes, deciding)):
-                _refuse(
-                    event,
-                    f"a side jumps as the state moves, by {node.op.kink or node.op}, and no bridge can follow that.",
-                    "Compare continuous expressions, and join the cases with `and` and `or`. For a phase, write "
-                    "when = 'theta >= 2*pi' and set = { theta = 'theta - 2*pi' }.",
-                )
+                return str(node.op.kink or node.op)
+        return None
 
 
 def _is_algebra(node: Node) -> bool:

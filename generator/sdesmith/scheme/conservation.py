@@ -49,13 +49,16 @@ class Conservation:
                 self.group_of[i] = group
 
     def in_sympy(self) -> list[sp.Expr]:
-        """The sums, in the model's own symbols."""
+        """The sums that no event changes either, in the model's own symbols."""
         sde = self.equation.sde
         symbols = model_symbols(sde)
-        return [
+        sums = [
             sp.Add(*(factor * sde.symbols[sde.state[i]] for i, factor in zip(s, factors, strict=True)))
             for s, factors in ((s, to_sympy(list(s.values()), symbols)) for s in self.sums)
         ]
+        own = {sp.Symbol(name): symbol for name, symbol in sde.symbols.items()}
+        resets = [{sde.symbols.get(k): new.xreplace(own) for k, new in e.set.items()} for e in sde.events.values()]
+        return [total for total in sums if all(sp.expand(total.xreplace(new) - total) == 0 for new in resets)]
 
 
 def conserved_sums(sde: SDE) -> list[sp.Expr]:

@@ -37,11 +37,20 @@ class Events(NamedTuple):
     watched: list[Node]  # what is read beside the coefficients, and so must not switch or turn unseen
     accumulating: list[str]  # the events that change the state further each time that they happen
 
+    def has(self, trigger: str) -> bool:
+        return any(row.trigger == trigger for row in self.rows)
+
+    @property
+    def has_extremes(self) -> bool:
+        return any(gauge.extreme >= 0 for gauge in self.gauges)
+
 
 def require_followable(sde: SDE) -> None:
-    """Raises the ModelError of a condition that cannot be followed, before any other work is done."""
-    if any(event.when is not None for event in sde.events.values()):
-        _ = Conditions(Equation(with_carried_states(sde))).of
+    """Raises the ModelError of a condition or an extreme that cannot be followed, before any other work is done."""
+    has_extremes = any(track.summary != "integral" for track in sde.track.values())
+    if has_extremes or any(event.when is not None for event in sde.events.values()):
+        conditions = Conditions(Equation(with_carried_states(sde)))
+        _ = conditions.extremes, conditions.of
 
 
 def events_of(equation: Equation) -> Events | None:

@@ -35,6 +35,7 @@ class Gauge(NamedTuple):
     channel: int = -1  # Gauges that the noise moves alike have one, and so share their random numbers.
     opposite: int = -1  # the channel that it moves the other way
     is_skewed: bool = False
+    is_reset: bool = False  # its own event sets a state that it reads
 
 
 class Gauges:
@@ -60,11 +61,10 @@ class Gauges:
 
     def _found(self) -> Iterator[Gauge]:
         equation, sde = self.equation, self.equation.sde
-        for name, (summary, of) in sde.track.items():
-            if summary != "integral":
-                sign = 1 if summary == "max" else -1
-                value = self.graph.scaled(sign, equation.read(of))
-                yield Gauge(value, self._course(value), extreme=sde.state.index(name), sign=sign)
+        for name, followed in self.conditions.extremes.items():
+            sign = 1 if sde.track[name].summary == "max" else -1
+            value = self.graph.scaled(sign, followed)
+            yield Gauge(value, self._course(value), extreme=sde.state.index(name), sign=sign)
         for index, (name, event) in enumerate(sde.events.items()):
             if event.rate is not None:
                 clock = equation.read(sp.Symbol(clock_name(name)))
@@ -72,7 +72,9 @@ class Gauges:
             elif event.when is not None:
                 for edge in dict.fromkeys(parts_of(self.conditions.of[name])):
                     if isinstance(edge, Edge):
-                        yield Gauge(edge.gap, self._course(edge.gap), index, edge)
+                        read = (sde.state[x.key] for x in self.graph.variables_in(edge.gap, Role.STATE))
+                        is_reset = any(state in event.set for state in read)
+                        yield Gauge(edge.gap, self._course(edge.gap), index, edge, is_reset=is_reset)
 
     def _course(self, value: Node) -> Course:
         if self.equation.variance_rate(value) is not self.graph.zero:
@@ -107,9 +109,12 @@ class Gauges:
         return [self.equation.read(side) for side in sde.intervals.get(sde.state[state], (-sp.oo, sp.oo))]
 
     def _skew(self, value: Node) -> Node:
-        """How its variance changes with it, as the noise moves it."""
+        return self._slope_by(value, self.equation.variance_rate(value))
+
+    def _slope_by(self, value: Node, other: Node) -> Node:
+        """How something else changes with the value, as the noise moves that."""
         graph, variance = self.graph, self.equation.variance_rate(value)
-        together = graph.add(graph.mul(b, self.equation.G[j](variance)) for j, b in self._loadings(value).items())
+        together = graph.add(graph.mul(b, self.equation.G[j](other)) for j, b in self._loadings(value).items())
         return together if together is graph.zero else graph.mul(together, graph.power(variance, -1))
 
     def _size(self, value: Node) -> Node:
@@ -170,6 +175,7 @@ class Gauges:
                 "slope": [equation.L(gauge.value) for gauge in self.all],
                 "variance": [equation.variance_rate(gauge.value) for gauge in self.all],
                 "skew": [self._skew(gauge.value) for gauge in self.all],
+                "pull": [self._slope_by(gauge.value, equation.L(gauge.value)) for gauge in self.all],
                 "size": [self._size(gauge.value) for gauge in self.all],
                 "ceiling": [self._ceiling(gauge) for gauge in self.all],
                 "is_open": [self._is_open(gauge) for gauge in self.all],
