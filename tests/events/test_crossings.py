@@ -151,3 +151,13 @@ def test_an_implicit_scheme_with_a_root_and_a_bound():
     exact = 8 * dblquad(lambda y, x: (y / x) ** 2.4 * math.exp(8 * (x - y)) / y, 0.2, 0.5, 0, lambda x: x)[0]
     times = sdesmith.compile(sde, scheme="trapezoid").solve(300, 0.02, paths=50_000, seed=1).stop_time
     assert times.mean() == pytest.approx(exact, rel=0.02)
+
+
+def test_an_implicit_scheme_follows_fast_noise_near_a_threshold_or_says_that_it_cannot():
+    """Siegert's formula gives 86.93 relaxation times."""
+    sde = SDE("x", "-1000*x", "sqrt(2000)", x0=0, events={"e": stops_when("x >= 3")})
+    stepper = sdesmith.compile(sde, scheme="trapezoid")
+    for dt in (0.001, 0.03):
+        assert stepper.solve(3, dt, paths=10_000, seed=1).stop_time.mean() == pytest.approx(0.08693, rel=0.05)
+    with pytest.warns(AccuracyWarning, match="fluctuates far faster than the steps"):
+        stepper.solve(3, 1, paths=10, seed=1, check=False)

@@ -96,3 +96,25 @@ def test_a_rate_that_varies_in_time():
 def test_a_bad_event_fails_with_its_reason(params, reason):
     with pytest.warns(PathWarning, match=f"{reason}.*in the event 'spike'"):
         assert hawkes().solve(6, 0.05, paths=100, params=params, seed=1).failed.mean() > 0.9
+
+
+def test_a_jump_comes_where_the_integral_of_a_noisy_rate_meets_its_clock(unoptimised):
+    """The clock is the same for any rate, so a constant one shows it."""
+    events = {"jump": {"rate": "1 + c*x^2", "stop": True}}
+    sde = SDE("x", "-x", 1, params={"c": 0}, x0=1, events=events, track={"load": "integral(1 + c*x^2)"})
+    steady, noisy = (sdesmith.compile(sde, 1.5).solve(40, 0.1, paths=3000, params={"c": c}, seed=1) for c in (0, 3))
+    np.testing.assert_allclose(noisy["load"][:, -1], steady.stop_time, atol=1e-9)
+
+
+def test_copies_of_a_path_go_on_with_jumps_of_their_own():
+    run = merton().start(paths=20_000, params={"lam": 2}, seed=1)
+    run.advance(1, 0.25)
+    totals, counts = run["total"], run.events["crash"].count
+    parent = np.flatnonzero(counts == 0)[0]
+    run.x, run.memory = run.x[[parent] * 20_000], run.memory[[parent] * 20_000]
+    run.advance(2, 0.25)
+    again = run.events["crash"].count
+    assert_mean(again, 2)
+    assert_mean(again == 0, np.exp(-2))
+    once = (again == 1) & (counts == 1)
+    assert abs(np.corrcoef(run["total"][once], totals[once])[0, 1]) < 0.1

@@ -16,6 +16,7 @@
 #define SDS_MOST_PULL 0.25
 #define SDS_MOST_SWELL 0.4
 #define SDS_NO_ROOT 2.0
+enum { SDS_MOST_CUBIC_ROUNDS = 48 };
 
 /* The outputs of the model's `measure`, each with an entry for each gauge. */
 typedef struct {
@@ -177,12 +178,17 @@ SDS_ONE_COPY vec sds_cubic_root(const sds_leg *leg) {
     const vec depth = sds_greater(-sds_cubic_at(&c, low), zero), slope = sds_cubic_slope(&c, low);
     const vec parabola = slope + sds_sqrt(slope * slope + 4.0 * (c.c2 + 3.0 * c.c3 * low) * depth);
     vec root = low + sds_select(sds_less(zero, depth), 2.0 * depth / parabola, zero);
-    for (int round = 0; round <= 4; round++) {
-        root = sds_select(sds_less_equal(low, root) & sds_less_equal(root, high), root, 0.5 * (low + high));
-        if (round == 4) break;
+    root = sds_select(sds_less_equal(low, root) & sds_less(root, high), root, high); /* often just beyond the root */
+    mask moves = has_hump | arrives;
+    for (int round = 0; round < SDS_MOST_CUBIC_ROUNDS && sds_any(moves); round++) {
         const vec value = sds_cubic_at(&c, root);
         low = sds_select(sds_less(value, zero), root, low), high = sds_select(sds_less(zero, value), root, high);
-        root -= sds_select(sds_equal(value, zero), zero, value / sds_cubic_slope(&c, root));
+        const vec step = sds_select(sds_equal(value, zero), zero, value / sds_cubic_slope(&c, root));
+        const vec next = root - step;
+        const mask is_inside = sds_less_equal(low, next) & sds_less_equal(next, high);
+        const mask is_there = sds_less_equal(sds_abs(step), 0x1p-28 * root); /* the next step would be its square */
+        root = sds_select(moves & is_inside, next, sds_select(moves & ~is_there, 0.5 * (low + high), root));
+        moves &= ~is_there;
     }
     return sds_select(has_hump | arrives, root, sds_splat(SDS_NO_ROOT));
 }

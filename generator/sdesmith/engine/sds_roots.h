@@ -6,7 +6,7 @@
 #include "sds_piece.h"
 
 #define SDS_ROOT_PRECISION 0x1p-34 /* of the piece */
-enum { SDS_MOST_ROOT_ROUNDS = 12 };
+enum { SDS_MOST_ROOT_ROUNDS = 24 };
 
 /* Up to the next switch, fixed time, or zero of a steady gauge. Those need no trial. */
 SDS_INLINE void sds_plan(sds_desk *desk, const sds_party *party, const sds_stride *stride, sds_piece *piece) {
@@ -35,9 +35,18 @@ SDS_INLINE void sds_plan(sds_desk *desk, const sds_party *party, const sds_strid
     piece->planned = piece->length;
 }
 
-/* One end of the bracket moves to where the piece ends now. */
-SDS_INLINE void sds_move_end(const sds_desk *desk, mask where, vec *end) {
-    for (int i = 0; i < 2 * SDS_MODEL->gauges; i++) end[i] = sds_select(where, desk->to.value[i], end[i]);
+/* One end of the bracket moves to where the piece ends now, which is `way` on from the end that moved before. Where
+   noise drives a slope, the step's own slope by its length is another. So a search that takes long goes by secants. */
+SDS_INLINE void sds_move_end(const sds_desk *desk, mask is_high, mask was_high, vec way, int takes_long) {
+    const int gauges = SDS_MODEL->gauges;
+    for (int i = 0; i < gauges; i++) {
+        const vec value = desk->to.value[i], secant = (value - sds_select(was_high, desk->high[i], desk->low[i])) / way;
+        const vec slope = sds_select(sds_truth(takes_long) & sds_finite(secant), secant, desk->to.slope[i]);
+        for (int j = i; j < 2 * gauges; j += gauges) {
+            desk->high[j] = sds_select(is_high, j == i ? value : slope, desk->high[j]);
+            desk->low[j] = sds_select(is_high, desk->low[j], j == i ? value : slope);
+        }
+    }
 }
 
 /* The first zero of any cubic over the bracket, as a share of it; and whose it is. */
@@ -77,6 +86,7 @@ SDS_ONE_COPY void sds_find_root(sds_desk *desk, sds_party *party, sds_piece *pie
     memcpy(desk->high, desk->to.value, 2 * (size_t)model->gauges * sizeof(vec));
 
     vec low = zero, high = longest;
+    mask was_beyond = sds_truth(1);
     for (int round = 0; round < SDS_MOST_ROOT_ROUNDS && sds_any(seeking); round++) {
         vec gauge = other_hit;
         mask rises = other_rises;
@@ -95,8 +105,9 @@ SDS_ONE_COPY void sds_find_root(sds_desk *desk, sds_party *party, sds_piece *pie
             is_bracketed |= desk->chosen[i] & sds_less_equal(zero, sds_flip(desk->high[i], desk->side[i]));
         }
         seeking &= piece->active & sds_less_equal(share, sds_splat(1.0)) & (is_beyond | is_short);
-        sds_move_end(desk, seeking & is_beyond, desk->high), high = sds_select(seeking & is_beyond, length, high);
-        sds_move_end(desk, seeking & ~is_beyond, desk->low), low = sds_select(seeking & ~is_beyond, length, low);
+        if (!sds_any(seeking)) break;
+        sds_move_end(desk, is_beyond, was_beyond, length - sds_select(was_beyond, high, low), round > 1);
+        high = sds_select(is_beyond, length, high), low = sds_select(is_beyond, low, length), was_beyond = is_beyond;
     }
     piece->hit = sds_select(seeking & ~is_bracketed, sds_splat(-1.0), piece->hit); /* it only came near */
 }
