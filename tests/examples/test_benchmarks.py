@@ -26,6 +26,13 @@ def test_the_qe_scheme_converges_to_the_price(monkeypatch):
     assert_mean(heston.quadratic_exponential(np.random.default_rng(1), 100_000, 80), heston.CALL)
 
 
+def test_the_loops_with_events_give_what_eulers_scheme_gives(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples" / "benchmarks")
+    for case in importlib.import_module("events").cases(0.5):
+        ours, theirs = case.read(sdesmith.compile(case.sde, 0.5).solve(**case.arguments, seed=1)), case.loop()
+        assert abs(ours.mean() - theirs.mean()) < 3.5 * np.sqrt(ours.var() / ours.size + theirs.var() / theirs.size)
+
+
 def test_the_race_of_adaptive_steps_reaches_its_error(tmp_path):
     race, figures = ROOT / "examples" / "benchmarks" / "race.py", tmp_path / "race.json"
     table = shell(sys.executable, race, "--quick", "--no-peers", "--models", "duffing_adaptive", "--json", figures)
