@@ -118,3 +118,8 @@ def test_copies_of_a_path_go_on_with_jumps_of_their_own():
     assert_mean(again == 0, np.exp(-2))
     once = (again == 1) & (counts == 1)
     assert abs(np.corrcoef(run["total"][once], totals[once])[0, 1]) < 0.1
+
+
+def test_a_clock_does_not_take_the_units_of_a_tiny_state():
+    solution = merton().solve(1, atol=1e-18, x0=[1e-15, 0], paths=50, params={"lam": 0.01}, seed=1)
+    assert not solution.failed.any()

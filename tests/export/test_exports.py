@@ -179,7 +179,9 @@ def test_odd_models_give_no_warning_no_allocation_and_no_state(compiler, sde, op
         (tmp_path / name).write_text(text)
     shell(compiler, *STRICT, "-march=native", "-c", "odd.c", cwd=tmp_path)
     symbols = [line.split()[-2:] for line in shell("nm", tmp_path / "odd.o").splitlines()]
-    assert not [name for kind, name in symbols if kind in "bBdDC" or "alloc" in name]
+    constant = shell("objdump", "-t", tmp_path / "odd.o")  # a constant that holds addresses is data to nm
+    constant = re.findall(r"\.data\.rel\.ro\S*\s+\w+\s+(\S+)", constant)
+    assert not [name for kind, name in symbols if (kind in "bBdDC" and name not in constant) or "alloc" in name]
     assert all(name.lstrip("_").startswith("odd_") for kind, name in symbols if kind in "TR")
 
 
@@ -188,12 +190,14 @@ def test_no_routine_of_a_model_clashes_with_the_engine(order, scheme, tmp_path):
     """Exported C holds both in one file."""
     drift = ["sin(t) - x*y + (t > 1)", "sin(y) + 1/x - y^3"]
     sde = SDE(["x", "y"], drift, [["sqrt(x)"], ["abs(y)"]], bounds={"x": [0, None]}, stop="y > 3", x0=[1, 1])
+    events = {"hit": {"when": "x > 2", "set": {"y": 0}}, "dose": {"at": ["due"]}}
+    sde = sde.replace(events=events, params={"due": 1})
     sources = c_sources(derive(sde, Options.checked(order, scheme)), "all")
     for name, text in sources.items():
         (tmp_path / name).write_text(text)
     shell("cc", *STRICT, "-fsyntax-only", "all.c", cwd=tmp_path)
     optional = sources["all.c"].split("NULL in a model that has no use for them")[1].split("sds_calls")[0]
-    unused = {name for name in re.findall(r"\(\*(\w+)\)", optional) if f"model.{name} = sds_" not in sources["all.c"]}
+    unused = {name for name in re.findall(r"\(\*(\w+)\)", optional) if f".{name} = sds_" not in sources["all.c"]}
     assert not unused
 
 

@@ -36,6 +36,7 @@ class Derivation:
             "stops": sde.can_stop,
             "events": list(sde.events),
             "tracks": list(sde.track),
+            "rates": [name for name, event in sde.events.items() if event.rate is not None],
             "resets": any(event.set for event in sde.events.values()),
             "options": self.options.to_dict(),
             "counts": program.counts,

@@ -9,14 +9,14 @@ _TO_SPLIT = 9  # vectors for each number, where a step may be taken in parts
 _TO_HALVE = 82  # and for each normal, to walk a tree of halvings
 _WIDE_VECTORS, _WIDE_MOST = 256, 512 * 1024  # where paths stop or have events: of a tile, and the bytes for those
 _STEPS_AT_A_TIME, _LONE_UNIFORMS = 8, 256
-_AT_A_DESK, _FOR_A_GAUGE, _FOR_AN_EVENT = 18, 52, 16  # vectors: for each number, and for those
+_AT_A_DESK, _FOR_A_GAUGE, _FOR_AN_EVENT = 18, 64, 16  # vectors: for each number, and for those
 _ADAPTIVE, _ADAPTIVE_FOR_A_STATE = 36 * 1024, 7
 _MOST_CREWS, _CREW_WIDTH, _TABLED_MODES = 12, 128, 200
 
 
 def ledger_length(program: Program) -> int:
     """SDS_LEDGER of sds.h."""
-    return 3 + 3 * len(program.events.rows) if program.events else 0
+    return 3 + 3 * len(program.events.rows) + 2 * bool(program.facts["implicit"]) if program.events else 0
 
 
 def fixed_workspace(program: Program, params: int, stops: bool) -> int:

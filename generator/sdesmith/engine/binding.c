@@ -347,10 +347,10 @@ FUNCTION(compare_halves, PyObject *module) {
     Py_BEGIN_ALLOW_THREADS
     squares = sds_compare_halves(model, table.data, table.rows, seed, out, sds_aligned(memory));
     Py_END_ALLOW_THREADS
-    PyObject *sums = PyList_New(2 * model->own);
-    for (int i = 0; sums && i < 2 * model->own; i++) {
+    PyObject *sums = PyList_New(2 * model->states);
+    for (int i = 0; sums && i < 2 * model->states; i++) {
         double sum = 0;
-        SDS_EACH_LANE(lane) sum += SDS_LANE(squares[i / model->own * model->states + i % model->own], lane);
+        SDS_EACH_LANE(lane) sum += SDS_LANE(squares[i], lane);
         PyList_SET_ITEM(sums, i, PyFloat_FromDouble(sum));
     }
     free(memory);

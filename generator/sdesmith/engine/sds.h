@@ -70,6 +70,9 @@ typedef struct {
     int channel, opposite; /* whose random numbers its bridge takes; and the one that the noise moves the other way */
     int is_skewed;         /* its variance changes with it */
     int is_reset;          /* its own event sets a state that it reads */
+    int is_nested;         /* it is an extreme that reads another */
+    int turns, settles, is_rough; /* whether the model's `measure` has a turning, a settling and a roughness for it */
+    double top;            /* the most that its formula can be, as 0 is for -abs(x) */
 } sds_gauge;
 
 /* A path's ledger: the path that owns it, or 0 before it has begun; the step at which that path took it over; its next
@@ -79,7 +82,11 @@ enum { SDS_OWNER, SDS_EPOCH, SDS_DUE };
 enum { SDS_COUNT, SDS_FIRST, SDS_MARK };
 enum { SDS_HOVERING = -1, SDS_ARMED, SDS_HELD, SDS_RESTLESS }; /* The outer two: the inner, near a noisy threshold. */
 #define SDS_ENTRY(event, entry) (3 + 3 * (event) + (entry))
-#define SDS_LEDGER(events) SDS_ENTRY(events, 0)
+/* An implicit scheme adds the time since the path was last stirred up, as far as that matters, and a token of its
+   parameters. */
+#define SDS_AGE(events) SDS_ENTRY(events, 0)
+#define SDS_SETTING(events) SDS_ENTRY(events, 1)
+#define SDS_LEDGER(events, implicit) SDS_ENTRY(events, 2 * (implicit))
 
 /* Whether the event's condition holds, so that it has to turn false before the event can happen again. */
 SDS_INLINE mask sds_is_held(const vec *ledger, int event) {
@@ -207,9 +214,12 @@ struct sds_model {
 
     /* For each gauge: its value, drift and variance; the slopes of that variance and of that drift by the value;
        the size that its rounding is a share of; the most that a bound lets an extreme be; whether it can decide
-       anything now; and whether a bridge can reach its zero. */
+       anything now; and whether a bridge can reach its zero. The last three are for sds_haste.h: the speed of its
+       fastest angle; the fastest rate of decay among the states that drive it; and the variance that it shows over
+       times longer than 1 / pull, if noise drives only its drift. */
     void (*measure)(vec t, const vec *k, const vec *x, vec *value, vec *slope, vec *variance, vec *skew, vec *pull,
-                    vec *size, vec *ceiling, mask *is_open, mask *is_bridged);
+                    vec *size, vec *ceiling, mask *is_open, mask *is_bridged, vec *turning, vec *settling,
+                    vec *roughness);
 
     /* Whether the condition of each event holds, if the gauges have the signs of u. */
     void (*conditions)(vec t, const vec *k, const vec *x, const vec *u, mask *holds);

@@ -15,6 +15,9 @@
 #define SDS_MOST_BEND 0.5
 #define SDS_MOST_PULL 0.25
 #define SDS_MOST_SWELL 0.4
+#define SDS_MOST_TURN 1.0    /* radians in a piece */
+#define SDS_SHARE_OF_AGE 0.3 /* of a transient, that a piece may last */
+#define SDS_FINEST_FAST_PIECE (1.0 / 1024) /* of a step, for a gauge that is fast throughout it */
 #define SDS_NO_ROOT 2.0
 enum { SDS_MOST_CUBIC_ROUNDS = 48 };
 
@@ -22,9 +25,10 @@ enum { SDS_MOST_CUBIC_ROUNDS = 48 };
 typedef struct {
     vec *value, *slope, *variance, *skew, *pull, *size, *ceiling;
     mask *is_open, *is_bridged;
+    vec *turning, *settling, *roughness;
 } sds_reading;
 
-#define SDS_READING_ROOM(gauges) (9 * (gauges))
+#define SDS_READING_ROOM(gauges) (12 * (gauges))
 
 SDS_INLINE sds_reading sds_reading_in(vec *room, int gauges) {
     sds_reading reading;
@@ -32,11 +36,13 @@ SDS_INLINE sds_reading sds_reading_in(vec *room, int gauges) {
     reading.skew = room + 3 * gauges, reading.pull = room + 4 * gauges;
     reading.size = room + 5 * gauges, reading.ceiling = room + 6 * gauges;
     reading.is_open = (mask *)(void *)(room + 7 * gauges), reading.is_bridged = reading.is_open + gauges;
+    reading.turning = room + 9 * gauges, reading.settling = room + 10 * gauges, reading.roughness = room + 11 * gauges;
     return reading;
 }
 
 #define SDS_OUTPUTS_OF(r) \
-    (r).value, (r).slope, (r).variance, (r).skew, (r).pull, (r).size, (r).ceiling, (r).is_open, (r).is_bridged
+    (r).value, (r).slope, (r).variance, (r).skew, (r).pull, (r).size, (r).ceiling, (r).is_open, (r).is_bridged, \
+        (r).turning, (r).settling, (r).roughness
 
 /* One gauge over one step, whose length is the unit of time. */
 typedef struct {
@@ -112,6 +118,13 @@ SDS_INLINE vec sds_bridge_top(const sds_leg *leg, vec exponential) {
     return sds_max(leg->start, leg->end) + 0.5 * sds_greater(sds_splat(0.0), above + sds_sqrt(square));
 }
 
+/* Below the top of its formula a gauge is a folded bridge, which reaches a level more often. This turns its uniform
+   into one for a plain bridge. */
+SDS_INLINE vec sds_unfolded(const sds_leg *leg, double top, vec uniform) {
+    const vec fold = sds_exp(-sds_lesser(sds_exposure(leg, sds_splat(top)) / leg->spread, sds_splat(100.0)));
+    return sds_greater(uniform * (1.0 + fold) - fold, sds_splat(0x1p-100));
+}
+
 /* When a bridge that does cross 0 first does so, as a share of the step. share / (1 - share) is inverse Gaussian, and
    is drawn as by Michael, Schucany and Haas (1976), from the square of a normal and a uniform. */
 SDS_INLINE vec sds_crossing_share(const sds_leg *leg, vec square, vec uniform) {
@@ -133,6 +146,23 @@ SDS_INLINE vec sds_cubic_ceiling(const sds_leg *leg) {
 SDS_INLINE sds_leg sds_turned(sds_leg leg, mask where) {
     leg.start = sds_flip(leg.start, where), leg.first_slope = sds_flip(leg.first_slope, where);
     leg.end = sds_flip(leg.end, where), leg.last_slope = sds_flip(leg.last_slope, where);
+    return leg;
+}
+
+/* Whether noise reaches a gauge through a state that relaxes within so long a step. */
+SDS_INLINE mask sds_is_rough_over(int gauge, const sds_reading *from, vec length) {
+    const mask is_fast = sds_less(sds_splat(1.0), length * sds_abs(from->pull[gauge]));
+    return is_fast & sds_less(sds_splat(0.0), from->roughness[gauge]);
+}
+
+/* Such a gauge as a bridge that starts below the level, to tell whether it is near. Elsewhere its spread is 0. */
+SDS_INLINE sds_leg sds_rough_leg(int gauge, const sds_reading *from, const sds_reading *to, vec length, vec level) {
+    const mask is_above = sds_less(level, from->value[gauge]);
+    sds_leg leg;
+    memset(&leg, 0, sizeof leg);
+    leg.start = level + sds_flip(from->value[gauge] - level, is_above);
+    leg.end = level + sds_flip(to->value[gauge] - level, is_above);
+    leg.spread = sds_select(sds_is_rough_over(gauge, from, length), length * from->roughness[gauge], leg.spread);
     return leg;
 }
 

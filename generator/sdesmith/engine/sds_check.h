@@ -30,9 +30,9 @@ SDS_INLINE int64_t sds_check_room(const sds_model *model) {
     return sds_sample_width(model) + results + model->hoisted + 4 * slots + SDS_SPLIT_ROOM(slots);
 }
 
-/* Takes each row's step whole and in halves, on noise that `seed` gives. `out` is (3, own, rows): the difference
-   between the two, the change over the halves, and the state after them. A row that is empty or fails gets 0.
-   It may be NULL. Returns the sums of squares of the first two, lane by lane, which lie in `room`. */
+/* Takes each row's step whole and in halves, on noise that `seed` gives. `out` is (3, states, rows): the
+   difference between the two, the change over the halves, and the state after them. A row that is empty or fails
+   gets 0. It may be NULL. Returns the sums of squares of the first two, lane by lane, which lie in `room`. */
 SDS_LOCAL const vec *sds_compare_halves(const sds_model *model, const double *table, int64_t rows, uint64_t seed,
                                         double *out, vec *room) {
     const sds_shape shape = sds_shape_of(model);
@@ -88,8 +88,7 @@ SDS_LOCAL const vec *sds_compare_halves(const sds_model *model, const double *ta
         sound &= sds_all_finite(whole, 3 * n);
         for (int i = 0; i < 3 * n; i++) whole[i] = sds_select(sound, whole[i], sds_splat(0.0));
         for (int i = 0; i < 2 * n; i++) squares[i] += whole[i] * whole[i];
-        if (out) for (int part = 0; part < 3; part++)
-            sds_store_columns(whole + part * n, model->own, rows, first, out + part * model->own * rows);
+        if (out) sds_store_columns(whole, 3 * n, rows, first, out);
     }
     return squares;
 }

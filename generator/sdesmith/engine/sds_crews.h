@@ -11,7 +11,8 @@ enum {
     SDS_CALL_OPERATIONS = 40    /* and a call of the step */
 };
 
-#define SDS_LOOSEST_CLOCK 1e-4
+#define SDS_LOOSEST_CLOCK 1e-4 /* without rtol. A clock has no units, and atol has. */
+#define SDS_TIGHTEST_CLOCK 1e-8
 
 /* One vector of lanes, and its attempt. Each array is followed by that of the next crew, so one sweep serves all. */
 typedef struct {
@@ -109,7 +110,7 @@ SDS_INLINE sds_tolerance sds_tolerance_for_all(const sds_model *model, sds_toler
     for (int i = 0; i < model->own; i++) if ((atol[i] = tolerance.atol[i]) > 0) least = SDS_MIN(least, atol[i]);
     for (int i = model->own; i < model->states; i++) atol[i] = least < INFINITY ? least : tolerance.rtol;
     for (int i = model->own + model->tracks; i < model->states; i++) /* a clock has no unit */
-        atol[i] = tolerance.rtol ? tolerance.rtol : SDS_MIN(least, SDS_LOOSEST_CLOCK);
+        atol[i] = tolerance.rtol ? tolerance.rtol : SDS_MAX(SDS_MIN(least, SDS_LOOSEST_CLOCK), SDS_TIGHTEST_CLOCK);
     tolerance.atol = atol;
     return tolerance;
 }

@@ -4,9 +4,8 @@
 
 #include "sds_piece.h"
 
-#define SDS_FINEST_BRIDGE (1.0 / 32)         /* of a step, */
-#define SDS_FINEST_STIFF_BRIDGE (1.0 / 1024) /* unless the drift undoes a move in less */
-#define SDS_NEAR_ENOUGH 0.125                /* deviations from a threshold, from where a path is slid onto it */
+#define SDS_FINEST_BRIDGE (1.0 / 32) /* of a step, unless the drift undoes a move in less */
+#define SDS_NEAR_ENOUGH 0.125        /* deviations from a threshold, from where a path is slid onto it */
 enum { SDS_MOST_LANDINGS = 3 };
 enum { SDS_DECIDES, SDS_RADIUS, SDS_ANGLE, SDS_CHOOSES }; /* the dice of a channel */
 
@@ -40,12 +39,11 @@ SDS_INLINE void sds_suit_bridges(sds_desk *desk, sds_party *party, const sds_str
     mask is_long = piece->active & sds_less(zero, parts);
     if (!sds_any(is_long)) return;
 
-    const vec for_pull = 0.5 * SDS_MOST_PULL * piece->length / pull, least = SDS_FINEST_STIFF_BRIDGE * stride->dt;
+    const vec for_pull = 0.5 * SDS_MOST_PULL * piece->length / pull, least = SDS_FINEST_FAST_PIECE * stride->dt;
     const vec finest = sds_greater(sds_lesser(for_pull, SDS_FINEST_BRIDGE * stride->dt), least);
     if (model->implicit) desk->outcome->unresolved |= sds_any(is_long & sds_less(4.0 * for_pull, least));
     if (!sds_any(is_long &= sds_less(2.0 * finest, piece->length))) return;
-    piece->hit = sds_select(is_long, sds_splat(-1.0), piece->hit);
-    sds_retake(desk, party, piece, is_long, sds_greater(piece->length / sds_greater(parts, sds_splat(2.0)), finest));
+    sds_shorten(desk, party, piece, is_long, sds_greater(piece->length / sds_greater(parts, sds_splat(2.0)), finest));
 }
 
 /* The first piece keeps the uniforms that its step was tested with. */
@@ -100,7 +98,8 @@ SDS_INLINE vec sds_take_bearing(sds_desk *desk, const sds_piece *piece, const ve
     return speed;
 }
 
-/* Moves so much of the Wiener increments, in that direction, from what follows the piece into the piece. */
+/* Moves so much of the Wiener increments, in that direction, from what follows the piece into the piece. Both parts
+   sag by as much, in their second modes, so that the area under the whole step's path stays as it is too. */
 SDS_INLINE void sds_shift_noise(sds_desk *desk, const sds_piece *piece, mask where, vec amount, mask with_left) {
     const sds_model *const model = SDS_MODEL;
     const vec early = amount / sds_sqrt(piece->length), late = amount / sds_sqrt(piece->rest - piece->length);
@@ -108,6 +107,13 @@ SDS_INLINE void sds_shift_noise(sds_desk *desk, const sds_piece *piece, mask whe
         const mask moves = where & sds_finite(amount * desk->loading[j]);
         desk->left[at] = sds_select(moves & with_left, desk->left[at] + early * desk->loading[j], desk->left[at]);
         desk->right[at] = sds_select(moves, desk->right[at] - late * desk->loading[j], desk->right[at]);
+        if (model->modes_of[j] < 2) continue;
+        const vec before = sds_select(with_left, piece->length, sds_splat(0.0)) / piece->rest;
+        const vec after = (piece->rest - piece->length) / piece->rest;
+        const vec weight = (before * before * before + after * after * after) * sds_sqrt(piece->rest / 3.0);
+        const vec sag = amount * desk->loading[j] * (before + after) / weight;
+        desk->left[at + 1] += sds_select(moves, sag * before * sds_sqrt(before), sds_splat(0.0));
+        desk->right[at + 1] += sds_select(moves, sag * after * sds_sqrt(after), sds_splat(0.0));
     }
 }
 

@@ -52,7 +52,7 @@ SDS_INLINE void sds_move_extremes(sds_desk *desk, sds_party *party, const sds_st
         const sds_gauge *const gauge = model->gauge + i;
         const sds_leg leg = sds_leg_over(desk, piece, i);
         const mask is_loud = sds_less(zero, leg.spread);
-        const vec so_far = sds_level_of(gauge, party->x);
+        const vec so_far = sds_level_of(gauge, desk->y); /* a step that touches a bound moves it there */
         vec top = sds_max(leg.start, leg.end);
         const mask may_peak = piece->active & ~is_loud & sds_less(sds_greater(top, so_far), sds_cubic_ceiling(&leg));
         if (sds_any(may_peak)) top = sds_greater(sds_peak(desk, party, piece, i, may_peak), top);
@@ -68,6 +68,7 @@ SDS_INLINE void sds_move_extremes(sds_desk *desk, sds_party *party, const sds_st
                 const vec unused = sds_die(desk, stride, piece, SDS_CHOOSES, gauge->channel);
                 uniform = sds_select(landed, 1.0 - (1.0 - excluded) * unused, uniform);
             }
+            if (gauge->top < INFINITY) uniform = sds_unfolded(&leg, gauge->top, uniform);
             top = sds_select(is_loud, sds_bridge_top(&leg, -sds_log(uniform)), top);
         }
         top = sds_greater(sds_lesser(top, desk->to.ceiling[i]), so_far);

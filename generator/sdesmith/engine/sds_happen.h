@@ -65,6 +65,22 @@ SDS_INLINE sds_instant sds_plain_instant(const sds_model *model, const vec *p, v
     return now;
 }
 
+/* Fast transients may begin here. */
+SDS_INLINE void sds_stir(sds_party *party, mask some) {
+    if (!SDS_MODEL->implicit) return;
+    vec *const age = party->ledger + SDS_AGE(SDS_MODEL->events);
+    *age = sds_select(some, sds_splat(0.0), *age);
+}
+
+/* They do where a parameter has changed. */
+SDS_INLINE void sds_note_setting(sds_party *party) {
+    vec *const setting = party->ledger + SDS_SETTING(SDS_MODEL->events);
+    bits name = sds_splat_bits(0);
+    for (int i = 0; i < SDS_MODEL->params; i++) name = sds_scrambled(name + sds_bits(party->p[i]));
+    sds_stir(party, party->live & ~sds_equal(*setting, sds_token_of(name)));
+    *setting = sds_select(party->live, sds_token_of(name), *setting);
+}
+
 /* ---- Fixed times ---- */
 
 SDS_INLINE double sds_next_time(const sds_desk *desk, const sds_event *event, int lane, double after) {
@@ -232,7 +248,7 @@ SDS_INLINE mask sds_do_events(sds_desk *desk, sds_party *party, mask happens, ve
     }
     if (sds_any(sets)) {
         mask is_drawn, is_outside;
-        desk->u[0] = event;
+        desk->u[0] = event, sds_stir(party, sets);
         model->reset(now->t, desk->k, party->x, desk->u, desk->y, &is_drawn, &is_outside);
         for (int i = 0; i < model->states; i++) party->x[i] = sds_select(sets, desk->y[i], party->x[i]);
         const mask is_sound = is_drawn & sds_all_finite(desk->y, model->states);
@@ -317,6 +333,7 @@ SDS_ONE_COPY void sds_meet(sds_desk *desk, sds_party *party, double t, double dt
     const mask is_foreign = party->live & ~sds_equal(*owner, own);
     now.begins = party->live & sds_is_number(*owner, 0), *owner = sds_select(is_foreign, own, *owner);
     model->bind(party->p, desk->k);
+    if (model->implicit) sds_note_setting(party);
     if (sds_any(is_foreign)) sds_wind_clocks(desk, party, is_foreign);
     if (sds_any(now.begins)) sds_begin_paths(desk, party, &now);
     /* Times that are past are left out. */

@@ -112,11 +112,11 @@ SDS_INLINE mask sds_is_too_long(const sds_rule *rule, const sds_pace *pace, cons
     return (sds_less(pace->wanted, span->share) | hides) & sds_may_shorten(model, span);
 }
 
-SDS_INLINE mask sds_moves_by_tolerance(const sds_rule *rule, const sds_ends *ends) {
+SDS_INLINE mask sds_moves_by_tolerance(const sds_rule *rule, const sds_ends *ends, double share) {
     mask moves = sds_truth(0);
     for (int i = 0; i < rule->model->own; i++) {
         const vec first = sds_abs(ends->middle[i] - ends->start[i]), second = sds_abs(ends->end[i] - ends->middle[i]);
-        moves |= sds_less(sds_allowed(rule->tolerance, ends, i), sds_greater(first, second));
+        moves |= sds_less(sds_allowed(rule->tolerance, ends, i), share * sds_greater(first, second));
     }
     return moves;
 }
@@ -133,7 +133,7 @@ SDS_ONE_COPY mask sds_may_miss_stop(const sds_rule *rule, const sds_span *span, 
         rule->model->nears_stop(span->t + (double)point * half, half, p, states[point], &holds);
         near |= holds;
     }
-    return near & (moves | sds_moves_by_tolerance(rule, ends)) & sds_may_shorten(rule->model, span);
+    return near & (moves | sds_moves_by_tolerance(rule, ends, 1.0)) & sds_may_shorten(rule->model, span);
 }
 
 /* Fills `unseen` with the errors that a step and its halves share. Later implicit steps grow out of the trials, and so

@@ -87,6 +87,11 @@ SDS_INLINE void sds_retake(sds_desk *desk, sds_party *party, sds_piece *piece, m
     if (sds_any(changed)) sds_split_off(desk, piece), sds_step_over(desk, party, piece, changed);
 }
 
+SDS_INLINE void sds_shorten(sds_desk *desk, sds_party *party, sds_piece *piece, mask where, vec length) {
+    piece->hit = sds_select(where, sds_splat(-1.0), piece->hit);
+    sds_retake(desk, party, piece, where, length);
+}
+
 SDS_INLINE sds_leg sds_leg_over(const sds_desk *desk, const sds_piece *piece, int gauge) {
     return sds_leg_of(SDS_MODEL->gauge, gauge, &desk->from, &desk->to, piece->length);
 }

@@ -18,7 +18,7 @@ SDS_INLINE void sds_take_piece(sds_desk *desk, sds_party *party, const sds_strid
     sds_plan(desk, party, stride, piece);
     sds_split_off(desk, piece);
     sds_step_over(desk, party, piece, piece->active);
-    if (model->implicit) sds_suit_transients(desk, party, stride, piece);
+    if (SDS_HASTENS) sds_suit_haste(desk, party, stride, piece);
     if (model->channels) sds_suit_bridges(desk, party, stride, piece);
     sds_find_root(desk, party, piece);
     if (model->channels) {
@@ -28,6 +28,13 @@ SDS_INLINE void sds_take_piece(sds_desk *desk, sds_party *party, const sds_strid
     }
     if (model->snap) sds_put_on_threshold(desk, party, piece);
     if (SDS_EXTREMES) sds_move_extremes(desk, party, stride, piece, landed);
+}
+
+/* A switch in time stirs the model up, as a reset does. */
+SDS_INLINE void sds_grow_older(sds_party *party, const sds_piece *piece) {
+    vec *const age = party->ledger + SDS_AGE(SDS_MODEL->events);
+    *age = sds_select(piece->active, *age + piece->length, *age);
+    sds_stir(party, piece->active & ~sds_equal(sds_last_reading_time(party, piece), sds_end_of(piece)));
 }
 
 SDS_INLINE vec sds_event_of_hit(const sds_model *model, vec hit) {
@@ -54,6 +61,7 @@ SDS_ONE_COPY void sds_take_in_pieces(sds_desk *desk, sds_party *party, const sds
     for (piece.number = 0; sds_any(piece.active) && sds_goes_on(desk); piece.number++) {
         sds_take_piece(desk, party, stride, &piece);
         for (int i = 0; i < model->states; i++) party->x[i] = sds_select(piece.active, desk->y[i], party->x[i]);
+        if (model->implicit) sds_grow_older(party, &piece);
         now = sds_plain_instant(model, party->p, sds_end_of(&piece), piece.margin);
         now.hit = piece.hit, now.rises = piece.rises;
         sds_happen(desk, party, piece.active, &now);

@@ -79,7 +79,10 @@ SDS_ONE_COPY void sds_find_root(sds_desk *desk, sds_party *party, sds_piece *pie
     SDS_UNROLL for (int i = 0; i < model->gauges; i++) {
         const int is_sought = model->gauge[i].role != SDS_EXTREME && model->gauge[i].course != SDS_STEADY;
         const mask is_quiet = sds_equal(desk->from.variance[i] + desk->to.variance[i], zero);
-        seeking |= desk->chosen[i] = sds_truth(is_sought) & piece->active & desk->from.is_open[i] & is_quiet;
+        const vec move = sds_abs(desk->to.value[i] - desk->from.value[i]) + longest * sds_abs(desk->to.slope[i]);
+        const mask rests = sds_truth(model->gauge[i].role == SDS_EDGE) & desk->on[i] &
+                           sds_less_equal(move, 4.0 * SDS_ON_THRESHOLD * desk->to.size[i]); /* within rounding */
+        seeking |= desk->chosen[i] = sds_truth(is_sought) & piece->active & desk->from.is_open[i] & is_quiet & ~rests;
     }
     if (!sds_any(seeking)) return;
     memcpy(desk->low, desk->from.value, 2 * (size_t)model->gauges * sizeof(vec));

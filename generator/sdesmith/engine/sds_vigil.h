@@ -13,10 +13,12 @@ typedef struct {
     mask is_too_long;
 } sds_outlook;
 
-/* How far an extreme may be off, by the curve through the ends of each half. */
-SDS_INLINE vec sds_doubt_of_extreme(const sds_leg *first, const sds_leg *second) {
+/* How far an extreme may be off, by the curve through the ends of each half. A bridge also knows nothing of kinks and
+   of other extremes, which makes a bias in proportion to the step. */
+SDS_INLINE vec sds_doubt_of_extreme(const sds_leg *first, const sds_leg *second, vec share) {
     const vec deviation = sds_sqrt(first->spread + second->spread);
-    const vec of_bridge = (first->swell + second->swell) / (4.0 * deviation) + sds_bend(first) + sds_bend(second);
+    const vec of_curve = (first->swell + second->swell) / (4.0 * deviation) + sds_bend(first) + sds_bend(second);
+    const vec of_bridge = of_curve + 4.0 * deviation * sds_sqrt(share);
     const vec midway = 0.5 * (first->start + second->end) + 0.25 * (first->first_slope - second->last_slope);
     return sds_select(sds_less(sds_splat(0.0), deviation), of_bridge, sds_abs(midway - first->end)) / 16.0;
 }
@@ -38,7 +40,7 @@ SDS_ONE_COPY sds_outlook sds_look_out(sds_adaptation *a, sds_crew *crew, const s
     const vec zero = sds_splat(0.0), half = 0.5 * span->dt, end = span->t + span->dt;
     const vec after = end + 2.0 * sds_fuzz(span);
     mask happens = sds_less_equal(w->ledger[SDS_DUE], end + sds_margin(w->time, w->end));
-    mask crosses = sds_truth(0), is_near = sds_truth(0), is_doubted = sds_truth(0);
+    mask crosses = sds_truth(0), is_near = sds_truth(0), is_doubted = sds_truth(0), is_roughly_near = sds_truth(0);
     sds_read(model, sds_reading_time(model, span, w->p), w->k, ends->start, from);
     sds_read(model, span->t + half, w->k, ends->middle, &middle);
     sds_read(model, end, w->k, ends->end, to);
@@ -57,10 +59,19 @@ SDS_ONE_COPY sds_outlook sds_look_out(sds_adaptation *a, sds_crew *crew, const s
             if (gauge->role == SDS_EXTREME) may_pass |= ~is_loud & sds_less(level, sds_cubic_ceiling(leg));
             else may_pass |= ~is_loud & sds_may_pass_zero(*leg);
         }
+        if (gauge->turns) {
+            const vec turning = sds_greater(sds_greater(from->turning[i], middle.turning[i]), to->turning[i]);
+            is_doubted |= from->is_open[i] & sds_less(sds_splat(SDS_MOST_TURN), half * turning);
+        }
+        if (gauge->is_rough) {
+            const sds_leg rough = sds_rough_leg(i, from, to, span->dt, level);
+            const mask is_close = sds_less(zero, rough.spread) & sds_may_reach(&rough, level, SDS_REFINED);
+            is_roughly_near |= from->is_open[i] & is_close;
+        }
         if (gauge->role == SDS_EXTREME) {
             const vec allowed = sds_allowed(a->rule.tolerance, ends, gauge->extreme);
             is_near |= may_reach | may_pass;
-            is_doubted |= (is_likely | may_pass) & sds_less(allowed, sds_doubt_of_extreme(legs, legs + 1));
+            is_doubted |= (is_likely | may_pass) & sds_less(allowed, sds_doubt_of_extreme(legs, legs + 1, span->share));
             continue;
         }
         const mask waits = from->is_open[i] & ~sds_is_held(w->ledger, gauge->event) & ~sds_less(zero, legs[0].start);
@@ -82,9 +93,11 @@ SDS_ONE_COPY sds_outlook sds_look_out(sds_adaptation *a, sds_crew *crew, const s
             happens |= desk->holds[e] & sds_is_number(mark, SDS_ARMED);
         }
     }
-    const mask moves = sds_less(sds_splat(SDS_AT_A_STOP), span->share) | sds_moves_by_tolerance(&a->rule, ends);
+    const mask moves = sds_less(sds_splat(SDS_AT_A_STOP), span->share) | sds_moves_by_tolerance(&a->rule, ends, 1.0);
+    if (sds_any(is_roughly_near)) /* what matters is the move in its finest pieces */
+        is_doubted |= is_roughly_near & sds_moves_by_tolerance(&a->rule, ends, sqrt(SDS_FINEST_FAST_PIECE));
     sds_outlook found;
-    found.is_near = is_near | happens;
+    found.is_near = is_near | is_roughly_near | happens;
     found.is_too_long = (happens & sds_less(sds_splat(SDS_AT_AN_EVENT), span->share)) | (crosses & moves) | is_doubted;
     return found;
 }

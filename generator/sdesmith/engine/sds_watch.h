@@ -25,14 +25,31 @@ SDS_INLINE double sds_watched_time(const sds_lanes *lanes, int64_t steps) {
     return SDS_TIMED || SDS_APPOINTED ? sds_time_after(&lanes->segment, steps) : 0.0;
 }
 
+/* True where sds_haste.h would cut the step for what is known at its start. */
+SDS_INLINE mask sds_may_hasten(int i, const sds_reading *from, const sds_reading *to, vec dt, vec level,
+                               const vec *ledger) {
+    mask hastens = sds_truth(0);
+    if (sds_gauges[i].turns)
+        hastens |= sds_less(sds_splat(SDS_MOST_TURN), dt * sds_greater(from->turning[i], to->turning[i]));
+    if (sds_gauges[i].settles) {
+        const vec age = dt * (1 / SDS_SHARE_OF_AGE);
+        hastens |= sds_less(ledger[SDS_AGE(SDS_EVENTS)], age) & sds_less(sds_splat(1.0), age * from->settling[i]);
+    }
+    if (sds_gauges[i].is_rough) {
+        const sds_leg leg = sds_rough_leg(i, from, to, dt, level);
+        hastens |= sds_less(sds_splat(0.0), leg.spread) & sds_may_reach(&leg, level, SDS_NEAR);
+    }
+    return hastens & from->is_open[i];
+}
+
 /* For a step of vector v from x to y. It moves the extremes on, and returns the lanes that have to take it again. */
 SDS_INLINE mask sds_watch_step(const sds_lanes *lanes, int v, vec t, vec later, const vec *dice, const vec *k,
                                const vec *x, vec *y) {
-    const vec *const ledger = lanes->watch->ledger + v * SDS_LEDGER(SDS_EVENTS);
+    const vec *const ledger = lanes->watch->ledger + v * SDS_LEDGER(SDS_EVENTS, SDS_IMPLICIT);
     mask alarm = sds_truth(SDS_APPOINTED) & sds_less_equal(ledger[SDS_DUE], later + 2.0 * sds_margin(t, later));
 #if SDS_GAUGES
     const vec zero = sds_splat(0.0), dt = sds_splat(lanes->segment.dt);
-    vec room[2][SDS_READING_ROOM(SDS_GAUGES)];
+    vec room[3][SDS_READING_ROOM(SDS_GAUGES)];
     const sds_reading from = sds_reading_in(room[0], SDS_GAUGES), to = sds_reading_in(room[1], SDS_GAUGES);
     mask is_close = sds_truth(0);
     sds_measure(t, k, x, SDS_OUTPUTS_OF(from));
@@ -46,17 +63,25 @@ SDS_INLINE mask sds_watch_step(const sds_lanes *lanes, int v, vec t, vec later, 
     SDS_UNROLL for (int i = 0; i < SDS_GAUGES; i++) {
         const sds_gauge gauge = sds_gauges[i];
         const sds_leg leg = sds_leg_of(sds_gauges, i, &from, &to, dt);
+        const vec level = gauge.role == SDS_EXTREME ? gauge.sign * y[gauge.extreme] : zero;
+        if (SDS_HASTENS) alarm |= sds_may_hasten(i, &from, &to, dt, level, ledger);
         if (gauge.role == SDS_CLOCK) {
             alarm |= ~(sds_less(leg.end, zero) & sds_less_equal(zero, leg.last_slope));
         } else if (gauge.role == SDS_EXTREME) {
-            const vec so_far = gauge.sign * x[gauge.extreme];
             vec top = leg.end;
             if (gauge.course == SDS_NOISY) {
-                alarm |= sds_is_coarse(&leg, so_far), top = sds_bridge_top(&leg, -sds_log(dice[gauge.channel]));
+                vec uniform = dice[gauge.channel];
+                if (gauge.top < INFINITY) uniform = sds_unfolded(&leg, gauge.top, uniform);
+                alarm |= sds_is_coarse(&leg, level), top = sds_bridge_top(&leg, -sds_log(uniform));
             } else {
-                alarm |= sds_less(sds_greater(so_far, top), sds_cubic_ceiling(&leg));
+                alarm |= sds_less(sds_greater(level, top), sds_cubic_ceiling(&leg));
             }
-            y[gauge.extreme] = gauge.sign * sds_max(sds_min(top, to.ceiling[i]), so_far);
+            if (gauge.is_nested) { /* the extremes before it have moved */
+                const sds_reading again = sds_reading_in(room[2], SDS_GAUGES);
+                sds_measure(later, k, y, SDS_OUTPUTS_OF(again));
+                top = sds_max(top, again.value[i]);
+            }
+            y[gauge.extreme] = gauge.sign * sds_max(sds_min(top, to.ceiling[i]), level);
         } else if (gauge.course == SDS_NOISY) {
             const mask waits = from.is_open[i] & ~sds_is_held(ledger, gauge.event) & ~sds_less(zero, leg.start);
             alarm |= waits & sds_may_cross(&leg, dice[gauge.channel]);

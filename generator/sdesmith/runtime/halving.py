@@ -65,9 +65,10 @@ def long_step_warning(
 
 
 def _mean_squares(kernel: Kernel, table: Floats) -> list[tuple[float, float]]:
-    """For each state: of the difference, and of the change."""
+    """For each state, the hidden ones too: of the difference, and of the change."""
     sums, rows = kernel.engine.compare_halves(kernel.module.RECORD, table, 0, None), len(table)
-    return [(sums[i] / rows, sums[kernel.n + i] / rows) for i in range(kernel.n)]
+    count = kernel.n + kernel.hidden
+    return [(sums[i] / rows, sums[count + i] / rows) for i in range(count)]
 
 
 def _thrown(kernel: Kernel, i: int, table: Floats, farthest: Farthest, job: Job) -> str | None:
@@ -92,18 +93,23 @@ def too_long_for(kernel: Kernel, table: Floats, among: _States | bool = True) ->
     with np.errstate(all="ignore"):
         found = _compared(kernel, table, 1)
         ratios = _ratios(found)
-        suspects = among & (ratios > _TOO_LONG) & _matters(kernel, table, found)
+        suspects = _with_hidden(kernel, among, among is True) & (ratios > _TOO_LONG) & _matters(kernel, table, found)
         if suspects.any() and kernel.manifest["implicit"]:
-            suspects &= ~_only_fluctuates(kernel, some_rows(table))
+            fluctuates = _only_fluctuates(kernel, some_rows(table))
+            suspects &= ~_with_hidden(kernel, fluctuates, fluctuates.any())
         if suspects.any():
             suspects &= _lasts(kernel, table, found, suspects)
     states = [int(i) for i in np.argsort(-ratios, kind="stable") if suspects[i]]
     return TooLong(table, states, float(ratios[states[0]])) if states else None
 
 
+def _with_hidden(kernel: Kernel, own: _States | bool, hidden: bool | np.bool_) -> _States:
+    return np.append(np.broadcast_to(own, kernel.n), np.full(kernel.hidden, hidden))
+
+
 def step_errors(kernel: Kernel, rows: Floats) -> Floats:
     """For each state, the RMS difference between a step and its halves."""
-    return np.sqrt([difference for difference, _ in _mean_squares(kernel, rows)]) if len(rows) else np.zeros(kernel.n)
+    return np.sqrt(_mean_squares(kernel, rows))[: kernel.n, 0] if len(rows) else np.zeros(kernel.n)
 
 
 def _examined(kernel: Kernel, table: Floats, fallback: float, where: str = "") -> str | None:
@@ -113,6 +119,7 @@ def _examined(kernel: Kernel, table: Floats, fallback: float, where: str = "") -
     with np.errstate(all="ignore"):
         shorter = _comfortable_step(kernel, table, states)
     manifest, size = kernel.manifest, f"{worst:.0%} of" if worst < 10 else "far more than"
+    names = [*kernel.state, *manifest["tracks"], *(f"the rate of {event}" for event in manifest["rates"])]
     cause, others = "The model is stiff, or changes too much within a step", "adaptive steps with rtol"
     if not manifest["damps"] and np.median(decay_rates(kernel, some_rows(table))) > _STIFF:
         cause, others = "The model is stiff", "scheme='implicit' or 'trapezoid', which are stable at any dt"
@@ -124,7 +131,7 @@ def _examined(kernel: Kernel, table: Floats, fallback: float, where: str = "") -
         cause = "The step is unstable, and the bounds are hiding that"
         others = "scheme='implicit', which is stable at any dt"
     return (
-        f"dt = {table[:, DT].max():.3g} is too long for {listed((kernel.state[i] for i in states), 4)}{where}: halving "
+        f"dt = {table[:, DT].max():.3g} is too long for {listed((names[i] for i in states), 4)}{where}: halving "
         f"a step changes its result by {size} what it moves. {cause}, so the result is not to be trusted. "
         f"Try dt = {shorter:g}, or {others}; `convergence` then measures the error."
     )
@@ -145,7 +152,7 @@ def rounded_down(dt: float) -> float:
 
 def _compared(kernel: Kernel, table: Floats, seed: int) -> Floats:
     """(3, states, rows): the difference, the change, and the state after the halves."""
-    found = np.empty((3, kernel.n, len(table)))
+    found = np.empty((3, kernel.n + kernel.hidden, len(table)))
     kernel.engine.compare_halves(kernel.module.RECORD, table, seed, found)
     return found
 
@@ -163,9 +170,9 @@ def _ratios(found: Floats) -> Floats:
 
 def _matters(kernel: Kernel, table: Floats, found: Floats) -> _States:
     """Not the rounding of a state at rest, nor its chatter about a kink, nor a tally of rare steps."""
-    x, difference = table[:, X : X + kernel.n].T, _norm(found[0])
+    x, difference = table[:, X : X + found.shape[1]].T, _norm(found[0])
     matters: _States = difference > np.maximum(_ROUNDING * _norm(x), _NEGLIGIBLE * _norm(x - x.mean(axis=1)[:, None]))
-    passive = sorted(kernel.passive)  # nothing feeds their errors back
+    passive = [*sorted(kernel.passive), *range(kernel.n, len(x))]  # nothing feeds their errors back
     matters[passive] &= (abs(found[0, passive]) > _TOO_LONG * abs(found[1, passive])).mean(axis=1) > 0.25
     return matters
 
@@ -178,7 +185,7 @@ def _lasts(kernel: Kernel, table: Floats, found: Floats, suspects: _States) -> _
     for seed in range(2, min(8 + 4 * kernel.n, _MOST_FURTHER_STEPS)):
         table[:, T] += table[:, DT]
         table[:, DT] *= found.any(axis=(0, 1))  # a row that failed is all 0
-        table[:, X : X + kernel.n] = found[2].T
+        table[:, X : X + found.shape[1]] = found[2].T
         found = _compared(kernel, table, seed)
         totals = np.hypot(totals, _norm(found[:2]))
         suspects = suspects & ~(totals[0] < 0.5 * _TOO_LONG * totals[1])

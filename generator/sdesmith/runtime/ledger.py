@@ -13,7 +13,8 @@ from .machine import free_memory
 ENTRY = np.dtype([("row", "i8"), ("event", "i8"), ("time", "f8")])  # an sds_entry of sds.h
 _BYTES_FOR_AN_ENTRY = 4 * ENTRY.itemsize  # at the most, while a record is joined and sorted
 _TELLING_PATHS, _DOUBT = 1000, 2  # of a forecast of the record's length
-_HEAD, _FOR_EACH_EVENT = 3, 3  # the layout of a ledger in sds.h, where each event has its count and then its first time
+# The layout of a ledger in sds.h, where each event has its count and then its first time.
+_HEAD, _FOR_EACH_EVENT, _IF_IMPLICIT = 3, 3, 2
 
 
 class Layout(NamedTuple):
@@ -22,17 +23,18 @@ class Layout(NamedTuple):
     tracks: list[str]
     events: list[str]
     hidden: int  # states: the tracks, and then the clocks
+    is_implicit: bool
 
     @classmethod
     def of(cls, manifest: dict[str, Any]) -> "Layout | None":
         """None for a model with no events and no tracks."""
-        layout = cls(manifest["tracks"], manifest["events"], manifest["hidden"])
+        layout = cls(manifest["tracks"], manifest["events"], manifest["hidden"], manifest["implicit"])
         return layout if layout.tracks or layout.events else None
 
     @property
     def width(self) -> int:
         """Of the memory that a path keeps from one job to the next."""
-        return self.hidden + _HEAD + _FOR_EACH_EVENT * len(self.events)
+        return self.hidden + _HEAD + _FOR_EACH_EVENT * len(self.events) + _IF_IMPLICIT * self.is_implicit
 
     def count_and_first(self, memory: Floats, event: int) -> tuple[Integers, Floats]:
         count, first = memory[:, self.hidden + _HEAD + _FOR_EACH_EVENT * event :][:, :2].T

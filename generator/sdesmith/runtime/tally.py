@@ -74,9 +74,8 @@ class Tally(NamedTuple):
             )
         if self.unresolved:
             warnings.warn(
-                "A condition or an extreme follows a state whose noise fluctuates far faster than the steps. An "
-                "implicit step passes over that, and so crossings and extremes are wrong. Take a dt of at most 200 "
-                "times that state's relaxation time, or watch a slow state.",
+                "A condition or an extreme fluctuates far faster than the steps, so crossings and extremes may be "
+                "wrong. Take a dt of at most 200 times its period or its time to relax, or watch something slow.",
                 AccuracyWarning,
                 stacklevel=stacklevel,
             )

@@ -64,7 +64,7 @@ def assemble(expansion: Expansion, options: Options) -> Scheme:
     step, constraints = _step(expansion, series, stage, options.method), _constraints(equation)
     others = [stopped(equation), constraints]
     with graph.apart(Budget(limits.SAFEGUARD_WORK)):  # or the safeguards would lower the orders that are in reach
-        events = events_of(equation)
+        events = events_of(equation, options.method is not None)
         others += events.routines if events else []
         watched = events.watched if events else []
         if guard := fallback(expansion, step.outputs["y"], stage):

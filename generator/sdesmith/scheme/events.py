@@ -41,6 +41,10 @@ class Events(NamedTuple):
         return any(row.trigger == trigger for row in self.rows)
 
     @property
+    def hastens(self) -> bool:
+        return any(any(gauge.hastens) for gauge in self.gauges)
+
+    @property
     def has_extremes(self) -> bool:
         return any(gauge.extreme >= 0 for gauge in self.gauges)
 
@@ -53,13 +57,13 @@ def require_followable(sde: SDE) -> None:
         _ = conditions.extremes, conditions.of
 
 
-def events_of(equation: Equation) -> Events | None:
+def events_of(equation: Equation, is_implicit: bool) -> Events | None:
     """None for a model with no events and no tracks, which then pays nothing."""
     sde = equation.sde
     if not sde.events and not sde.track:
         return None
     conditions = Conditions(equation)
-    gauges, rows, timetable = Gauges(conditions), [], list[Node]()
+    gauges, rows, timetable = Gauges(conditions, is_implicit), [], list[Node]()
     for name, event in sde.events.items():
         times = [float(time) if isinstance(time, sp.Float) else equation.read(time) for time in event.at or ()]
         moved = [time for time in times if isinstance(time, Node) and time.support]

@@ -131,25 +131,33 @@ class Fallback(ABC):
         return self.bounds
 
     def _absorbed(self, free: Sequence[Node]) -> list[Node]:
-        """A reflected path never lands on its bound. It does, if that alone would stop it or set an event off."""
+        """A reflected path never lands on its bound. It does, if that alone would stop it or set an event off.
+        An extreme learns that it has been there.
+        """
         graph, equation, bounds = self.graph, self.equation, self._last_bounds(free)
         mirrored = confined(bounds, free)
         whens = [equation.read(event.when) for event in equation.sde.events.values() if event.when is not None]
         stops = [] if equation.sde.stop is None else [equation.read(equation.sde.stop)]
-        if not (stops or whens) or not any(bounded.reflects for bounded in bounds.of.values()):
+        extremes = {name: track for name, track in equation.sde.track.items() if track.summary != "integral"}
+        if not (stops or whens or extremes) or not any(bounded.reflects for bounded in bounds.of.values()):
             return mirrored
         clipped, later = confined(bounds, free, mirror=False), {equation.t: graph.add([equation.t, equation.dt])}
 
+        def at(node: Node, state: Sequence[Node]) -> Node:
+            return substituted(graph, [node], dict(zip(equation.x, state, strict=True)) | later)[0]
+
         def needs_landing(condition: Node) -> Node:
-            on_bound, inside = (
-                substituted(graph, [condition], dict(zip(equation.x, state, strict=True)) | later)[0]
-                for state in (clipped, mirrored)
-            )
-            return graph.call(ops.AND, on_bound, graph.call(ops.NOT, inside))
+            return graph.call(ops.AND, at(condition, clipped), graph.call(ops.NOT, at(condition, mirrored)))
 
         turning = (graph.call(ops.AND, graph.call(ops.NOT, when), needs_landing(when)) for when in whens)
         lands = self._any([*map(needs_landing, stops), *turning])
-        return [graph.select(lands, *pair) for pair in zip(clipped, mirrored, strict=True)]
+        result = [graph.select(lands, *pair) for pair in zip(clipped, mirrored, strict=True)]
+        for name, (summary, of) in extremes.items():
+            i, value = equation.sde.state.index(name), equation.read(of)
+            there, inside = (at(value, state) for state in (clipped, mirrored))
+            touched = graph.call(ops.named(summary), result[i], there)
+            result[i] = graph.select(graph.call(ops.EQUAL, there, inside), result[i], touched)
+        return result
 
 
 class TaylorFallback(Fallback):

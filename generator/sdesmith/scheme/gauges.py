@@ -1,17 +1,20 @@
 """What the engine reads off the state to find events and extremes. An sds_gauge of sds.h describes each."""
 
+import math
 from collections.abc import Iterator, Sequence
 from enum import StrEnum
 from functools import cached_property
 from typing import NamedTuple
 
 import sympy as sp
+from gmpy2 import mpq
 
 from .. import operations as ops
 from ..graph import Node, Role, Variable
 from ..graph.rewriting import substituted
 from .carried import clock_name
 from .conditions import Conditions, Edge, parts_of
+from .haste import Haste, haste_of, loadings_of, range_of, slope_by
 from .routine import Routine
 
 
@@ -36,22 +39,36 @@ class Gauge(NamedTuple):
     opposite: int = -1  # the channel that it moves the other way
     is_skewed: bool = False
     is_reset: bool = False  # its own event sets a state that it reads
+    is_nested: bool = False  # it is an extreme that reads another
+    hastens: tuple[bool, ...] = (False, False, False)  # whether it has a turning, a settling and a roughness
+    top: float | None = None  # of an extreme: the most that its formula can be
+
+    @property
+    def traits(self) -> tuple[bool, ...]:
+        return self.is_skewed, self.is_reset, self.is_nested, *self.hastens
 
 
 class Gauges:
-    def __init__(self, conditions: Conditions) -> None:
+    def __init__(self, conditions: Conditions, is_implicit: bool) -> None:
         self.conditions, self.equation, self.graph = conditions, conditions.equation, conditions.graph
         found = list(self._found())
         noisy = (self._direction(gauge.value) for gauge in found if gauge.course is Course.NOISY)
         channels = {direction: index for index, direction in enumerate(dict.fromkeys(noisy))}
-        self.channels = len(channels)
+        self.channels, zero = len(channels), self.graph.zero
+        self._hastes = [
+            haste_of(self.equation, gauge.value, is_implicit)
+            if gauge.edge or gauge.extreme >= 0
+            else Haste(zero, zero, zero, zero)
+            for gauge in found
+        ]
         self.all = [
             gauge._replace(
                 channel=channels.get(self._direction(gauge.value), -1),
                 opposite=channels.get(self._direction(self.graph.scaled(-1, gauge.value)), -1),
-                is_skewed=self._skew(gauge.value) is not self.graph.zero,
+                is_skewed=self._skew(gauge.value) is not zero,
+                hastens=tuple(part is not zero for part in (haste.turning, haste.settling, haste.roughness)),
             )
-            for gauge in found
+            for gauge, haste in zip(found, self._hastes, strict=True)
         ]
 
     def routines(self) -> list[Routine]:
@@ -64,7 +81,15 @@ class Gauges:
         for name, followed in self.conditions.extremes.items():
             sign = 1 if sde.track[name].summary == "max" else -1
             value = self.graph.scaled(sign, followed)
-            yield Gauge(value, self._course(value), extreme=sde.state.index(name), sign=sign)
+            read, top = (sde.state[x.key] for x in self.graph.variables_in(value, Role.STATE)), range_of(value)[1]
+            yield Gauge(
+                value,
+                self._course(value),
+                extreme=sde.state.index(name),
+                sign=sign,
+                is_nested=any(state in self.conditions.extremes for state in read),
+                top=top if top < math.inf else None,
+            )
         for index, (name, event) in enumerate(sde.events.items()):
             if event.rate is not None:
                 clock = equation.read(sp.Symbol(clock_name(name)))
@@ -81,14 +106,9 @@ class Gauges:
             return Course.NOISY
         return Course.STEADY if self.conditions.is_steady(value) else Course.SMOOTH
 
-    def _loadings(self, value: Node) -> dict[int, Node]:
-        """By noise: how it moves the value."""
-        found = {j: self.equation.G[j](value) for j in self.equation.noises_on(value)}
-        return {j: loading for j, loading in found.items() if loading is not self.graph.zero}
-
     def _direction(self, value: Node) -> tuple[tuple[int, int], ...]:
         """The loadings, up to a positive number."""
-        loadings = self._loadings(value)
+        loadings = loadings_of(self.equation, value)
         scale = next((abs(loading.factored()[0]) for loading in loadings.values()), 1)
         return tuple((j, self.graph.scaled(1 / scale, loading).fingerprint) for j, loading in loadings.items())
 
@@ -109,13 +129,7 @@ class Gauges:
         return [self.equation.read(side) for side in sde.intervals.get(sde.state[state], (-sp.oo, sp.oo))]
 
     def _skew(self, value: Node) -> Node:
-        return self._slope_by(value, self.equation.variance_rate(value))
-
-    def _slope_by(self, value: Node, other: Node) -> Node:
-        """How something else changes with the value, as the noise moves that."""
-        graph, variance = self.graph, self.equation.variance_rate(value)
-        together = graph.add(graph.mul(b, self.equation.G[j](other)) for j, b in self._loadings(value).items())
-        return together if together is graph.zero else graph.mul(together, graph.power(variance, -1))
+        return slope_by(self.equation, value, self.equation.variance_rate(value))
 
     def _size(self, value: Node) -> Node:
         """What its rounding is a share of."""
@@ -138,9 +152,11 @@ class Gauges:
         return graph.call(ops.NOT, graph.joined(ops.OR, outside))
 
     def _ceiling(self, gauge: Gauge) -> Node:
-        """The most that an extreme can follow to, if a bound shows that."""
+        """The most that an extreme can follow to, if a bound or its formula shows that."""
         graph, only = self.graph, self._only_state(gauge.value)
         endless = graph.atom(ops.INFINITY)
+        if gauge.top is not None:
+            return graph.number(mpq(gauge.top))
         if gauge.extreme < 0 or only is None:
             return endless
         x, sde = self.equation.x[only[0]], self.equation.sde
@@ -175,11 +191,14 @@ class Gauges:
                 "slope": [equation.L(gauge.value) for gauge in self.all],
                 "variance": [equation.variance_rate(gauge.value) for gauge in self.all],
                 "skew": [self._skew(gauge.value) for gauge in self.all],
-                "pull": [self._slope_by(gauge.value, equation.L(gauge.value)) for gauge in self.all],
+                "pull": [haste.pull for haste in self._hastes],
                 "size": [self._size(gauge.value) for gauge in self.all],
                 "ceiling": [self._ceiling(gauge) for gauge in self.all],
                 "is_open": [self._is_open(gauge) for gauge in self.all],
                 "is_bridged": [self._is_bridged(gauge) for gauge in self.all],
+                "turning": [haste.turning for haste in self._hastes],
+                "settling": [haste.settling for haste in self._hastes],
+                "roughness": [haste.roughness for haste in self._hastes],
             },
             is_inline=True,
         )
@@ -209,7 +228,7 @@ class Gauges:
         graph = self.graph
         loadings = [graph.zero] * self.equation.sde.m
         for is_chosen, gap in self._chosen:
-            for j, loading in self._loadings(gap).items():
+            for j, loading in loadings_of(self.equation, gap).items():
                 loadings[j - 1] = graph.select(is_chosen, loading, loadings[j - 1])
         purpose = "How each noise moves gauge u[0]."
         return Routine("bearing", purpose, [Role.TIME, Role.STATE, Role.ARGUMENT], {"loading": loadings})
@@ -219,7 +238,11 @@ class Gauges:
         equation, graph = self.equation, self.graph
         moves = [graph.zero] * equation.sde.n
         for is_chosen, gap in self._chosen:
-            loadings, variance, gradient = self._loadings(gap), equation.variance_rate(gap), self._gradient(gap)
+            loadings, variance, gradient = (
+                loadings_of(self.equation, gap),
+                equation.variance_rate(gap),
+                self._gradient(gap),
+            )
             steepness = graph.add(graph.power(d, 2) for d in gradient.values())
             by_noise = graph.call(ops.LESS, graph.zero, graph.mul(self._argument(1), variance))
             for i in {*gradient, *(i for j in loadings for i in equation.columns[j])}:
