@@ -79,3 +79,17 @@ def test_the_check_of_the_step_covers_integrals_and_rates(unoptimised):
         with pytest.warns(AccuracyWarning, match=f"dt = 0.1 is too long for {name}:"):
             stepper.solve(1, 0.1, paths=100, params=params)
     assert stepper.solve(1, 0.005, params={"a": 1, "b": 5})["dose"][0, -1] == pytest.approx(0.03, 1e-3)
+
+
+@pytest.mark.parametrize("steps", [{"dt": 100}, {"rtol": 1e-6}], ids=str)
+def test_a_narrow_window_inside_a_step_is_found(steps, unoptimised):
+    windows = {"bell": "exp(-(x - 50)^2) > 0.5", "peak": "1/(1 + (x - 30)^2) > 0.5", "dip": "y > 1 - 9*normpdf(t - 70)"}
+    sde = SDE(["x", "y"], [1, 0], [[0], [0]], x0=[0, 0], events={k: {"when": when} for k, when in windows.items()})
+    found = [log.first[0] for log in sdesmith.compile(sde, 1.0).solve(100, **steps).events.values()]
+    exact = [50 - np.sqrt(np.log(2)), 29, 70 - np.sqrt(np.log(81 / 2 / np.pi))]
+    np.testing.assert_allclose(found, exact, 1e-8)
+
+
+def test_noise_does_not_jump_over_a_narrow_window():
+    sde = SDE("x", 0, 1, x0=0, events={"e": {"when": "exp(-((x - 1)/0.001)^2) > 0.5", "stop": True}})
+    assert_mean(sdesmith.compile(sde, 0.5).solve(1, 0.1, paths=20_000, seed=1).stop_time < np.inf, 0.3177)

@@ -192,6 +192,7 @@ SDS_INLINE void sds_note_restless(sds_desk *desk, sds_party *party, mask active,
         for (int j = 0; j < model->gauges && model->event[gauge->event].sets; j++) {
             const sds_gauge *const other = model->gauge + j;
             if (other->role != SDS_EDGE || other->channel < 0 || other->channel != gauge->opposite) continue;
+            if (other->event == gauge->event) continue;
             const mask undoes = desk->on[j] & at->is_open[j] & sds_truth(model->event[other->event].sets);
             sds_lose(desk, party, is_restless & undoes, SDS_PILED_UP, sds_splat(gauge->event), now->t);
         }
@@ -291,7 +292,7 @@ SDS_ONE_COPY void sds_happen(sds_desk *desk, sds_party *party, mask active, cons
     sds_note_latched(desk, party, active & party->live);
 }
 
-/* For a memory that is new, or is a copy of another path's. A clock has no memory, so to wind it anew changes no law. */
+/* For a memory that is new, or is a copy of another path's. The wait is exponential, so a new one is as good. */
 SDS_INLINE void sds_wind_clocks(sds_desk *desk, sds_party *party, mask some) {
     const sds_model *const model = SDS_MODEL;
     const vec epoch = sds_token_of(sds_splat_bits(desk->job->noise.first_step)) - 1.0, never = sds_splat(0.0);

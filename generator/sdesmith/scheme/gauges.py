@@ -14,7 +14,7 @@ from ..graph import Node, Role, Variable
 from ..graph.rewriting import substituted
 from .carried import clock_name
 from .conditions import Conditions, Edge, parts_of
-from .haste import Haste, haste_of, loadings_of, range_of, slope_by
+from .haste import Haste, centres_of, haste_of, loadings_of, range_of, slope_by
 from .routine import Routine
 
 
@@ -95,11 +95,20 @@ class Gauges:
                 clock = equation.read(sp.Symbol(clock_name(name)))
                 yield Gauge(clock, self._course(clock), index)
             elif event.when is not None:
-                for edge in dict.fromkeys(parts_of(self.conditions.of[name])):
-                    if isinstance(edge, Edge):
-                        read = (sde.state[x.key] for x in self.graph.variables_in(edge.gap, Role.STATE))
-                        is_reset = any(state in event.set for state in read)
-                        yield Gauge(edge.gap, self._course(edge.gap), index, edge, is_reset=is_reset)
+                yield from self._edges(index, name)
+
+    def _edges(self, index: int, name: str) -> Iterator[Gauge]:
+        """A step could pass over a narrow window, so a piece ends at its middle, as at an edge that decides nothing."""
+        sde = self.equation.sde
+        edges = [edge for edge in dict.fromkeys(parts_of(self.conditions.of[name])) if isinstance(edge, Edge)]
+        for edge in edges:
+            read = (sde.state[x.key] for x in self.graph.variables_in(edge.gap, Role.STATE))
+            is_reset = any(state in sde.events[name].set for state in read)
+            yield Gauge(edge.gap, self._course(edge.gap), index, edge, is_reset=is_reset)
+        for centre in dict.fromkeys(centre for edge in edges for centre in centres_of(self.equation, edge.gap)):
+            course = self._course(centre)
+            gaps = [centre, self.graph.scaled(-1, centre)][: 1 + (course is Course.NOISY)]  # a bridge looks one way
+            yield from (Gauge(gap, course, index, Edge(gap, False)) for gap in gaps if Edge(gap, False) not in edges)
 
     def _course(self, value: Node) -> Course:
         if self.equation.variance_rate(value) is not self.graph.zero:
@@ -169,7 +178,8 @@ class Gauges:
     def _is_open(self, gauge: Gauge) -> Node:
         if gauge.edge is None:
             return self.graph.true
-        return self.conditions.matters(gauge.edge, self.conditions.of[list(self.equation.sde.events)[gauge.event]])
+        condition = self.conditions.of[list(self.equation.sde.events)[gauge.event]]
+        return self.conditions.matters(gauge.edge, condition) if gauge.edge in parts_of(condition) else self.graph.true
 
     def _argument(self, index: int) -> Node:
         return self.graph.variable(Variable(Role.ARGUMENT, index))

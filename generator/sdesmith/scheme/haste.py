@@ -34,6 +34,23 @@ def haste_of(equation: Equation, value: Node, is_implicit: bool) -> Haste:
     return Haste(turning, settling, pull, roughness)
 
 
+def centres_of(equation: Equation, value: Node) -> list[Node]:
+    """What is 0 at the middle of a narrow window in it, such as u in exp(−u²) or in 1/(1 + u²)."""
+    found, inner = list[Node](), list[Node]()
+    for node in in_order([value]):
+        if node.op.steep:
+            inner.append(node.args[-1])
+            found += node.args[-1:] if node.op.course is ops.Course.ONE_TURN_AT_ZERO else ()
+        elif node.op in (ops.RATIO, ops.QUOTIENT):
+            inner.append(node.args[1])
+        elif node.op is ops.PRODUCT:
+            inner += [base for base, power in node.factored()[1] if power < 0]
+    factors = (factor for node in in_order(inner) if node.op is ops.PRODUCT for factor in node.factored()[1])
+    found += [base for base, power in factors if power > 0 and power % 2 == 0]
+    still = {equation.graph.zero}
+    return [centre for centre in dict.fromkeys(found) if {equation.L(centre), equation.variance_rate(centre)} != still]
+
+
 def loadings_of(equation: Equation, value: Node) -> dict[int, Node]:
     """By noise: how it moves the value."""
     found = {j: equation.G[j](value) for j in equation.noises_on(value)}
