@@ -116,6 +116,18 @@ for stepper in steppers:
         stepper.solve(1, noise=zeta), stepper.solve(1, increments=zeta[..., 0])
     stepper.noise(seed=1, paths=3, steps=1, modes=min(stepper.modes, 99), halvings=2)
     stepper.step(np.array(stepper.sde.x0), 0.0, 0.1, zeta[0, 0])
+
+levels = {f"e{i}": {"when": f"x + {i}*v >= 0.1*{i + 1}", "set": {"x": "x - 0.3"}} for i in range(9)}
+draws = {f"J{i}": "normal(0, 0.01)" for i in range(20)}
+jump = {"jump": {"rate": "20*(1 + v)", "draw": draws, "set": {"x": f"x + {' + '.join(draws)}"}}}
+crowded = support.eventful_model().replace(events=levels | jump, track={f"m{i}": f"max(x - {i}*v)" for i in range(5)})
+stiff = support.eventful_model().replace(drift=["-300*(x - v)", "0.3 - v"], bounds=None, diffusion=[[9, 0], [0, 0.1]])
+for stepper in (support.eventful(), sdesmith.compile(crowded, 1.0, q=20), sdesmith.compile(stiff, scheme="implicit")):
+    for paths in (1, 35):
+        stepper.solve(np.linspace(0, 1, 4), 0.1, paths=paths, record=True)
+        stepper.solve(0.3, rtol=0.05, paths=paths)
+        stepper.statistics(1, 0.2, paths=paths)
+        stepper.start(paths=paths).advance(0.2, 0.1)
 print("clean")
 """
     library = shell("gcc", "-print-file-name=libasan.so").strip()

@@ -49,6 +49,7 @@ int main(void) {
 STRICT = ["-Wall", "-Wextra", "-Werror"]
 BUILDS = {
     "gcc": ["gcc", "-std=c99", "-pedantic", "-march=native"],
+    "gcc, for a debugger": ["gcc", "-std=c99", "-Og"],
     "c++, one lane": ["g++", "-x", "c++", "-DSDS_SCALAR"],
     "clang": ["clang", "-std=c99", "-pedantic"],
 }

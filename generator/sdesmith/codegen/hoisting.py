@@ -42,7 +42,7 @@ class Hoisting:
         writer = Writer(values, {value: self.places[value] for value in ready}, tables=[])
         bindings = writer.bindings((value, self.places[value]) for value in values)
         arguments, body = [source, HOISTED._replace(is_written=True)], [writer.assignment(b) for b in bindings]
-        return Procedure(name, purpose, arguments, body, inlining=Inlining.NEVER, called_by_engine=True)
+        return Procedure(name, purpose, arguments, body, inlining=Inlining.NEVER, engine_field=name)
 
 
 def _read_from_below(roots: Sequence[Instruction], level: Level) -> list[Instruction]:

@@ -18,7 +18,7 @@ _NOTES_ON_A_LINE = 3
 def procedures_of(
     routine: Routine, lowering: Lowering, hoisted: Mapping[Instruction, Place], tables: Sequence[Layout]
 ) -> list[Procedure]:
-    """The routine's own comes last, after those that it calls."""
+    """Each comes after those that it calls."""
     roots = [lowering.instruction(node) for node in routine.roots]
     writer = Writer(roots, hoisted if routine.is_hoisted else {}, tables)
 
@@ -56,8 +56,16 @@ def procedures_of(
         for comment, bindings in blocks:
             body += [*([Comment(comment)] if comment else []), *assignments(bindings)]
     inlining = Inlining.ALWAYS if routine.is_inline else Inlining.NEVER
-    own = Procedure(routine.name, routine.purpose, arguments, body, None, inlining, routine.called_by_engine)
-    return [*called, own]
+    own = Procedure(routine.name, routine.purpose, arguments, body, None, inlining)
+    return [*called, *(_offered_to_engine(own) if routine.called_by_engine else [own])]
+
+
+def _offered_to_engine(own: Procedure) -> list[Procedure]:
+    """At -Og, GCC refuses a call through a pointer to what it must inline. So the engine gets a caller of that."""
+    if own.inlining is not Inlining.ALWAYS:
+        return [own._replace(engine_field=own.name)]
+    call = Call(own.name, [Name(argument.name) for argument in own.arguments])
+    return [own, Procedure(f"{own.name}_for_engine", "", own.arguments, [call], None, Inlining.AS_IT_LIKES, own.name)]
 
 
 def _titled(values: Sequence[Named], lowering: Lowering, writer: Writer) -> list[Instruction]:

@@ -48,6 +48,11 @@ class Program:
         return self.counts["operations"] + _SLOW * (self.counts["functions"] + self.counts["divisions"])
 
     @property
+    def engine_fields(self) -> dict[str, str]:
+        """The name of the procedure that each field of `sds_model` points to."""
+        return {each.engine_field: each.name for each in self.procedures if each.engine_field}
+
+    @property
     def headers(self) -> list[str]:
         """Of the engine, beyond those that every model includes."""
         return sorted({op.c.header for op in self.operations if op.c and op.c.header})

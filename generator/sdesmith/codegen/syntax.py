@@ -124,4 +124,4 @@ class Procedure(NamedTuple):
     body: Sequence[Statement]
     returns: DataType | None = None
     inlining: Inlining = Inlining.AS_IT_LIKES
-    called_by_engine: bool = False
+    engine_field: str | None = None  # of `sds_model`, if the engine calls it
