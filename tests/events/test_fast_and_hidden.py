@@ -46,6 +46,20 @@ def test_a_fast_state_that_follows_a_noisy_one_crosses_between_steps_too():
     assert_mean(solution.stop_time < np.inf, 0.3173)
 
 
+@pytest.mark.parametrize(
+    "drift",
+    [("1e8*(50*x - y)", "1e5*(y/50 - z)"), ("1e14*(x - z) - 1e8*y", "y"), ("1e6*(x - y) + 1e7*(z - y)", "1e7*(y - z)")],
+    ids=["a cascade", "an oscillator", "an exchange"],
+)
+def test_noise_arrives_through_a_chain_of_fast_states(drift):
+    """z keeps up with the Brownian motion x. The ends of the steps alone give 0.25. The check would tell of y."""
+    sde = SDE(
+        ["x", "y", "z"], [0, *drift], [[1], [0], [0]], x0=[0, 0, 0], events={"e": {"when": "z > 1", "stop": True}}
+    )
+    solution = sdesmith.compile(sde, scheme="implicit").solve(1, 0.1, paths=10_000, seed=1, check=False)
+    assert_mean(solution.stop_time < np.inf, 0.3173)
+
+
 def test_a_tolerance_refines_extremes_that_depend_on_each_other():
     track = {"high": "max(x)", "low": "min(x)", "drawdown": "max(high - x)", "range": "max(high - low)"}
     stepper = sdesmith.compile(SDE("x", 0, 1, x0=0, track=track), 0.5)

@@ -7,6 +7,7 @@ from .. import operations as ops
 from ..graph import Node, Role, in_order
 from ..graph.values import constant_value
 from .equation import Equation
+from .relays import relayed_noise
 
 
 class Haste(NamedTuple):
@@ -14,7 +15,7 @@ class Haste(NamedTuple):
 
     turning: Node  # the speed of its fastest angle
     settling: Node  # the fastest rate of decay among the states that drive it
-    pull: Node  # how its drift changes with it; or, if noise drives only that drift, the drift's with the drift
+    pull: Node  # how its drift changes with it; or, if noise reaches it only through drifts, how fast those relax
     roughness: Node  # then the variance that it shows over times longer than 1 / pull
 
 
@@ -29,6 +30,8 @@ def haste_of(equation: Equation, value: Node, is_implicit: bool) -> Haste:
     settling = _largest(equation, [equation.along({i: graph.one})(equation.a[i]) for i in _upstream(equation, value)])
     if is_noisy:
         return Haste(turning, settling, slope_by(equation, value, drift), graph.zero)
+    if equation.variance_rate(drift) is graph.zero:
+        return Haste(turning, settling, *relayed_noise(equation, value))
     pull = slope_by(equation, drift, equation.L(drift))
     roughness = pull if pull is graph.zero else graph.mul(equation.variance_rate(drift), graph.power(pull, -2))
     return Haste(turning, settling, pull, roughness)
