@@ -48,7 +48,7 @@ int main(void) {
 """
 STRICT = ["-Wall", "-Wextra", "-Werror"]
 BUILDS = {
-    "gcc": ["gcc", "-std=c99", "-pedantic", "-march=native"],
+    "gcc": ["gcc", "-std=c99", "-pedantic", "-O1", "-march=native", "-fsanitize=address"],
     "gcc, for a debugger": ["gcc", "-std=c99", "-Og"],
     "c++, one lane": ["g++", "-x", "c++", "-DSDS_SCALAR"],
     "clang": ["clang", "-std=c99", "-pedantic"],
@@ -69,7 +69,7 @@ def test_exported_c_runs_events(build, tmp_path):
     eventful().export(tmp_path, name="m", kind="c")
     (tmp_path / "main.c").write_text(PROGRAM)
     shell(*BUILDS[build], *STRICT, "main.c", "m.c", "-o", "main", "-lm", cwd=tmp_path)
-    printed = shell(tmp_path / "main")
+    printed = shell(tmp_path / "main", env=os.environ | {"ASAN_OPTIONS": "detect_leaks=0"})
     fixed, adaptive = np.array(printed.split(), float).reshape(2, 37, 6)
     np.testing.assert_allclose(fixed, expected(), atol=1e-8)
     np.testing.assert_allclose(adaptive, expected(rtol=0.03), atol=1e-6)
