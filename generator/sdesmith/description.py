@@ -143,9 +143,7 @@ def _order_notes(sde: SDE, options: Options, accuracy: Accuracy) -> list[str]:
         notes.append("A step in which a condition on time changes is split there, on the same Brownian path.")
     if sde.stop is not None:
         notes.append("`stop` is tested only after whole steps, so stopping times are late by O(sqrt(dt)).")
-    if any(event.when is not None for event in sde.events.values()) or any(
-        t.summary != "integral" for t in sde.track.values()
-    ):
+    if any(event.when is not None for event in sde.events.values()) or any(t.is_extreme for t in sde.track.values()):
         notes.append(
             "A noisy crossing or extreme is drawn inside a step. Its law is right to O(dt) or better; for a crossing "
             "to converge path by path, use rtol."

@@ -50,6 +50,10 @@ class Track(NamedTuple):
     summary: str  # "max", "min" or "integral", over time
     of: sp.Expr
 
+    @property
+    def is_extreme(self) -> bool:
+        return self.summary != "integral"
+
 
 # ---- As text ----
 

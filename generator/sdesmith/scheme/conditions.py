@@ -55,7 +55,7 @@ class Conditions:
     def extremes(self) -> dict[str, Node]:
         """By track, for the maxima and minima: what each follows."""
         tracks = self.equation.sde.track.items()
-        followed = {name: self.equation.read(of) for name, (summary, of) in tracks if summary != "integral"}
+        followed = {name: self.equation.read(track.of) for name, track in tracks if track.is_extreme}
         for name, value in followed.items():
             if jump := self._jump_in(value):
                 raise ModelError(
@@ -95,10 +95,11 @@ class Conditions:
     def _read(self, when: sp.Basic) -> Node:
         """Inside a step, an extreme is the greater or the lesser of its value so far and what it follows."""
         equation, live = self.equation, dict[Node, Node]()
-        for name, (summary, of) in equation.sde.track.items():
-            if summary != "integral":
-                so_far, (now,) = equation.read(sp.Symbol(name)), substituted(self.graph, [equation.read(of)], live)
-                live[so_far] = self.graph.call(ops.named(summary), so_far, now)
+        for name, track in equation.sde.track.items():
+            if track.is_extreme:
+                so_far = equation.read(sp.Symbol(name))
+                (now,) = substituted(self.graph, [equation.read(track.of)], live)
+                live[so_far] = self.graph.call(ops.named(track.summary), so_far, now)
         return substituted(self.graph, [equation.read(when)], live)[0]
 
     def _taken_apart(self, node: Node, is_negated: bool, event: str) -> Condition:

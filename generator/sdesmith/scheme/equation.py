@@ -98,6 +98,17 @@ class Equation:
         """The derivative along a direction, which is given by state."""
         return Derivative(self._chain, {self.x[i]: entry for i, entry in direction.items()})
 
+    def slope(self, node: Node, state: int) -> Node:
+        return self.along({state: self.graph.one})(node)
+
+    def states_in(self, node: Node) -> list[int]:
+        return sorted(x.key for x in self.graph.variables_in(node, Role.STATE))
+
+    def loadings(self, node: Node) -> dict[int, Node]:
+        """By noise: how it moves the node."""
+        found = {j: self.G[j](node) for j in self.noises_on(node)}
+        return {j: loading for j, loading in found.items() if loading is not self.graph.zero}
+
     def variance_rate(self, node: Node) -> Node:
         return self.graph.add(self.graph.power(self.G[j](node), 2) for j in self.noises_on(node))
 
@@ -114,7 +125,7 @@ class Equation:
     def stiffness(self, state: int) -> Node:
         """The step's length, over the time in which the state's own drift pulls it back; or 0."""
         graph = self.graph
-        rate = graph.scaled(-1, self.along({state: graph.one})(self.a[state]))
+        rate = graph.scaled(-1, self.slope(self.a[state], state))
         return graph.mul(self.dt, graph.select(graph.call(ops.LESS, graph.zero, rate), rate, graph.zero))
 
     def normal(self, noise: int) -> Node:
@@ -129,7 +140,7 @@ class Equation:
 
     def noises_on(self, node: Node) -> list[int]:
         """The j for which G_j can act on the node. Sparse models stay cheap by visiting only these."""
-        return sorted({j for x in self.graph.variables_in(node, Role.STATE) for j in self.rows[x.key]})
+        return sorted({j for i in self.states_in(node) for j in self.rows[i]})
 
     def _corrected(self, share: str) -> list[Node]:
         graph = self.graph

@@ -51,7 +51,7 @@ class Events(NamedTuple):
 
 def require_followable(sde: SDE) -> None:
     """Raises the ModelError of a condition or an extreme that cannot be followed, before any other work is done."""
-    has_extremes = any(track.summary != "integral" for track in sde.track.values())
+    has_extremes = any(track.is_extreme for track in sde.track.values())
     if has_extremes or any(event.when is not None for event in sde.events.values()):
         conditions = Conditions(Equation(with_carried_states(sde)))
         _ = conditions.extremes, conditions.of

@@ -138,7 +138,7 @@ class Fallback(ABC):
         mirrored = confined(bounds, free)
         whens = [equation.read(event.when) for event in equation.sde.events.values() if event.when is not None]
         stops = [] if equation.sde.stop is None else [equation.read(equation.sde.stop)]
-        extremes = {name: track for name, track in equation.sde.track.items() if track.summary != "integral"}
+        extremes = {name: track for name, track in equation.sde.track.items() if track.is_extreme}
         if not (stops or whens or extremes) or not any(bounded.reflects for bounded in bounds.of.values()):
             return mirrored
         clipped, later = confined(bounds, free, mirror=False), {equation.t: graph.add([equation.t, equation.dt])}

@@ -14,7 +14,7 @@ from ..graph import Node, Role, Variable
 from ..graph.rewriting import substituted
 from .carried import clock_name
 from .conditions import Conditions, Edge, parts_of
-from .haste import Haste, centres_of, haste_of, loadings_of, range_of, slope_by
+from .haste import Haste, centres_of, haste_of, range_of, slope_by
 from .routine import Routine
 
 
@@ -81,13 +81,13 @@ class Gauges:
         for name, followed in self.conditions.extremes.items():
             sign = 1 if sde.track[name].summary == "max" else -1
             value = self.graph.scaled(sign, followed)
-            read, top = (sde.state[x.key] for x in self.graph.variables_in(value, Role.STATE)), range_of(value)[1]
+            top = range_of(value)[1]
             yield Gauge(
                 value,
                 self._course(value),
                 extreme=sde.state.index(name),
                 sign=sign,
-                is_nested=any(state in self.conditions.extremes for state in read),
+                is_nested=any(sde.state[i] in self.conditions.extremes for i in equation.states_in(value)),
                 top=top if top < math.inf else None,
             )
         for index, (name, event) in enumerate(sde.events.items()):
@@ -102,8 +102,7 @@ class Gauges:
         sde = self.equation.sde
         edges = [edge for edge in dict.fromkeys(parts_of(self.conditions.of[name])) if isinstance(edge, Edge)]
         for edge in edges:
-            read = (sde.state[x.key] for x in self.graph.variables_in(edge.gap, Role.STATE))
-            is_reset = any(state in sde.events[name].set for state in read)
+            is_reset = any(sde.state[i] in sde.events[name].set for i in self.equation.states_in(edge.gap))
             yield Gauge(edge.gap, self._course(edge.gap), index, edge, is_reset=is_reset)
         for centre in dict.fromkeys(centre for edge in edges for centre in centres_of(self.equation, edge.gap)):
             course = self._course(centre)
@@ -117,16 +116,16 @@ class Gauges:
 
     def _direction(self, value: Node) -> tuple[tuple[int, int], ...]:
         """The loadings, up to a positive number."""
-        loadings = loadings_of(self.equation, value)
+        loadings = self.equation.loadings(value)
         scale = next((abs(loading.factored()[0]) for loading in loadings.values()), 1)
         return tuple((j, self.graph.scaled(1 / scale, loading).fingerprint) for j, loading in loadings.items())
 
     def _gradient(self, value: Node, states: Sequence[int] | None = None) -> dict[int, Node]:
         """By the states that move, unless others are given."""
         equation, graph = self.equation, self.graph
-        read = {x.key for x in graph.variables_in(value, Role.STATE)}
+        read = set(equation.states_in(value))
         among = (i for i in (self.conditions.moving if states is None else states) if i in read)
-        return {i: d for i in among if (d := equation.along({i: graph.one})(value)) is not graph.zero}
+        return {i: d for i in among if (d := equation.slope(value, i)) is not graph.zero}
 
     def _only_state(self, value: Node) -> tuple[int, Node] | None:
         """The one moving state that the value follows, and its slope, if that is fixed."""
@@ -238,7 +237,7 @@ class Gauges:
         graph = self.graph
         loadings = [graph.zero] * self.equation.sde.m
         for is_chosen, gap in self._chosen:
-            for j, loading in loadings_of(self.equation, gap).items():
+            for j, loading in self.equation.loadings(gap).items():
                 loadings[j - 1] = graph.select(is_chosen, loading, loadings[j - 1])
         purpose = "How each noise moves gauge u[0]."
         return Routine("bearing", purpose, [Role.TIME, Role.STATE, Role.ARGUMENT], {"loading": loadings})
@@ -248,11 +247,7 @@ class Gauges:
         equation, graph = self.equation, self.graph
         moves = [graph.zero] * equation.sde.n
         for is_chosen, gap in self._chosen:
-            loadings, variance, gradient = (
-                loadings_of(self.equation, gap),
-                equation.variance_rate(gap),
-                self._gradient(gap),
-            )
+            loadings, variance, gradient = equation.loadings(gap), equation.variance_rate(gap), self._gradient(gap)
             steepness = graph.add(graph.power(d, 2) for d in gradient.values())
             by_noise = graph.call(ops.LESS, graph.zero, graph.mul(self._argument(1), variance))
             for i in {*gradient, *(i for j in loadings for i in equation.columns[j])}:

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from .. import operations as ops
-from ..graph import Node, Role, in_order
+from ..graph import Node, in_order
 from ..graph.values import constant_value
 from .equation import Equation
 from .relays import relayed_noise
@@ -24,11 +24,10 @@ def haste_of(equation: Equation, value: Node, is_implicit: bool) -> Haste:
     graph, drift = equation.graph, equation.L(value)
     angles = dict.fromkeys(node.args[0] for node in in_order([value]) if node.op in (ops.SIN, ops.COS))
     turning = _largest(equation, [equation.L(angle) for angle in angles])
-    is_noisy = equation.variance_rate(value) is not graph.zero
     if not is_implicit or drift is graph.zero:
         return Haste(turning, graph.zero, slope_by(equation, value, drift), graph.zero)
-    settling = _largest(equation, [equation.along({i: graph.one})(equation.a[i]) for i in _upstream(equation, value)])
-    if is_noisy:
+    settling = _largest(equation, [equation.slope(equation.a[i], i) for i in _upstream(equation, value)])
+    if equation.variance_rate(value) is not graph.zero:
         return Haste(turning, settling, slope_by(equation, value, drift), graph.zero)
     if equation.variance_rate(drift) is graph.zero:
         return Haste(turning, settling, *relayed_noise(equation, value))
@@ -54,16 +53,10 @@ def centres_of(equation: Equation, value: Node) -> list[Node]:
     return [centre for centre in dict.fromkeys(found) if {equation.L(centre), equation.variance_rate(centre)} != still]
 
 
-def loadings_of(equation: Equation, value: Node) -> dict[int, Node]:
-    """By noise: how it moves the value."""
-    found = {j: equation.G[j](value) for j in equation.noises_on(value)}
-    return {j: loading for j, loading in found.items() if loading is not equation.graph.zero}
-
-
 def slope_by(equation: Equation, value: Node, other: Node) -> Node:
     """How something else changes with the value, as the noise moves that."""
     graph = equation.graph
-    together = graph.add(graph.mul(b, equation.G[j](other)) for j, b in loadings_of(equation, value).items())
+    together = graph.add(graph.mul(b, equation.G[j](other)) for j, b in equation.loadings(value).items())
     return together if together is graph.zero else graph.mul(together, graph.power(equation.variance_rate(value), -1))
 
 
@@ -97,10 +90,8 @@ def _largest(equation: Equation, values: list[Node]) -> Node:
 
 def _upstream(equation: Equation, value: Node) -> list[int]:
     """The states that it reads, those that their drifts read, and so on."""
-    found = dict.fromkeys(x.key for x in equation.graph.variables_in(value, Role.STATE))
-    pending = list(found)
-    for i in pending:  # it grows while it is read
-        new = {x.key for x in equation.graph.variables_in(equation.a[i], Role.STATE)} - found.keys()
-        found |= dict.fromkeys(sorted(new))
-        pending += sorted(new)
+    found, new = set[int](), set(equation.states_in(value))
+    while new:
+        found |= new
+        new = {j for i in new for j in equation.states_in(equation.a[i])} - found
     return sorted(found)

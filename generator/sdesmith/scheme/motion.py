@@ -47,7 +47,7 @@ class DampedMotion(Motion):
         """A drift that leads away does no harm, since no term expands it."""
         equation, graph = self.equation, self.graph
         states = [x.key for x in graph.variables_in(moving, Role.STATE)]
-        slopes = {i: equation.along({i: graph.one})(moving) for i in states}
+        slopes = {i: equation.slope(moving, i) for i in states}
         in_time = graph.mul(equation.dt, equation.by(equation.sde.time)(moving))
         change = graph.add([in_time, *(graph.mul(slopes[i], self._drifted(i)) for i in states)])
         drift = graph.call(ops.MAX, graph.scaled(-away, change), graph.zero) if away else graph.call(ops.ABS, change)

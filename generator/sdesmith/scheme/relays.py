@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from .. import operations as ops
-from ..graph import Node, Role
+from ..graph import Node
 from .equation import Equation
 
 
@@ -34,7 +34,7 @@ def relayed_noise(equation: Equation, value: Node) -> Relay:
 def _layers(equation: Equation, value: Node) -> list[list[int]]:
     """The states that it reads, the new ones that their drifts read, and so on up to those with noise."""
     layers, seen, readers = list[list[int]](), set[int](), [value]
-    while layer := sorted({i for reader in readers for i in _read_by(equation, reader)} - seen):
+    while layer := sorted({i for reader in readers for i in equation.states_in(reader)} - seen):
         layers.append(layer)
         seen.update(layer)
         readers = [equation.a[i] for i in layer if not equation.rows[i]]
@@ -43,8 +43,8 @@ def _layers(equation: Equation, value: Node) -> list[list[int]]:
 
 def _fastest(equation: Equation, reader: Node, relays: Mapping[int, Relay]) -> Relay | None:
     graph, best = equation.graph, None
-    for i in (i for i in _read_by(equation, reader) if i in relays):
-        if (gain := _slope(equation, reader, i)) is graph.zero:
+    for i in (i for i in equation.states_in(reader) if i in relays):
+        if (gain := equation.slope(reader, i)) is graph.zero:
             continue
         rate, variance = relays[i].rate, graph.mul(relays[i].variance, graph.power(gain, 2))
         if best is not None:
@@ -60,16 +60,8 @@ def _decay(equation: Equation, state: int, behind: Mapping[int, Relay], decays: 
     """How a state relaxes once those behind it have: a pivot of Gauss's elimination. So a position has one too."""
     graph, drift = equation.graph, equation.a[state]
     loops = (
-        graph.mul(_slope(equation, drift, j), _slope(equation, equation.a[j], state), graph.power(decays[j], -1))
-        for j in _read_by(equation, drift)
+        graph.mul(equation.slope(drift, j), equation.slope(equation.a[j], state), graph.power(decays[j], -1))
+        for j in equation.states_in(drift)
         if j in behind and j in decays
     )
-    return graph.scaled(-1, graph.add([_slope(equation, drift, state), *loops]))
-
-
-def _read_by(equation: Equation, node: Node) -> list[int]:
-    return sorted(x.key for x in equation.graph.variables_in(node, Role.STATE))
-
-
-def _slope(equation: Equation, node: Node, state: int) -> Node:
-    return equation.along({state: equation.graph.one})(node)
+    return graph.scaled(-1, graph.add([equation.slope(drift, state), *loops]))
