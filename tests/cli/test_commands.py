@@ -260,7 +260,7 @@ def test_tune_prints_adaptive_flags_that_run_accepts(command):
     assert "pilot paths fail" in command(*words, "--no-adaptive", status=2)
 
 
-def test_bench(command, unoptimised):
+def test_bench(command):
     adaptive = "--rtol 1e-2,1e-4 --paths 200 --seed 1"
     result = json.loads(
         command("bench", DUFFING, "--order 0.5 --order 1.5 --steps 8,32 --threads 2 --json --plot b.png", adaptive)

@@ -230,7 +230,7 @@ def test_another_cython_module_can_cimport_it(tmp_path):
     assert_close(json.loads(shell(sys.executable, "-c", code, cwd=tmp_path)), expected().final)
 
 
-def test_the_pointers_outlive_the_stepper_and_its_files(empty_cache):
+def test_the_pointers_outlive_the_stepper_and_its_files(empty_cache, unoptimised):
     """In a process of its own, where nothing else holds the stepper. Freed memory is overwritten there."""
     code = """
 import gc, weakref

@@ -96,7 +96,7 @@ def test_a_model_is_immutable():
     assert sde.to_dict()["params"] == sde.params == {"s": 1}
 
 
-def test_definitions_in_any_order_are_shared_and_not_expanded():
+def test_definitions_in_any_order_are_shared_and_not_expanded(unoptimised):
     define = {f"d{i}": f"sin(d{i - 1})*cos(d{i - 1}) + 0.1" for i in range(400, 0, -1)} | {"d0": "x"}
     value = 0.3
     for _ in range(400):

@@ -21,14 +21,14 @@ def small():
     return sdesmith.compile(model("duffing"), 0.5)
 
 
-def test_eight_processes_share_one_build(empty_cache, tmp_path):
+def test_eight_processes_share_one_build(empty_cache, tmp_path, unoptimised):
     counting = wrapped_compiler(tmp_path, f'case "$*" in *stepper.c*|*" _engine.c "*) echo >> {tmp_path}/builds;; esac')
     results = [output_of(process) for process in [start_python(SOLVE, CC=counting) for _ in range(8)]]
     assert len(set(results)) == 1
     assert (tmp_path / "builds").read_text() == "\n\n"  # of the stepper, and of the engine
 
 
-def test_a_killed_build_is_done_again(empty_cache, tmp_path):
+def test_a_killed_build_is_done_again(empty_cache, tmp_path, unoptimised):
     hang = f'case "$*" in *stepper.c*) if mkdir {tmp_path}/hanging 2>/dev/null; then sleep 20; exit 1; fi;; esac'
     compiler = wrapped_compiler(tmp_path, hang)
     victim = start_python(SOLVE, CC=compiler)
