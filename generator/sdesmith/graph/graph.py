@@ -126,6 +126,10 @@ class Graph:
             yield self._followed[lowest.bit_length() - 1]
             bits ^= lowest
 
+    def states_in(self, *nodes: Node) -> list[int]:
+        """The numbers of the states that any of the nodes depends on, in order."""
+        return sorted({x.key for node in nodes for x in self.variables_in(node, Role.STATE)})
+
     def depends_on(self, node: Node, role: Role) -> bool:
         return bool(node.support & self._support_of[role])
 

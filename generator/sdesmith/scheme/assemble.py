@@ -81,7 +81,7 @@ def assemble(expansion: Expansion, options: Options) -> Scheme:
     gaps = crossings.outputs["gap"] if crossings else []
     own = sde.n - sde.hidden
     entries = [*equation.declared_drift[:own], *(entry for row in equation.rows for entry in row.values())]
-    felt = {x.key for entry in entries for x in graph.variables_in(entry, Role.STATE)}
+    felt = set(graph.states_in(*entries))
     read = {variable for root in constraints.roots for variable in graph.variables_in(root, Role.PARAMETER)}
     integrals = {group.integral for group in expansion.merged}
     return Scheme(
@@ -98,7 +98,7 @@ def assemble(expansion: Expansion, options: Options) -> Scheme:
             "passive": [i for i in range(own) if i not in felt],  # states that no drift or noise depends on
             "additive": equation.has_additive_noise,
             "crossings": len(gaps),
-            "watched": sorted({x.key for gap in gaps for x in graph.variables_in(gap, Role.STATE)}),  # by those
+            "watched": graph.states_in(*gaps),  # by those
             "hidden": sde.hidden,
             "accumulating": events.accumulating if events else [],
             "guarded": guard is not None,

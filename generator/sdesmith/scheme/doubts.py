@@ -108,7 +108,7 @@ class _Doubts:
     def of_turning_noise(self, i: int) -> Node:
         """They also miss what the noise builds up in a pair of states that oscillates within them."""
         graph, equation, slope = self.graph, self.equation, self._slope
-        partners = [x.key for x in graph.variables_in(equation.a[i], Role.STATE)] if equation.rows[i] else []
+        partners = graph.states_in(equation.a[i]) if equation.rows[i] else []
         lasting = []
         for j in sorted(set(partners) - {i}):
             if slope(j, i) in (graph.zero, slope(i, j)):

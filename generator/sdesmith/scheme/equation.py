@@ -101,9 +101,6 @@ class Equation:
     def slope(self, node: Node, state: int) -> Node:
         return self.along({state: self.graph.one})(node)
 
-    def states_in(self, node: Node) -> list[int]:
-        return sorted(x.key for x in self.graph.variables_in(node, Role.STATE))
-
     def loadings(self, node: Node) -> dict[int, Node]:
         """By noise: how it moves the node."""
         found = {j: self.G[j](node) for j in self.noises_on(node)}
@@ -140,7 +137,7 @@ class Equation:
 
     def noises_on(self, node: Node) -> list[int]:
         """The j for which G_j can act on the node. Sparse models stay cheap by visiting only these."""
-        return sorted({j for i in self.states_in(node) for j in self.rows[i]})
+        return sorted({j for i in self.graph.states_in(node) for j in self.rows[i]})
 
     def _corrected(self, share: str) -> list[Node]:
         graph = self.graph

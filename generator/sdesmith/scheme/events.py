@@ -97,7 +97,7 @@ class _Change:
             equation.read.known[own] = self._value(draw, index)
             self._drawn[sp.Symbol(name)] = own
         self.new = {state.index(name): self._read(value) for name, value in event.set.items()}
-        read = {x.key for value in self.new.values() for x in graph.variables_in(value, Role.STATE)}
+        read = set(graph.states_in(*self.new.values()))
         self.accumulates = bool(event.draw) or not read.isdisjoint(self.new)
 
     def _read(self, value: sp.Expr) -> Node:

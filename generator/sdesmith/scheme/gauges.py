@@ -87,7 +87,7 @@ class Gauges:
                 self._course(value),
                 extreme=sde.state.index(name),
                 sign=sign,
-                is_nested=any(sde.state[i] in self.conditions.extremes for i in equation.states_in(value)),
+                is_nested=any(sde.state[i] in self.conditions.extremes for i in self.graph.states_in(value)),
                 top=top if top < math.inf else None,
             )
         for index, (name, event) in enumerate(sde.events.items()):
@@ -102,7 +102,7 @@ class Gauges:
         sde = self.equation.sde
         edges = [edge for edge in dict.fromkeys(parts_of(self.conditions.of[name])) if isinstance(edge, Edge)]
         for edge in edges:
-            is_reset = any(sde.state[i] in sde.events[name].set for i in self.equation.states_in(edge.gap))
+            is_reset = any(sde.state[i] in sde.events[name].set for i in self.graph.states_in(edge.gap))
             yield Gauge(edge.gap, self._course(edge.gap), index, edge, is_reset=is_reset)
         for centre in dict.fromkeys(centre for edge in edges for centre in centres_of(self.equation, edge.gap)):
             course = self._course(centre)
@@ -123,7 +123,7 @@ class Gauges:
     def _gradient(self, value: Node, states: Sequence[int] | None = None) -> dict[int, Node]:
         """By the states that move, unless others are given."""
         equation, graph = self.equation, self.graph
-        read = set(equation.states_in(value))
+        read = set(graph.states_in(value))
         among = (i for i in (self.conditions.moving if states is None else states) if i in read)
         return {i: d for i in among if (d := equation.slope(value, i)) is not graph.zero}
 

@@ -90,8 +90,8 @@ def _largest(equation: Equation, values: list[Node]) -> Node:
 
 def _upstream(equation: Equation, value: Node) -> list[int]:
     """The states that it reads, those that their drifts read, and so on."""
-    found, new = set[int](), set(equation.states_in(value))
+    found, new = set[int](), set(equation.graph.states_in(value))
     while new:
         found |= new
-        new = {j for i in new for j in equation.states_in(equation.a[i])} - found
+        new = set(equation.graph.states_in(*(equation.a[i] for i in new))) - found
     return sorted(found)

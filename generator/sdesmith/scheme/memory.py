@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from gmpy2 import mpq
 
 from .. import operations as ops
-from ..graph import Node, Role
+from ..graph import Node
 from ..integrals.families import Word
 from .equation import Equation
 
@@ -18,7 +18,7 @@ _KEPT_UP_TO = mpq(1, 2)  # of the rate times dt. At twice this, nothing is left.
 def remembered(equation: Equation, component: int, words: Iterable[Word]) -> Node:
     """The share that is taken of the terms G_j B_k of these words (j, k), in one component."""
     graph, rows = equation.graph, equation.rows
-    pairs = {(x.key, j) for j, k in words for x in graph.variables_in(rows[component][k], Role.STATE)}
+    pairs = {(i, j) for j, k in words for i in graph.states_in(rows[component][k])}
     losses = [_forgetting(equation, i, j) for i, j in sorted(pairs) if j in rows[i]]
     if all(loss is graph.zero for loss in losses):
         return graph.one

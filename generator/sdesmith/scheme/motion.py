@@ -6,7 +6,7 @@ from functools import cached_property
 from gmpy2 import mpq
 
 from .. import operations as ops
-from ..graph import Node, Role
+from ..graph import Node
 from . import sparsity
 from .bounds import Bounded, Bounds
 from .equation import Equation
@@ -46,7 +46,7 @@ class DampedMotion(Motion):
     def of(self, moving: Node, away: int = 0) -> tuple[Node, Node]:
         """A drift that leads away does no harm, since no term expands it."""
         equation, graph = self.equation, self.graph
-        states = [x.key for x in graph.variables_in(moving, Role.STATE)]
+        states = graph.states_in(moving)
         slopes = {i: equation.slope(moving, i) for i in states}
         in_time = graph.mul(equation.dt, equation.by(equation.sde.time)(moving))
         change = graph.add([in_time, *(graph.mul(slopes[i], self._drifted(i)) for i in states)])

@@ -34,7 +34,7 @@ def relayed_noise(equation: Equation, value: Node) -> Relay:
 def _layers(equation: Equation, value: Node) -> list[list[int]]:
     """The states that it reads, the new ones that their drifts read, and so on up to those with noise."""
     layers, seen, readers = list[list[int]](), set[int](), [value]
-    while layer := sorted({i for reader in readers for i in equation.states_in(reader)} - seen):
+    while layer := sorted(set(equation.graph.states_in(*readers)) - seen):
         layers.append(layer)
         seen.update(layer)
         readers = [equation.a[i] for i in layer if not equation.rows[i]]
@@ -43,7 +43,7 @@ def _layers(equation: Equation, value: Node) -> list[list[int]]:
 
 def _fastest(equation: Equation, reader: Node, relays: Mapping[int, Relay]) -> Relay | None:
     graph, best = equation.graph, None
-    for i in (i for i in equation.states_in(reader) if i in relays):
+    for i in (i for i in graph.states_in(reader) if i in relays):
         if (gain := equation.slope(reader, i)) is graph.zero:
             continue
         rate, variance = relays[i].rate, graph.mul(relays[i].variance, graph.power(gain, 2))
@@ -61,7 +61,7 @@ def _decay(equation: Equation, state: int, behind: Mapping[int, Relay], decays: 
     graph, drift = equation.graph, equation.a[state]
     loops = (
         graph.mul(equation.slope(drift, j), equation.slope(equation.a[j], state), graph.power(decays[j], -1))
-        for j in equation.states_in(drift)
+        for j in graph.states_in(drift)
         if j in behind and j in decays
     )
     return graph.scaled(-1, graph.add([equation.slope(drift, state), *loops]))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from gmpy2 import mpq
 
 from .. import operations as ops
-from ..graph import Node, Role
+from ..graph import Node
 from ..graph.rewriting import substituted
 from .bounds import Bounded, vanishes_on
 from .drift_rules import DriftRule
@@ -162,7 +162,7 @@ class Replacement:
     def _at_midpoint(self, roots: Sequence[Node], values: Sequence[Node], is_limited: bool) -> list[Node]:
         """After half of the drift, and the kicks so far. A plain kick sees the limited ones as half done."""
         graph, bounds, point = self.graph, self.bounds, {}
-        for i in sorted({x.key for root in roots for x in graph.variables_in(root, Role.STATE)}):
+        for i in graph.states_in(*roots):
             origin, value = self._drift.origin[i], values[i]
             if i in bounds.tied and not is_limited:
                 middle = graph.scaled(_HALF, graph.add([origin, value]))

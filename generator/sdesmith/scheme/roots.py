@@ -89,7 +89,7 @@ def root_bases(values: Iterable[Node]) -> Iterator[Node]:
 
 def rough_states(graph: Graph, values: Iterable[Node]) -> set[int]:
     """Those by which the values have no finite derivative everywhere."""
-    return {x.key for base in root_bases(values) for x in graph.variables_in(base, Role.STATE)}
+    return set(graph.states_in(*root_bases(values)))
 
 
 def least_signs(nodes: list[Node]) -> dict[Node, int]:

@@ -91,7 +91,7 @@ def confining_states(graph: Graph, drift: Sequence[Node]) -> set[int]:
     """Those that can take the drift out of its domain."""
     bases = list(root_bases(drift))
     least = least_signs(in_order(bases))
-    return {x.key for base in bases if least[base] < 0 for x in graph.variables_in(base, Role.STATE)}
+    return set(graph.states_in(*(base for base in bases if least[base] < 0)))
 
 
 def _rewritten(graph: Graph, roots: Sequence[Node], role: Role, read: Callable[[Node, list[Node]], Node]) -> list[Node]:

@@ -42,7 +42,7 @@ class Solver:
 
 def solver_for(graph: Graph, name: str, drift: Mapping[int, Node], h: Node) -> Solver:
     """`drift` is by state, and reads no other states. It may read u beyond r."""
-    reads = {i: {x.key for x in graph.variables_in(a, Role.STATE)} for i, a in drift.items()}
+    reads = {i: set(graph.states_in(a)) for i, a in drift.items()}
     filled = sparsity.eliminated(reads)
     position = {state: p for p, state in enumerate(filled)}
     y, right, update = (

@@ -44,7 +44,7 @@ class Stage:
         self.equation, self.share, self._name, self._clipped_for = equation, share, name, clipped_for
         self.graph = graph = equation.graph
         self._h = graph.scaled(share, equation.dt)
-        self.reads = {i: {x.key for x in graph.variables_in(a, Role.STATE)} for i, a in enumerate(equation.a)}
+        self.reads = {i: set(graph.states_in(a)) for i, a in enumerate(equation.a)}
         self.clipped = {i for i in confining_states(graph, equation.a) if equation.sde.state[i] in equation.sde.bounds}
         self._unknown = set().union(*self.reads.values())
         sparsity.require_room(sum(len(self.reads[i]) for i in self._unknown))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from gmpy2 import mpq
 
 from .. import operations as ops
-from ..graph import Node, Role
+from ..graph import Node
 from .bounds import Bounded, Bounds
 from .conservation import Conservation
 from .equation import Equation
@@ -81,8 +81,8 @@ def troubles(
     graph = motion.graph
     readers: dict[int, set[int]] = {i: {i} for i in bounds.of}
     for i, value in enumerate(terms):
-        for x in graph.variables_in(value, Role.STATE):
-            readers.get(x.key, set()).add(i)
+        for state in graph.states_in(value):
+            readers.get(state, set()).add(i)
     of_bounds = {i: _at_bound(bounds, b, frozenset(readers[i]), motion, always_replaces) for i, b in bounds.of.items()}
     bound_at = {graph.split(b.distance(side))[1]: i for i, b in bounds.of.items() for side in b.sides}
 
