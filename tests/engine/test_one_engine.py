@@ -107,11 +107,10 @@ steppers = [
 ]
 for stepper in steppers:
     for paths, first in [(1, 0), (1, 1), (2, 1), (17, 0), (515, 1)]:
-        end = 0.2 if stepper is steppers[-1] and paths > 17 else 2  # each of its many switches splits 301 modes
         for k in (1.0, np.linspace(1, 2, paths), sdesmith.Hold([0, 0.3], [1, 2])):
             given = {"paths": paths, "first_path": first, "params": {"k": k}}
-            stepper.solve(np.linspace(0, end, 300 if paths == 1 else 4), **given)
-            stepper.statistics(end / 2, end / 10, **given)
+            stepper.solve(np.linspace(0, 2, 300 if paths == 1 else 4), **given)
+            stepper.statistics(1, 0.2, **given)
             stepper.start(**given).advance(0.2, 0.1)
         zeta = stepper.noise(seed=1, paths=paths, steps=7)
         stepper.solve(1, noise=zeta), stepper.solve(1, increments=zeta[..., 0])
@@ -134,7 +133,7 @@ print("clean")
     library = shell("gcc", "-print-file-name=libasan.so").strip()
     if not library.startswith("/"):
         pytest.skip("GCC has no AddressSanitizer here")
-    settings = {"CC": "gcc -fsanitize=address", "SDESMITH_CFLAGS": "-Og", "ASAN_OPTIONS": "detect_leaks=0"}
+    settings = {"CC": "gcc -fsanitize=address", "SDESMITH_CFLAGS": "-O1", "ASAN_OPTIONS": "detect_leaks=0"}
     preload = f"import os; del os.environ['LD_PRELOAD']\n{code}"
     assert run_python(preload, LD_PRELOAD=library, PYTHONMALLOC="malloc", **settings) == "clean"
 
