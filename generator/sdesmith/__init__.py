@@ -24,7 +24,7 @@ from .errors import (
     PathWarning,
 )
 from .model import SDE, load
-from .runtime import EventLog, Hold, Run, Solution, coarsen, load_solution
+from .runtime import EventLog, Hold, Run, Solution, Table, coarsen, load_solution
 from .stepper import Stepper, compile
 from .study import Convergence, Tuning, convergence, tune
 from .version import __version__
@@ -47,6 +47,7 @@ __all__ = [
     "Solution",
     "Statistics",
     "Stepper",
+    "Table",
     "Tuning",
     "__version__",
     "choose_q",

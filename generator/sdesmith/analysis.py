@@ -5,12 +5,13 @@ from functools import cached_property
 
 import sympy as sp
 
-from .errors import UnknownNameError, brief, listed
+from .errors import LimitError, UnknownNameError, brief, listed
 from .graph.to_sympy import parts_in
 from .integrals import families
 from .integrals.public import positive
 from .model import SDE
-from .scheme import Options, expand_in_reach, least_truncations
+from .scheme import Expansion, Options, expand_in_reach, least_truncations
+from .scheme.loops import route_of
 from .stepper import checked_model
 
 
@@ -44,6 +45,16 @@ def terms(sde: SDE, order: float | None = None, *, scheme: str = "taylor-ito") -
     return Terms(checked_model(sde), Options.checked(order, scheme))
 
 
+def _expansion(sde: SDE, options: Options) -> Expansion:
+    """In correlated noises if it is past the limits in the independent ones, whose errors are those that count."""
+    try:
+        return expand_in_reach(sde, options)
+    except LimitError:
+        if sde.scalars.correlation_rows is None:
+            raise
+        return expand_in_reach(sde, options, sparse=True)
+
+
 def choose_q(
     sde: SDE, order: float | None = None, *, dt: float, C: float = 1.0, scheme: str = "taylor-ito"
 ) -> dict[str, int]:
@@ -53,5 +64,6 @@ def choose_q(
     ≤ C dt^(order+1). Families that the model does not need get 0.
     """
     options, dt, C = Options.checked(order, scheme), positive(dt, "dt"), positive(C, "C")
-    chosen = least_truncations(expand_in_reach(checked_model(sde), options), options.kind, dt, C)
+    looped = route_of(checked_model(sde), options).looped
+    chosen = least_truncations(looped.unit if looped else _expansion(sde, options), options.kind, dt, C)
     return {families.name(family): q for family, q in chosen.items()}

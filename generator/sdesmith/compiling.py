@@ -16,11 +16,17 @@ from . import engine
 from .codegen import cython_sources, derive
 from .errors import BuildError
 from .model import SDE
+from .model.arrays.written_out import compiled_in
+from .model.structured import StructuredSDE
 from .runtime import Kernel
 from .scheme import Options
+from .scheme.loops import route_of
 from .toolchain import Cache, Recipe, warm_up
 
-_GENERATING_STAGES = ("model", "integrals", "graph", "scheme", "engine", "codegen", "toolchain")
+_GENERATING_STAGES = (
+    *("data", "model", "model.arrays", "integrals", "graph", "scheme", "scheme.loops"),
+    *("engine", "codegen", "codegen.loops", "toolchain"),
+)
 
 
 class Loaded(NamedTuple):
@@ -52,16 +58,20 @@ def fetched_engine(cache: Cache) -> ModuleType:
 
 
 def _stepper_recipe(sde: SDE, options: Options) -> Recipe:
+    data = compiled_in(sde.system) if isinstance(sde, StructuredSDE) else ""
+    route = route_of(sde, options) if data else None  # loops hold no data, so that a new matrix needs no new stepper
+
     def generate() -> tuple[dict[str, str], dict[str, Any]]:
         warm_up()  # importing Cython takes longer than most derivations
-        derivation = derive(sde, options)
+        derivation = derive(sde, options, route)
         started = time.perf_counter()
         sources = cython_sources(derivation)
         seconds = derivation.seconds | {"render": time.perf_counter() - started}
         return sources, derivation.manifest() | {"seconds": seconds}
 
     code = _code_digest("sdesmith.templates", "sdesmith", *(f"sdesmith.{stage}" for stage in _GENERATING_STAGES))
-    return Recipe("sdesmith_{key}", json.dumps([code, sympy.__version__, sde.canonical, options.to_dict()]), generate)
+    key = [code, sympy.__version__, sde.canonical, options.to_dict(), "" if route and route.looped else data]
+    return Recipe("sdesmith_{key}", json.dumps(key), generate)
 
 
 def _engine_recipe() -> Recipe:

@@ -10,6 +10,10 @@ from .operations import Cost
 from .scheme import Accuracy, Options
 
 _MOST_ROWS, _MOST_INTEGRALS = 12, 40
+_TABLES = (
+    "A step is split where time meets the edge of a table, or a knot of a linear one. Where a state does, the table "
+    "has a kink, and paths that cross it converge at a lower order."
+)
 _KINDS_OF_OPERATION = (*(cost.value for cost in Cost), "in loops")
 
 
@@ -32,7 +36,7 @@ def as_html(sde: SDE, options: Options, accuracy: Accuracy, counts: Mapping[str,
 
 def sections(sde: SDE, options: Options, accuracy: Accuracy, counts: Mapping[str, int]) -> dict[str, list[str]]:
     kinds = ", ".join(f"{counts[kind]:,} {kind}" for kind in _KINDS_OF_OPERATION if counts[kind])
-    correlated = "" if sde.correlation_rows is None else ", correlated"
+    correlated = "" if "correlation" not in sde.stored else ", correlated"
     inexact = [
         f"{error.integral}, with {error.term}: mean-square error {float(error.mean_square):.3g} dt^{error.weight}"
         + (f", bias {float(error.bias):.3g} dt^{error.weight / 2:g}" if error.bias else "")
@@ -45,6 +49,8 @@ def sections(sde: SDE, options: Options, accuracy: Accuracy, counts: Mapping[str
         "Scheme": [f"{options.scheme}, order {options.order}", *_method_notes(options)],
         "q": [options.q_in_words] if options.q else [],
         "Noise": [f"{accuracy.noise}; {sde.m} Wiener process{'es' * (sde.m > 1)}{correlated}"],
+        "Arrays": _route_notes(accuracy, counts),
+        "Tables": [_TABLES] if sde.tables else [],
         "Conserved": _shortened([str(total) for total in accuracy.conserved], _MOST_ROWS),
         "Bounds": _bound_notes(sde, accuracy),
         "Events": _event_notes(sde),
@@ -68,6 +74,15 @@ def _model_lines(sde: SDE) -> list[str]:
     return _shortened([line for line in lines if line not in late], _MOST_ROWS) + _shortened(late, _MOST_ROWS)
 
 
+def _route_notes(accuracy: Accuracy, counts: Mapping[str, int]) -> list[str]:
+    if not accuracy.is_looped:
+        return [f"written out into scalars, since {accuracy.route}"] if accuracy.route else []
+    products = f", with {counts['products']} matrix product(s) in a step, counted below as dense" * bool(
+        counts["products"]
+    )
+    return [f"compiled to loops{products}", *([f"Note that {accuracy.route}."] if accuracy.route else [])]
+
+
 def _method_notes(options: Options) -> list[str]:
     if (method := options.method) is None:
         return []
@@ -84,9 +99,10 @@ def _method_notes(options: Options) -> list[str]:
 
 
 def _bound_notes(sde: SDE, accuracy: Accuracy) -> list[str]:
-    species = [name for name in accuracy.sticking if name not in sde.bound_kinds]
+    bounds = sde.bounds if accuracy.is_looped else sde.scalars.bounds
+    species = [name for name in accuracy.sticking if not bounds[name][2:]]
     chosen = [name for name in accuracy.sticking if name not in species]
-    quiet = [name for name in sde.bounds if name not in {*accuracy.sticking, *accuracy.reflecting}]
+    quiet = [name for name in bounds if name not in {*accuracy.sticking, *accuracy.reflecting}]
     summed = {symbol.name for total in accuracy.conserved for symbol in total.free_symbols}
     notes = (
         ("The noise of {} vanishes on the bound, which adds nothing to the mean.", quiet),

@@ -2,6 +2,7 @@
 
 MODEL_FILE_BYTES = 5_000_000
 SIGNAL_FILE_BYTES = 50_000_000
+DATA_FILE_BYTES = 500_000_000
 EXPRESSION_CHARACTERS = 100_000
 NESTING_DEPTH = 50
 NAME_CHARACTERS = 100
@@ -10,6 +11,12 @@ EXPONENT = 1000
 CALL_PARTS, CALL_DEPTH = 10_000, 150  # of one call of a definition with arguments, written out
 STATES = 1000
 NOISES = 1000
+LOOPED_STATES = LOOPED_NOISES = 100_000
+ARRAY_ELEMENTS = 4_000_000  # of an array that a model computes. A matrix that only multiplies may be larger.
+LOOPED_NUMBERS = 20_000_000  # that a looped step holds for one path. Each takes a vector.
+ARRAY_OPERATIONS = 5000  # in a model, apart from those that go element by element
+LISTED_VALUES = 256  # that differ, in an array that is written in an expression
+WRITTEN_OUT_TERMS = 60_000
 EVENTS, DRAWS = 1000, 1000  # in a model; and in one event
 
 # Nodes that a derivation may build or look up, which bounds its time and memory.

@@ -78,6 +78,7 @@ class Operation:
     sensitive: bool = False  # a rounding error in an argument can change a branch, or leave the domain
     steep: bool = False  # a few units of its last argument change it by its own size, but hardly show further off
     positive: bool = False
+    linear: bool = False  # in its last argument. The others are parameters.
     course: Course | None = None
 
     def __repr__(self) -> str:

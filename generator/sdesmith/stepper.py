@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from . import description
 from .codegen import derive
 from .compiling import loaded
+from .data.pickling import Portable
+from .data.stored import encoded_model
 from .ensemble import Statistics, gather_statistics
 from .errors import InputError, brief, listed
 from .export import export
@@ -19,10 +21,10 @@ from .runtime.files import PathLike
 from .runtime.progress import Progress
 from .runtime.tolerance import checked_tolerance
 from .runtime.versions import require_known_format
-from .scheme import Accuracy, Options, assess, conserved_sums, expand
+from .scheme import Accuracy, Options, assess_model, conserved_sums
 from .toolchain import Cache
 
-_PICKLE_FORMAT = 1
+_PICKLE_FORMAT = 2
 
 
 def compile(
@@ -32,6 +34,7 @@ def compile(
     scheme: str = "taylor-ito",
     q: int | Sequence[int] | Mapping[str, int] | None = None,
     unroll: int | None = None,
+    loops: bool | None = None,
 ) -> "Stepper":
     """Generates and compiles a stepper for this model, or loads it from the cache.
 
@@ -44,8 +47,9 @@ def compile(
         q: the highest mode in each series: one number; a list by multiplicity from two up, such as [20, 6];
             or a dict by family, such as {"00": 20, "000": 6}.
         unroll: the most coefficients to write out in the code; longer series loop over tables.
+        loops: for an array model, True insists on loops and False on scalars. By default it takes loops if it can.
     """
-    options = Options.checked(order, scheme, q, unroll)
+    options = Options.checked(order, scheme, q, unroll, loops)
     return Stepper(checked_model(sde), options)
 
 
@@ -55,12 +59,12 @@ def checked_model(sde: object) -> SDE:
     return sde
 
 
-class Stepper(CompiledStepper):
+class Stepper(CompiledStepper, Portable):
     """A compiled scheme for one model. It pickles, and is safe to share between threads."""
 
     def __init__(self, sde: SDE, options: Options, cache: Cache | None = None) -> None:
         kernel, self._source = loaded(sde, options, cache)
-        super().__init__(kernel, sde.to_dict())
+        super().__init__(kernel, sde.stored)
         self._sde, self._options = sde, options
 
     @property
@@ -75,7 +79,7 @@ class Stepper(CompiledStepper):
     @cached_property
     def accuracy(self) -> Accuracy:
         """The kind of noise, and the exact error of each merged integral. It is derived when first asked for."""
-        return assess(expand(self.sde, self.order, self._options.kind), self._options)
+        return assess_model(self.sde, self._options)
 
     @property
     def asymptotic_order(self) -> float:
@@ -85,7 +89,7 @@ class Stepper(CompiledStepper):
     @property
     def conserved(self) -> list[Any]:
         """The linear sums of states that drift and noise both leave unchanged, as SymPy expressions."""
-        return conserved_sums(self.sde)
+        return self.accuracy.conserved if self.accuracy.is_looped else conserved_sums(self.sde)
 
     def describe(self) -> str:
         """What this stepper computes, what it costs, and what limits its accuracy."""
@@ -99,7 +103,7 @@ class Stepper(CompiledStepper):
         paths: int | None = None,
         of: Sequence[Any] | str | None = None,
         executor: Any = None,
-        x0: ArrayLike | None = None,
+        x0: ArrayLike | Mapping[Any, Any] | None = None,
         params: Mapping[Any, Any] | None = None,
         seed: int | None = None,
         first_path: int = 0,
@@ -130,7 +134,7 @@ class Stepper(CompiledStepper):
         return export(lambda: derive(self.sde, self._options), folder, name, kind)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"format": _PICKLE_FORMAT, "model": self.sde.to_dict(), "options": self._options.to_dict()}
+        return {"format": _PICKLE_FORMAT, "model": encoded_model(self.sde.stored), "options": self._options.to_dict()}
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         require_known_format(stored["format"], _PICKLE_FORMAT, "This Stepper")

@@ -1,5 +1,6 @@
 """The flags that the commands share, and the reading of their values."""
 
+import json
 import math
 import re
 from pathlib import Path
@@ -9,15 +10,19 @@ import numpy as np
 import typer
 
 from ..analysis import choose_q
+from ..data.arrays import shape_of
 from ..errors import InputError, ModelError, brief
 from ..model import SDE, entries
+from ..model.arrays.keys import numbers_of
+from ..model.datafiles import read_array, read_table
 from ..model.names import normalised
-from ..runtime import Hold, checks
+from ..runtime import checks
 from ..runtime.extras import require
 from ..runtime.files import writable
 from ..runtime.plots import PICTURE_SUFFIXES
 from ..runtime.times import out_of_order
-from ..scheme import Options, expand
+from ..scheme import Options
+from ..scheme.equation import Equation
 from .signals import read_signal
 
 
@@ -44,9 +49,10 @@ End = Annotated[str, _text("--t", "TIME", "The end time, or START,END.")]
 Paths = Annotated[str, _text("--paths", "COUNT", "The number of paths, such as 1000 or 1e6.")]
 Seed = Annotated[int | None, typer.Option(help="By default a fresh one, which is reported.")]
 Param = Annotated[
-    list[str] | None, _text("--param", "NAME=VALUE", "A value, or @signal.csv for an input. Repeat it for more.")
+    list[str] | None,
+    _text("--param", "NAME=VALUE", "A value; or @FILE for a signal, an array or a table. Repeat it for more."),
 ]
-X0 = Annotated[str | None, _text("--x0", "A,B,...", "The start, in place of the model's: 1,0 or x=1,v=0.")]
+X0 = Annotated[str | None, _text("--x0", "A,B,...", "The start, in place of the model's: 1,0 or x=1,v=@FILE.")]
 Threads = Annotated[int | None, typer.Option(help="By default all the cores.")]
 Plot = Annotated[Path | None, _text("--plot", "FILE", "Save a picture: .png, .pdf, .svg or .jpg.")]
 Steps = Annotated[
@@ -65,6 +71,10 @@ Atols = Annotated[
 Modes = Annotated[int | None, typer.Option(help="Of the Brownian path of adaptive steps; by default those it needs.")]
 MaxSteps = Annotated[
     str | None, _text("--max-steps", "COUNT", "Adaptive steps after which a path fails; by default about 1e7.")
+]
+Loops = Annotated[
+    bool | None,
+    typer.Option("--loops/--no-loops", help="Insist on loops for an array model, or on scalars.", show_default=False),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
 
@@ -110,19 +120,36 @@ def times(text: str) -> float | list[float]:
     return values if len(values) > 1 else values[0]
 
 
-def by_state(text: str, flag: str) -> list[float] | dict[str, float]:
-    """Numbers in the order of the states, or NAME=VALUE for each."""
+def by_state(text: str, flag: str) -> Any:
+    """Numbers in the order of the states, or NAME=VALUE for each. @FILE stands for an array."""
     if "=" not in text:
-        return numbers(text, flag)
-    values: dict[str, float] = {}
-    for part in text.split(","):
+        return _value(text, flag) if text.startswith("@") else numbers(text, flag)
+    values: dict[str, Any] = {}
+    for part in re.split(r",(?![^\[]*\])", text):
         name, sign, value = (each.strip() for each in part.partition("="))
         name = normalised(name)
         if not sign or name in values:
             cause = "is given twice" if sign else "has no name"
             raise InputError(f"{flag}: {brief(name)} {cause}. Write NAME=VALUE once for each state, or numbers alone.")
-        values[name] = number(value, f"{flag} {name}")
+        values[name] = _value(value, f"{flag} {name}")
     return values
+
+
+def _value(text: str, flag: str) -> Any:
+    """A real or a complex number, a list in square brackets, or @FILE."""
+    if text.startswith("@"):
+        return read_array(Path(text[1:]).expanduser())
+    try:
+        return numbers_of(_nested(text, flag) if text.startswith("[") else text, flag)
+    except ModelError as error:
+        raise InputError(str(error)) from None
+
+
+def _nested(text: str, flag: str) -> Any:
+    try:
+        return json.loads(re.sub(r"[^\[\],]*[^\[\],\s][^\[\],]*", lambda entry: json.dumps(entry[0]), text))
+    except (ValueError, RecursionError):
+        raise InputError(f"{flag}: {brief(text)} is no array. Write [1, 2], [[1, 2], [3, 4]] or @FILE.") from None
 
 
 def start(text: str | None) -> Any:
@@ -152,8 +179,14 @@ def tolerances(rtol: str | None, atol: list[str] | None, modes: int | None, max_
 
 def foreseen_manifest(sde: SDE, options: Options) -> dict[str, Any]:
     """What a tolerance is checked against, as far as that is known before the wait for the compiler."""
-    is_additive = options.order == 0.5 and expand(sde, options.order, options.kind).equation.has_additive_noise
-    return {"state": list(sde.state), "options": options.to_dict(), "additive": is_additive, "modes": 1}
+    is_additive = options.order == 0.5 and (sde.has_additive_noise if sde.shape else Equation(sde).has_additive_noise)
+    return {
+        **sde.layout.for_manifest,
+        "options": options.to_dict(),
+        "additive": is_additive,
+        "modes": 1,
+        "adapts": True,
+    }
 
 
 def _tolerances(text: str, flag: str) -> list[float] | dict[str, float]:
@@ -169,26 +202,37 @@ def _alone(values: Any) -> Any:
     return values[0] if isinstance(values, list) and len(values) == 1 else values
 
 
-def params(assignments: list[str] | None) -> dict[str, float | Hold]:
-    values: dict[str, float | Hold] = {}
+def params(sde: SDE, assignments: list[str] | None) -> dict[str, Any]:
+    values: dict[str, Any] = {}
     for assignment in assignments or []:
         name, sign, value = (part.strip() for part in assignment.partition("="))
         name = normalised(name)
         if not sign or name in values:
             cause = "is given twice" if sign else "has no value"
             raise InputError(f"--param: {brief(name)} {cause}. Write --param NAME=VALUE once for each parameter.")
-        values[name] = read_signal(value[1:], name) if value.startswith("@") else number(value, f"--param {name}")
+        if value.startswith("@") and name in sde.tables:
+            values[name] = read_table(Path(value[1:]).expanduser(), name, sde.tables[name].kind)
+        elif value.startswith("@") and not shape_of(sde.params.get(name)):
+            values[name] = read_signal(value[1:], name)
+        else:
+            values[name] = _value(value, f"--param {name}")
     return values
 
 
 def options(
-    sde: SDE, order: float | None, scheme: str, q: list[str] | None, C: str | None = None, dt: float | None = None
+    sde: SDE,
+    order: float | None,
+    scheme: str,
+    q: list[str] | None,
+    C: str | None = None,
+    dt: float | None = None,
+    loops: bool | None = None,
 ) -> Options:
     if C is None:
-        return Options.checked(order, scheme, _truncations(q))
+        return Options.checked(order, scheme, _truncations(q), loops=loops)
     if q or dt is None:
         raise InputError("--C chooses q for one step size. Give it together with --dt, and without --q.")
-    return Options.checked(order, scheme, choose_q(sde, order, dt=dt, C=number(C, "--C"), scheme=scheme))
+    return Options.checked(order, scheme, choose_q(sde, order, dt=dt, C=number(C, "--C"), scheme=scheme), loops=loops)
 
 
 def picture(path: Path | None) -> None:

@@ -18,7 +18,7 @@ from ..graph.to_sympy import parts_in
 from ..model import load
 from ..model.latex import aligned, assignments
 from ..model.latex import latex as in_latex
-from ..scheme import Expansion, assess, expand_in_reach
+from ..scheme import Expansion, assess, assess_model, expand_in_reach
 from . import flags
 from .output import working
 
@@ -33,12 +33,13 @@ def build(
     q: flags.Q = None,
     C: flags.C = None,
     dt: flags.Dt = None,
+    loops: flags.Loops = None,
     out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where to write.")] = Path("build"),
     name: ModuleName = None,
 ) -> None:
     """Write a model's Cython source, its .pxd and the compiled module."""
     sde = load(model)
-    options = flags.options(sde, order, scheme, q, C, flags.step(dt))
+    options = flags.options(sde, order, scheme, q, C, flags.step(dt), loops)
     with working(f"Compiling the stepper of order {options.order}"):
         written = build_into(lambda: derive(sde, options), out, _module_name(model) if name is None else name)
     print(*(f"wrote {path}" for path in written), sep="\n")
@@ -52,6 +53,7 @@ def export(
     q: flags.Q = None,
     C: flags.C = None,
     dt: flags.Dt = None,
+    loops: flags.Loops = None,
     out: Annotated[
         Path | None, typer.Option("--out", "--folder", metavar="FOLDER", help="By default build/NAME-KIND.")
     ] = None,
@@ -59,7 +61,7 @@ def export(
 ) -> None:
     """Write a stepper for use without sdesmith: as C, as Cython, or as a Python package."""
     sde, name = load(model), _module_name(model) if name is None else name
-    options = flags.options(sde, order, scheme, q, C, flags.step(dt))
+    options = flags.options(sde, order, scheme, q, C, flags.step(dt), loops)
     folder = Path("build", f"{name}-{kind}") if out is None else out
     with working("Deriving the scheme"):
         written = export_into(lambda: derive(sde, options), folder, name, kind)
@@ -73,6 +75,7 @@ def show(
     q: flags.Q = None,
     C: flags.C = None,
     dt: flags.Dt = None,
+    loops: flags.Loops = None,
     terms: Annotated[bool, typer.Option("--terms", help="Print every operator term, however long.")] = False,
     latex: Annotated[bool, typer.Option("--latex", help="Print only the operator terms, in LaTeX.")] = False,
     source: Annotated[bool, typer.Option("--source", help="Print only the Cython source.")] = False,
@@ -80,7 +83,7 @@ def show(
     """Print a scheme's terms, q, operation counts and errors. It compiles nothing."""
     sde = load(model)
     with working("Deriving the scheme"):
-        options = flags.options(sde, order, scheme, q, C, flags.step(dt))
+        options = flags.options(sde, order, scheme, q, C, flags.step(dt), loops)
         if latex:
             columns = expand_in_reach(sde, options).columns()
             rows = [(term.latex, f"= {in_latex(column)}") for term, column in columns.items()]
@@ -90,8 +93,13 @@ def show(
         else:
             derivation = derive(sde, options)
             expansion, counts = derivation.expansion, derivation.program.counts
-            summary = description.as_text(sde, options, assess(expansion, options), counts)
-            text = f"{summary}\n\nNonzero operator terms\n{_term_lines(expansion, everything=terms)}"
+            accuracy = assess_model(sde, options) if sde.shape else assess(expansion, options)
+            title = "Nonzero operator terms"
+            if derivation.program.loops:
+                title += " of one unit, with what it reads from others held still. Those are called #1, #2 and so on."
+            elif expansion.is_sparse:
+                title += ", for the correlated noises"
+            text = f"{description.as_text(sde, options, accuracy, counts)}\n\n{title}\n{_term_lines(expansion, terms)}"
     print(text)
 
 

@@ -1,9 +1,11 @@
 """`sdesmith run`."""
 
 import contextlib
+import re
 import sys
 import time
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,11 +16,13 @@ from ..ensemble import Observables, Statistics
 from ..errors import InputError
 from ..model import SDE, load
 from ..runtime import Solution, checks
+from ..runtime.checks import Floats
 from ..runtime.extras import require
 from ..runtime.files import writable
 from ..runtime.grid import Grid, longest_step, saved_times
 from ..runtime.labels import in_state_order
 from ..runtime.parameters import Parameters
+from ..runtime.shaped import flattened
 from ..runtime.solution import SUFFIXES
 from ..runtime.tolerance import checked_tolerance
 from ..scheme import Options
@@ -26,6 +30,7 @@ from . import flags
 from .output import compiled, duration, print_table
 
 _QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+_MOST_ELEMENTS = 8  # of an array that has a row for each
 _SAVES_FOR_A_PLOT = 200
 _SAME_TIME = 1e-6  # of the interval between saves
 
@@ -36,6 +41,7 @@ def run(
     scheme: flags.Scheme = "taylor-ito",
     q: flags.Q = None,
     C: flags.C = None,
+    loops: flags.Loops = None,
     t: Annotated[str, typer.Option("--t", metavar="TIME", help="The end time, or the times to save: 0,0.5,1.")] = "1",
     dt: flags.Dt = None,
     rtol: flags.Rtol = None,
@@ -66,7 +72,8 @@ def run(
     check: Annotated[bool, typer.Option(help="Halve a sample of the steps, and warn if they are too long.")] = True,
 ) -> None:
     """Solve a model, and print a summary of the end states."""
-    sde, step, values = load(model), flags.step(dt), flags.params(param)
+    sde, step = load(model), flags.step(dt)
+    values = flags.params(sde, param)
     if out is not None:
         writable(out, SUFFIXES)
         if any(Path(text.partition("@")[2].strip()).resolve() == out.resolve() for text in param or []):
@@ -82,9 +89,12 @@ def run(
         raise InputError("--record: a .csv has a row for each saved time, and none for events. Write a .npz.")
     if of:
         Observables.of_paths(sde, of)
-    times, holds = flags.times(t), Parameters(dict(sde.params)).updated(values).holds
+    times, holds = flags.times(t), Parameters.of_model(sde.stored, []).updated(values).holds
     saved = saved_times(times)
-    options, adaptive = flags.options(sde, order, scheme, q, C, step), flags.tolerance(rtol, atol, modes, max_steps)
+    options, adaptive = (
+        flags.options(sde, order, scheme, q, C, step, loops),
+        flags.tolerance(rtol, atol, modes, max_steps),
+    )
     is_adaptive = _is_adaptive(sde, options, adaptive, flags.start(x0))
     longest_step(times, saved, step, 1 if is_adaptive else None)  # before the wait for the compiler
     if len(saved) == 2 and saves is None and plot is not None:
@@ -138,10 +148,12 @@ def run(
 
 def _is_adaptive(sde: SDE, options: Options, arguments: dict[str, Any], x0: Any) -> bool:
     """It refuses a bad tolerance now, and not after compiling."""
-    tolerance, state = checked_tolerance(flags.foreseen_manifest(sde, options), **arguments), list(sde.state)
+    tolerance, state = checked_tolerance(flags.foreseen_manifest(sde, options), **arguments), list(sde.elements)
     if tolerance is None:
         return False
-    start = np.array(in_state_order(sde.to_dict().get("x0", []) if x0 is None else x0, state, "x0"), float)
+    start = np.array(
+        in_state_order((sde.x0 or []) if x0 is None else flattened(x0, sde.layout, "x0"), state, "x0"), float
+    )
     if start.shape == (sde.n,):
         tolerance.require_above_rounding(start, state, "x0")
     return True
@@ -189,16 +201,14 @@ def _cluster(address: str | None) -> Iterator[Any]:
 
 def _print_solution(solution: Solution) -> list[str]:
     final = np.column_stack([solution.final, *(values[:, -1] for values in solution.track.values())])[~solution.failed]
-    names, paths = [*solution.state, *solution.track], len(solution.x)
-    if len(final) == 1:
-        print_table(["state", "value"], zip(names, final[0], strict=True))
+    groups, paths = _grouped([*solution.state, *solution.track]), len(solution.x)
+    is_pooled = any(len(columns) > 1 for columns in groups.values())
+    if len(final) == 1 and not is_pooled:
+        print_table(["state", "value"], zip(groups, final[0], strict=True))
     elif len(final):
-        with np.errstate(all="ignore"):
-            columns = [final.mean(axis=0), final.std(axis=0, ddof=1), *np.quantile(final, _QUANTILES, axis=0)]
-        print_table(
-            ["state", "mean", "deviation", *(f"{share:.0%}" for share in _QUANTILES)], zip(names, *columns, strict=True)
-        )
-    notes = _failure_note(paths - len(final), paths)
+        header = ["state", "mean", "deviation", *(f"{share:.0%}" for share in _QUANTILES)]
+        print_table(header, ([name, *_summary(final[:, columns].ravel())] for name, columns in groups.items()))
+    notes = _failure_note(paths - len(final), paths) + ["a row with [:] pools that array's elements"] * is_pooled
     if solution.events and len(final):
         print()
         print_table(["event", "paths with one", "mean count", "mean first time", "median"], _event_rows(solution))
@@ -207,6 +217,21 @@ def _print_solution(solution: Solution) -> list[str]:
         when = f"; their mean time is {stops.mean():.5g}, and their median {np.median(stops):.5g}" if stops.size else ""
         notes.append(f"stopped {stops.size:,} of {paths:,} paths{when}")
     return notes
+
+
+def _summary(values: Floats) -> list[float]:
+    with np.errstate(all="ignore"):
+        return [values.mean(), values.std(ddof=min(len(values) - 1, 1)), *np.quantile(values, _QUANTILES)]
+
+
+def _grouped(names: Sequence[str]) -> dict[str, list[int]]:
+    """The places of the names that share a row: the elements of a long array do."""
+    pooled = [re.sub(r"\[\d+(,\d+)*\](?=(\.re|\.im)?$)", "[:]", name) for name in names]
+    counts, groups = Counter(pooled), dict[str, list[int]]()
+    for i, (name, whole) in enumerate(zip(names, pooled, strict=True)):
+        is_long = counts[whole] > _MOST_ELEMENTS and whole != name
+        groups.setdefault(whole if is_long else name + " " * i * (name in groups), []).append(i)
+    return groups
 
 
 def _event_rows(solution: Solution) -> Iterator[list[object]]:
@@ -219,15 +244,14 @@ def _event_rows(solution: Solution) -> Iterator[list[object]]:
 
 
 def _print_statistics(result: Statistics) -> list[str]:
-    rows = zip(
-        result.names,
-        (f"{mean:.8g}" for mean in result.mean[-1]),
-        result.stderr[-1],
-        np.sqrt(result.var[-1]),
-        strict=True,
+    groups, variance = _grouped(result.names), result.var[-1]
+    rows = (
+        [name, f"{result.mean[-1, own].mean():.8g}", result.stderr[-1, own].mean(), np.sqrt(variance[own]).mean()]
+        for name, own in groups.items()
     )
     print_table(["of", "mean", "standard error", "deviation"], rows)
-    return _failure_note(result.paths - int(result.count[-1]), result.paths)
+    pooled = ["a row with [:] averages the figures of that array's elements"] * (len(groups) < len(result.names))
+    return _failure_note(result.paths - int(result.count[-1]), result.paths) + pooled
 
 
 def _failure_note(failed: int, paths: int) -> list[str]:

@@ -25,6 +25,7 @@ def converge(
     order: flags.Order = None,
     scheme: flags.Scheme = "taylor-ito",
     q: flags.Q = None,
+    loops: flags.Loops = None,
     C: flags.C = None,
     dt: Annotated[
         str | None,
@@ -50,12 +51,12 @@ def converge(
 ) -> None:
     """Measure the strong error against the step size or the tolerance, and fit the order."""
     sde, step, adaptive = load(model), flags.step(dt), flags.tolerances(rtol, atol, modes, max_steps)
-    options = flags.options(sde, order, scheme, q, C, step)
+    options = flags.options(sde, order, scheme, q, C, step, loops)
     levels = checked_levels(flags.foreseen_manifest(sde, options), **adaptive)
     counts = None if levels and steps is None else checked_counts(flags.counts(steps or _STEPS, "--steps"))
     require_one_kind(counts, levels, None)
     flags.picture(plot)
-    end, start, values = flags.times(t), flags.start(x0), flags.params(param)
+    end, start, values = flags.times(t), flags.start(x0), flags.params(sde, param)
     Problem.checked(end, start, values, threads)  # before the wait for the compiler
     stepper = compiled(sde, options)
     with working("Measuring errors", is_study=True) as say:
@@ -102,7 +103,7 @@ def tune(
             tol=tolerance,
             seed=seed,
             x0=flags.start(x0),
-            params=flags.params(param),
+            params=flags.params(sde, param),
             threads=threads,
             report=say,
             adaptive=adaptive,
@@ -155,6 +156,7 @@ def bench(
     ] = None,
     scheme: flags.Scheme = "taylor-ito",
     q: flags.Q = None,
+    loops: flags.Loops = None,
     t: flags.End = "1",
     steps: flags.Steps = None,
     rtol: flags.Rtols = None,
@@ -174,7 +176,7 @@ def bench(
     flags.picture(plot)
     highest = methods.HIGHEST_ORDER if flags.options(sde, None, scheme, q).method else limits.HIGHEST_USUAL_ORDER
     orders = order or [each for each in ORDERS if each <= highest]  # the rest compile slowly
-    choices = [flags.options(sde, each, scheme, q) for each in sorted(set(orders))]
+    choices = [flags.options(sde, each, scheme, q, loops=loops) for each in sorted(set(orders))]
     adaptive = flags.tolerances(rtol, atol, modes, max_steps)
     levels = checked_levels(flags.foreseen_manifest(sde, choices[-1]), **adaptive)
     with working("Benchmarking", is_study=True) as say:
@@ -187,7 +189,7 @@ def bench(
             paths=flags.count(paths, "--paths"),
             seed=seed,
             x0=flags.start(x0),
-            params=flags.params(param),
+            params=flags.params(sde, param),
             threads=threads,
             report=say,
         )

@@ -5,11 +5,15 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from ..data.inputs import Input
+from ..errors import LimitError
 from ..garbage import without_collection
 from ..graph import Budget
 from ..model import SDE
-from ..scheme import Expansion, Options, assemble, expand, require_followable, with_carried_states
+from ..scheme import Expansion, Options, expanded_and_assembled, require_followable
+from ..scheme.loops import Route, looped_alternative, route_of
 from ..scheme.reach import in_reach
+from .loops import looped_program
 from .program import Program, require_affordable, schedule
 
 
@@ -21,18 +25,25 @@ class Derivation:
     options: Options
     expansion: Expansion
     program: Program
+    inputs: list[Input]  # what the program's parameters are
     seconds: dict[str, float]  # by stage
+
+    @property
+    def params(self) -> list[str]:
+        return [name for entry in self.inputs for name in entry.names]
 
     def manifest(self) -> dict[str, Any]:
         """What the runtime has to know about the compiled module."""
-        sde, program = self.sde, self.program
+        sde, program, elements = self.sde, self.program, self.sde.layout
+        is_plain = self.inputs == [Input(name) for name in sde.params] and not sde.shape
         return {
-            "state": list(sde.state),
-            "params": list(sde.params),
+            **elements.for_manifest,
+            "params": self.params,
+            "inputs": None if is_plain else [list(entry) for entry in self.inputs],
             "time": sde.time,
             "noises": sde.m,
             "modes": program.modes,
-            "bounded": [sde.state.index(name) for name in sde.bounds],
+            "bounded": [i for name in sde.bounds for i in range(sde.n)[elements.span(name)]],
             "stops": sde.can_stop,
             "events": list(sde.events),
             "tracks": list(sde.track),
@@ -40,31 +51,43 @@ class Derivation:
             "resets": any(event.set for event in sde.events.values()),
             "options": self.options.to_dict(),
             "counts": program.counts,
+            "looped": program.loops is not None,
+            "adapts": True,
         } | program.facts
 
 
 @without_collection()
-def derive(sde: SDE, options: Options) -> Derivation:
+def derive(sde: SDE, options: Options, route: Route | None = None) -> Derivation:
     def work_at(model: SDE, order: float, budget: Budget) -> int:
-        scheme = assemble(expand(with_carried_states(model), order, options.kind, budget), options.at_order(order))
+        _, scheme = expanded_and_assembled(model, options.at_order(order), budget)
         work = scheme.graph.work
         require_affordable(scheme)
         return work
 
+    started = time.perf_counter()
+    looped, reason = route or route_of(sde, options)
+    if looped is not None:
+        assembled, program = time.perf_counter(), looped_program(looped)
+        seconds = {"terms": assembled - started, "integrals": 0.0, "schedule": time.perf_counter() - assembled}
+        return Derivation(sde, options, looped.unit, program, looped.inputs, seconds)
     require_followable(sde)
-    return in_reach(sde, options.order, partial(_derived, sde, options), work_at)
+    try:
+        return in_reach(sde, options.order, partial(_derived, sde, options), work_at)
+    except LimitError as error:
+        if not reason:
+            raise
+        advice = looped_alternative(sde, options)
+        raise LimitError(f"This model is written out into scalars, since {reason}. {error} {advice}".strip()) from None
 
 
 def _derived(sde: SDE, options: Options, budget: Budget) -> Derivation:
-    started = time.perf_counter()
-    expansion = expand(with_carried_states(sde), options.order, options.kind, budget)
-    expanded = time.perf_counter()
-    scheme = assemble(expansion, options)
+    moments = [time.perf_counter()]
+    expansion, scheme = expanded_and_assembled(sde, options, budget, lambda: moments.append(time.perf_counter()))
     assembled = time.perf_counter()
     program = schedule(scheme)
     seconds = {
-        "terms": expanded - started,
-        "integrals": assembled - expanded,
+        "terms": moments[-1] - moments[0],
+        "integrals": assembled - moments[-1],
         "schedule": time.perf_counter() - assembled,
     }
-    return Derivation(sde, options, expansion, program, seconds)
+    return Derivation(sde, options, expansion, program, sde.inputs, seconds)

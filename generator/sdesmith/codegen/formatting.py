@@ -24,7 +24,7 @@ def literal(value: float) -> str:
 
 def comment(text: object) -> str:
     """A user's text, made unable to end a comment, continue a line or form a trigraph."""
-    harmless = re.sub(r"[^\w\u0300-\u036f ()\[\]{}<>=!&|~^+\-*/,.;:']", "", str(text))
+    harmless = re.sub(r"[^\w\u0300-\u036f ()\[\]{}<>=!&|~^+\-*/,.;:'@]", "", str(text))
     harmless = re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)", " ", harmless)
     return harmless if len(harmless) <= _LONGEST_COMMENT else harmless[: _LONGEST_COMMENT - 3] + "..."
 

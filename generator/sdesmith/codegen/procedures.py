@@ -37,7 +37,7 @@ def procedures_of(
     blocks = [(comment, writer.bindings((value, None) for value in values)) for comment, values in titled]
     blocks.append((routine.outputs_comment, stored(routine.outputs)))
 
-    arguments, usual = _arguments(routine), [binding for _, bindings in blocks for binding in bindings]
+    arguments, usual = arguments_of(routine), [binding for _, bindings in blocks for binding in bindings]
     body: list[Statement] = []
     called, solving = [], []
     if writer.solving_length:
@@ -79,7 +79,7 @@ def _titled(values: Sequence[Named], lowering: Lowering, writer: Writer) -> list
     return needed
 
 
-def _arguments(routine: Routine) -> list[Argument]:
+def arguments_of(routine: Routine) -> list[Argument]:
     inputs = [Argument(role.value, Type.NUMBER, role not in (Role.TIME, Role.STEP)) for role in routine.inputs]
     if routine.is_hoisted:
         inputs.insert(Role.TIME in routine.inputs, HOISTED)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .. import limits
 from .. import operations as ops
@@ -18,6 +18,9 @@ from .phrases import operations_in
 from .procedures import procedures_of
 from .syntax import Procedure
 from .tables import Layout, laid_out, summing_loop
+
+if TYPE_CHECKING:
+    from .loops import Loops
 
 _SLOW = 20  # what a function or a division costs, in additions
 
@@ -37,6 +40,7 @@ class Program:
     events: Events | None
     facts: dict[str, Any]
     counts: dict[str, int]
+    loops: "Loops | None" = None  # of an array model that is not written out
 
     @property
     def modes(self) -> int:
@@ -50,12 +54,16 @@ class Program:
     @property
     def engine_fields(self) -> dict[str, str]:
         """The name of the procedure that each field of `sds_model` points to."""
+        if self.loops:
+            return {name: name for name in ("bind", "prepare", *(entry.procedure.name for entry in self.loops.entries))}
         return {each.engine_field: each.name for each in self.procedures if each.engine_field}
 
     @property
     def headers(self) -> list[str]:
         """Of the engine, beyond those that every model includes."""
-        return sorted({op.c.header for op in self.operations if op.c and op.c.header})
+        return sorted({op.c.header for op in self.operations if op.c and op.c.header}) + ["sds_loops.h"] * bool(
+            self.loops
+        )
 
 
 def require_affordable(scheme: Scheme) -> None:
@@ -97,7 +105,9 @@ def schedule(scheme: Scheme) -> Program:
     for routine in scheme.routines:
         procedures += procedures_of(routine, lowering, hoisting.places, tables)
 
-    modes_of = _modes_read(everything, tables, scheme.noises)
+    modes_of = (
+        [scheme.mixed_modes] * scheme.noises if scheme.mixed_modes else _modes_read(everything, tables, scheme.noises)
+    )
     usual_step = in_order(roots["step"], computed_at(Level.STATE))
     looped = 0  # in one iteration for each stage
     for solver in stages:

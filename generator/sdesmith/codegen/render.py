@@ -9,9 +9,12 @@ from typing import Any
 import jinja2
 
 from .. import engine
+from ..model import SDE
 from ..version import __version__
+from .defaults import Defaults
 from .derivation import Derivation
 from .formatting import CFormatter, CythonFormatter, comment, literal
+from .loops.spans import in_macros
 from .workspace import adaptive_workspace, fixed_workspace, ledger_length
 
 _NAMES_ON_A_LINE = 5
@@ -23,7 +26,7 @@ def cython_sources(derivation: Derivation, name: str = "stepper", standalone: bo
     The cached module leaves out the parameters' defaults, so that changing them never recompiles. A standalone
     one has them, a .pxd, and its own copy of the engine's calls for one state.
     """
-    context = _context(derivation, name) | {"standalone": standalone}
+    context = _context(derivation, name, standalone) | {"standalone": standalone}
     module, header = render("stepper.pyx.j2", **context), render("model.h.j2", **context)
     sources = {f"{name}.pyx": module}
     if standalone:
@@ -33,7 +36,7 @@ def cython_sources(derivation: Derivation, name: str = "stepper", standalone: bo
 
 def c_sources(derivation: Derivation, name: str) -> dict[str, str]:
     """A header and one self-contained source file."""
-    context, program = _context(derivation, name), derivation.program
+    context, program = _context(derivation, name, True), derivation.program
     scalar = CFormatter([program.modes] * len(program.modes_of), vectors=False)  # it reads the user's zeta in place
     return {
         f"{name}.h": render("export.h.j2", **context),
@@ -45,19 +48,22 @@ def render(template: str, **context: Any) -> str:
     return _environment().get_template(template).render(version=__version__, **context)
 
 
-def _context(derivation: Derivation, name: str) -> dict[str, Any]:
-    program, params = derivation.program, len(derivation.sde.params)
+def _context(derivation: Derivation, name: str, has_defaults: bool) -> dict[str, Any]:
+    program, params = derivation.program, len(derivation.params)
     return {
         "name": name,
         "NAME": name.upper(),
         "sde": derivation.sde,
         "options": derivation.options,
         "program": program,
-        "manifest": derivation.manifest(),
+        "manifest": (manifest := derivation.manifest()),
+        "params": derivation.params,
+        "defaults": Defaults(derivation),
+        "embeds_data": has_defaults and any(entry.is_address for entry in derivation.inputs),
         "workspace": fixed_workspace(program, params, derivation.sde.can_stop),
         "adaptive_workspace": adaptive_workspace(program, params),
         "memory": program.states - derivation.sde.n + ledger_length(program),
-        "adapts": derivation.options.order > 0.5 or program.facts["additive"],
+        "adapts": manifest["adapts"] and (derivation.options.order > 0.5 or manifest["additive"]),
         "c": CFormatter(program.modes_of),
         "cython": CythonFormatter(program.modes_of),
     }
@@ -74,6 +80,14 @@ def _numbered(names: Sequence[str], array: str) -> list[str]:
     return [", ".join(entries[i : i + _NAMES_ON_A_LINE]) for i in range(0, len(entries), _NAMES_ON_A_LINE)]
 
 
+def _layout(sde: SDE) -> list[str]:
+    """Where the states lie in x."""
+    elements = sde.layout
+    if elements.are_plain:
+        return _numbered(sde.state, "x")
+    return [f"from x[{start}] on: {comment(name)}, {elements.kinds[name]}" for name, start in elements.starts.items()]
+
+
 @cache
 def _environment() -> jinja2.Environment:
     templates = files("sdesmith.templates")
@@ -85,5 +99,5 @@ def _environment() -> jinja2.Environment:
         keep_trailing_newline=True,
     )
     environment.filters.update(comment=comment, literal=literal, in_rows=_in_rows, numbered=_numbered)
-    environment.filters.update(in_order_of_fields=engine.in_order_of_fields)
+    environment.filters.update(in_order_of_fields=engine.in_order_of_fields, in_macros=in_macros, layout=_layout)
     return environment

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from .. import operations as ops
 from ..operations import Type
-from ..scheme.series import Table
+from ..scheme.mixing import Table
 from .syntax import Apply, Argument, Assign, Element, Expression, Literal, Loop, Name, Plain, Procedure, Return
 
 _WIDTHS = (1, 2, 4, 8)

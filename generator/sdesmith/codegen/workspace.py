@@ -5,6 +5,7 @@ from .program import Program
 _VECTOR = 64
 # For fixed steps: what suits the L1 cache, and for each of a path's numbers, room in one group and for its counter.
 _FIXED, _FIXED_FOR_EACH = 48 * 1024, 160
+_FOR_A_LONE_NORMAL = 4  # vectors, where a looped model draws several steps of one path at a time
 _TO_SPLIT = 9  # vectors for each number, where a step may be taken in parts
 _TO_HALVE = 82  # and for each normal, to walk a tree of halvings
 _WIDE_VECTORS, _WIDE_MOST = 256, 512 * 1024  # where paths stop or have events: of a tile, and the bytes for those
@@ -23,6 +24,7 @@ def fixed_workspace(program: Program, params: int, stops: bool) -> int:
     normals, is_implicit = program.counts["normals"], program.facts["implicit"]
     numbers = program.states + params + program.hoisted + normals
     vectors = _TO_SPLIT * numbers * (program.facts["switches"] or is_implicit) + _TO_HALVE * normals * is_implicit
+    vectors += _FOR_A_LONE_NORMAL * normals * bool(program.loops)
     if stops or program.events:
         channels = program.events.channels if program.events else 0
         each = numbers + ledger_length(program) + _STEPS_AT_A_TIME * (normals + channels) + 5

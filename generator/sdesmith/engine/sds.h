@@ -106,6 +106,9 @@ typedef struct {
     mask *flagged;   /* for each on the list */
 } sds_watch;
 
+/* Whether all lanes hold one path, and whether each step's normals then begin with that path's, packed. */
+enum { SDS_MANY, SDS_LONE, SDS_LONE_AND_PACKED };
+
 /* Where a sweep finds the data of vector v. Vectors 2g and 2g + 1 are group g. */
 typedef struct {
     vec *x;               /* `states` from x + v * states */
@@ -116,6 +119,7 @@ typedef struct {
     const vec *z[2];      /* `slots` normals for each step, from z[v % 2] + g * group_stride */
     int64_t group_stride;
     int may_stop;         /* if 0, the stopping condition is ignored */
+    int lone;             /* only a looped model looks at it */
     int lenient;          /* a failure does not stop the sweep */
     sds_segment segment;
     const sds_trail *trail; /* or NULL */
@@ -154,6 +158,10 @@ struct sds_model {
     int timed, implicit;         /* whether a step reads the time; and whether it solves an equation, which can fail */
     double order, operations;    /* the power of dt that a step's error goes by, less a half; and its rough cost */
     size_t workspace;            /* the bytes of scratch that fixed steps get. The driver fits its tiles to them. */
+
+    /* These are 0 unless its arrays are compiled to loops. */
+    int looped, matrices;
+    const int *matrix; /* the parameters that hold the addresses of those that it multiplies by */
 
     /* These are 0 in a model with no events and no tracks. */
     int ledger, events, gauges, channels, moved_times;
@@ -445,7 +453,7 @@ SDS_INLINE void sds_step_lanes(const sds_model *model, vec t, const vec *p, cons
     vec stop_time = sds_splat(INFINITY);
     sds_lanes lanes;
     lanes.x = x, lanes.stop_time = &stop_time, lanes.watched = &watched, lanes.may_stop = 0, lanes.lenient = 1;
-    lanes.p = p, lanes.k = k, lanes.own_params = 0, lanes.counts = counts;
+    lanes.p = p, lanes.k = k, lanes.own_params = 0, lanes.lone = SDS_MANY, lanes.counts = counts;
     lanes.z[0] = z, lanes.group_stride = 0, lanes.trail = NULL, lanes.watch = NULL, lanes.own_time = &t;
     model->sweep(&lanes, 0, 1, 0, 1);
 }

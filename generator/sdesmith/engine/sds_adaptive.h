@@ -47,7 +47,7 @@ SDS_ONE_COPY void sds_step_crews(sds_adaptation *a, sds_crew *const *crews, int 
     const sds_model *const model = a->roster.model;
     sds_lanes lanes;
     lanes.x = x, lanes.stop_time = a->never, lanes.watched = a->ready, lanes.may_stop = 0, lanes.lenient = 1;
-    lanes.p = a->crews->w.p, lanes.k = a->crews->w.k, lanes.own_params = 1, lanes.counts = counts;
+    lanes.p = a->crews->w.p, lanes.k = a->crews->w.k, lanes.own_params = 1, lanes.lone = SDS_MANY, lanes.counts = counts;
     lanes.group_stride = 2 * (int64_t)model->slots, lanes.trail = NULL, lanes.watch = NULL, lanes.own_time = t;
     for (int c = 0; c < count;) {
         const int from = crews[c]->index;

@@ -136,6 +136,10 @@ SDS_ONE_COPY void sds_take_step_in_parts(sds_drive *drive, const sds_lanes *lane
     const sds_tile *const tile = &drive->tile;
     const sds_noise *const noise = &drive->job->noise;
     const double end = sds_time_after(&lanes->segment, step + 1);
+    if (lanes->lone == SDS_LONE_AND_PACKED) {
+        vec *const z = (vec *)lanes->z[from & 1];
+        for (int i = tile->model->slots; i--;) z[i] = sds_splat(((const double *)z)[i]);
+    }
     bits paths[2 * SDS_MOST_GROUPS], extra[2 * SDS_MOST_GROUPS];
     for (int v = from; v < to; v++) paths[v] = extra[v] = sds_splat_bits(0);
     for (int v = from; v < to; v++) SDS_EACH_LANE(lane)
@@ -288,6 +292,7 @@ SDS_INLINE int sds_run_tile(sds_drive *drive) {
     const sds_job *const job = drive->job;
     const sds_tile *const tile = &drive->tile;
     drive->done = drive->drawn = 0;
+    drive->lanes.lone = sds_packs_normals(&job->noise, tile) ? SDS_LONE_AND_PACKED : sds_is_lone(tile) ? SDS_LONE : SDS_MANY;
     if (drive->lanes.watch) drive->lanes.watch->is_lone = sds_is_lone(tile);
     if (sds_is_wide(tile->model)) sds_load_wide(job, tile);
     else sds_load(job, tile);
@@ -315,6 +320,7 @@ SDS_INLINE void sds_queue_in(sds_queue *queue, const sds_tile *tile, const sds_j
     memset(queue, 0, sizeof *queue);
     queue->party.x = sds_share_out(&room, model->states), queue->party.ledger = sds_share_out(&room, model->ledger);
     queue->p = sds_share_out(&room, model->params), queue->party.p = tile->own_params ? queue->p : tile->p;
+    memset(queue->p, 0, (size_t)model->params * sizeof(vec)); /* a lane that stays empty must hold no stray address */
     queue->stride.dice = queue->dice = sds_share_out(&room, model->channels);
     sds_desk_in(&queue->desk, room, model, job, outcome);
 }
@@ -331,7 +337,8 @@ SDS_ONE_COPY sds_outcome sds_run(const sds_model *model, const sds_job *job, voi
     int vectors[2 * SDS_MOST_GROUPS];
     memset(&drive, 0, sizeof drive);
     drive.job = job, drive.calm = calm;
-    drive.tile = sds_tile_in(workspace, model, job, sds_suits_trail(job, model->states) && !sds_is_eventful(model));
+    const int has_trail = sds_suits_trail(job, model->states) && !sds_is_eventful(model) && !model->looped;
+    drive.tile = sds_tile_in(workspace, model, job, has_trail);
     sds_forget_sizes(&drive.sizes);
     drive.outcome = sds_no_outcome();
     lanes->x = tile->x, lanes->stop_time = tile->stop_time, lanes->watched = tile->watched;

@@ -85,6 +85,10 @@ SDS_INLINE void sds_draw_shuffled(const sds_keys *keys, const sds_tile *tile, ui
     }
 }
 
+SDS_INLINE int sds_packs_normals(const sds_noise *noise, const sds_tile *tile) {
+    return tile->model->looped && sds_is_lone(tile) && !noise->given;
+}
+
 /* The seed's normals for `count` steps from the job's step `done`. A single path has them drawn with
    neighbouring entries in the lanes, and then spread. */
 SDS_ONE_COPY void sds_draw(const sds_noise *noise, const sds_tile *tile, int64_t done, int64_t count) {
@@ -101,7 +105,9 @@ SDS_ONE_COPY void sds_draw(const sds_noise *noise, const sds_tile *tile, int64_t
         for (int64_t i = entries; i % SDS_LANES; i++) low[i] = high[i] = 0;
         sds_philox(&keys, tile->counters[0], tile->counters[1], vectors);
         sds_box_muller(tile->counters[0], tile->counters[1], vectors);
-        for (int64_t i = 0; i < entries; i++) z[i] = sds_splat(normals[i]);
+        if (!sds_packs_normals(noise, tile)) for (int64_t i = 0; i < entries; i++) z[i] = sds_splat(normals[i]);
+        else for (int64_t i = 0, slots = tile->model->slots; i < entries; i += slots)
+            memcpy(z + i, normals + i, (size_t)slots * sizeof(double));
     } else if (tile->is_shuffled) {
         sds_draw_shuffled(&keys, tile, noise->first_path, low, high, entries);
     } else {

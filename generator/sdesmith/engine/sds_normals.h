@@ -4,7 +4,8 @@
    turns those into two normals: one for path 2k, and one for path 2k + 1. The counter's words are
        0: k, bits 0..31        2: mode (20 bits), then bits 32..43 of k
        1: step, bits 0..31     3: noise (16 bits), then bits 32..47 of step
-   and the key is the seed. Higher bits of k and step are hashed into the key. */
+   and the key is the seed. Higher bits of k and step are hashed into the key. A noise past 2^16 runs on into
+   the bits of the step, which a model that large never reaches. */
 #ifndef SDS_NORMALS_H
 #define SDS_NORMALS_H
 

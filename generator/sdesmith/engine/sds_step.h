@@ -27,7 +27,7 @@ SDS_INLINE int sds_step_in(vec *room, const sds_model *model, double t, double d
     sds_lanes lanes;
     counts.taken = counts.replaced = counts.overflowed = sds_splat_bits(0);
     lanes.x = room, lanes.stop_time = &stop_time, lanes.watched = &watched, lanes.may_stop = lanes.lenient = 0;
-    lanes.p = p, lanes.k = k, lanes.own_params = 0, lanes.counts = &counts;
+    lanes.p = p, lanes.k = k, lanes.own_params = 0, lanes.lone = SDS_LONE, lanes.counts = &counts;
     lanes.z[0] = lanes.z[1] = z, lanes.group_stride = 0, lanes.trail = NULL, lanes.watch = NULL, lanes.own_time = NULL;
     lanes.segment.start = t, lanes.segment.dt = dt, lanes.segment.end = t + dt, lanes.segment.steps = 1;
     for (int i = 0; i < model->noises; i++) z = sds_spread(zeta + i * modes, model->modes_of[i], z);

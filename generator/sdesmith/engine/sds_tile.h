@@ -17,6 +17,8 @@ enum {
     SDS_MOST_CHUNK = 4,            /* steps whose normals are drawn at one time, */
     SDS_CHUNK_NORMALS = 160,       /* as far as those of all groups stay within this */
     SDS_LONE_NORMALS = 256,        /* drawn at one time for a single path */
+    SDS_LONE_LOOPED_CHUNK = 4,     /* steps at the least, since a looped sweep packs the state and unpacks it */
+    SDS_FEW_PATHS = SDS_LANES / 2, /* of a looped model go one by one, as lanes would stay empty */
     SDS_SPARE_KS = 4               /* see sds_trail.h */
 };
 
@@ -26,6 +28,7 @@ typedef struct sds_tile {
     int64_t chunk, lone_chunk; /* steps at a time, for many paths and for one */
     int64_t normals, uniforms; /* what one half of z holds, and what `dice` does */
     int own_params, has_spare_k;
+    int goes_singly; /* each path has its own matrix, which lanes could not share */
 
     vec *x, *stop_time, *p, *k, *spare_k;
     mask *watched;
@@ -56,6 +59,7 @@ SDS_INLINE int64_t sds_lay_out(sds_tile *tile, int groups, vec *room) {
     const int wide = sds_is_wide(model), fitting = (wide ? SDS_WIDER : 1) * SDS_CHUNK_NORMALS / (groups * slots);
     tile->chunk = model->channels ? 2 * SDS_DICE : SDS_MAX(1, SDS_MIN((int)SDS_MOST_CHUNK, fitting));
     tile->lone_chunk = SDS_MAX(tile->chunk, SDS_LONE_NORMALS / (slots + model->channels));
+    if (model->looped) tile->lone_chunk = SDS_MAX(tile->lone_chunk, (int)SDS_LONE_LOOPED_CHUNK);
 
     const int64_t lone = tile->lone_chunk * slots, halves = lone / SDS_LANES + 1 + SDS_PADDING;
     const int64_t normals = SDS_MAX(groups * tile->chunk * slots + SDS_PADDING, (lone + 1) / 2);
@@ -92,6 +96,8 @@ SDS_INLINE sds_tile sds_tile_in(void *workspace, const sds_model *model, const s
     memset(&tile, 0, sizeof tile);
     tile.model = model, tile.has_spare_k = wants_spare_k;
     for (int64_t i = 0; i < params->input_count; i++) tile.own_params |= params->inputs[i].path_stride != 0;
+    for (int64_t i = 0; i < params->input_count; i++) for (int j = 0; j < model->matrices; j++)
+        tile.goes_singly |= params->inputs[i].index == model->matrix[j];
     while (groups > 1 && sds_lay_out(&tile, groups, NULL) > room) groups /= 2;
     if (wants_spare_k && sds_lay_out(&tile, groups, NULL) > room) tile.has_spare_k = 0;
     sds_lay_out(&tile, groups, sds_aligned(workspace));
@@ -105,6 +111,7 @@ SDS_INLINE void sds_place(sds_tile *tile, const sds_job *job, int64_t first) {
     const int odd = (int)(path & 1);
     tile->first = first, tile->base = first - odd, tile->is_shuffled = 0;
     tile->last = SDS_MIN(SDS_MIN(job->end, first + alike), tile->base + tile->groups * SDS_GROUP);
+    if (tile->goes_singly || (tile->model->looped && job->end - first <= SDS_FEW_PATHS)) tile->last = first + 1;
     const int64_t span = tile->last - tile->base;
     const int lone = tile->last - first == 1;
     tile->from = lone ? odd : 0;

@@ -25,7 +25,7 @@ def gather_statistics(
 ) -> Statistics:
     """It warns on behalf of its caller's caller."""
     observables = None if of is None else Observables.of_paths(sde, of)
-    names = sde.state if observables is None else observables.texts
+    names = sde.elements if observables is None else observables.names
     moments = stream_moments(stepper, job, observables, executor, thread_count(threads), checked_progress(progress))
 
     consequence = "They are left out from there on, which can bias the statistics; see `count`."
@@ -46,7 +46,7 @@ def gather_statistics(
         paths=job.paths,
         seed=job.seed,
         steps=job.grid.total,
-        model=sde.to_dict(),
+        model=sde.stored,
         options=dict(stepper.kernel.manifest["options"]),
         fallback=moments.tally.fallback,
         mean_work=None if job.tolerance is None else moments.tally.work / job.paths,

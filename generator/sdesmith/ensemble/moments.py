@@ -88,7 +88,7 @@ def _observed(of: Observables, job: Job, x: Floats, stop_time: Floats | None, ex
     rows, _, paths = x.shape
     t = job.grid.saved[:, None]
     so_far = math.inf if stop_time is None else np.where(stop_time <= t, stop_time, math.inf)
-    values = of.values(t, list(x.transpose(1, 0, 2)), job.params_at_saves(), {"stop_time": so_far} | extras)
+    values = of.values(t, x.transpose(1, 0, 2), job.params_at_saves(of.inputs), {"stop_time": so_far} | extras)
     return np.stack([np.broadcast_to(value, (rows, paths)) for value in values], axis=1, dtype=np.float64)
 
 

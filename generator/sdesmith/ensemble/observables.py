@@ -4,32 +4,60 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from .. import operations as ops
+from ..data import Kind
 from ..errors import InputError
 from ..graph import TIME, Graph, Node, Role, Variable, in_order
+from ..graph.arrays import ANCHOR
 from ..graph.values import array_values
 from ..model import SDE
 from ..model.entries import as_list
 from ..model.events import TALLIES, tally_name
+from ..model.structured import StructuredSDE
 from ..scheme.equation import importer_for
+from ..scheme.loops import Reading
+
+_Entry = tuple[str, Kind, list[Node]]  # an expression, and its real and imaginary parts
 
 
 class Observables:
-    """`extra` names further variables, which `values` then needs."""
+    """`extra` names further variables, which `values` then needs. An array gives a value for each element."""
 
     def __init__(self, sde: SDE, expressions: Any, place: str, extra: Sequence[str] = ()) -> None:
         given = as_list(expressions, place)
         if not given:
             raise InputError(f"{place}: the list is empty. Give at least one expression.")
         self.texts = tuple(sde.texts(given, place, extra))
-        graph = Graph()
-        read = importer_for(sde, graph)
-        read.known |= {sp.Symbol(name): graph.variable(Variable(Role.ARGUMENT, name)) for name in extra}
-        self._roots = [read(sde.expression(text, f"{place}[{i}]", extra)) for i, text in enumerate(self.texts)]
+        self._sde = sde
+        if isinstance(sde, StructuredSDE):
+            graph, entries = self._of_arrays(sde, place, extra)
+        else:
+            graph, self.inputs = Graph(), sde.inputs
+            read = importer_for(sde, graph)
+            read.known |= {sp.Symbol(name): graph.variable(Variable(Role.ARGUMENT, name)) for name in extra}
+            entries = [
+                (text, Kind(), [read(sde.expression(text, f"{place}[{i}]", extra))])
+                for i, text in enumerate(self.texts)
+            ]
+        self._roots = [root for _, _, parts in entries for root in parts]
+        self._kinds = [kind for _, kind, _ in entries]
+        self.names = tuple(name for text, kind, _ in entries for name in kind.names(_bracketed(text, kind)))
         self.reads_state = any(graph.depends_on(root, Role.STATE) for root in self._roots)
-        self.extras_read = [{extra.key for extra in graph.variables_in(root, Role.ARGUMENT)} for root in self._roots]
+        self.extras_read: list[set[str]] = []  # by each of `names`
+        for _, kind, parts in entries:
+            self.extras_read += [
+                {x.key for part in parts for x in graph.variables_in(part, Role.ARGUMENT)}
+            ] * kind.width
+
+    def _of_arrays(self, sde: StructuredSDE, place: str, extra: Sequence[str]) -> tuple[Graph, list[_Entry]]:
+        values, book = sde.system.observed(self.texts, place, extra)
+        read = Reading(sde.system, book, extra)
+        self.inputs, kinds = read.inputs, [Kind(value.shape, value.is_complex) for value in values]
+        parts = [[read(part) for part in (value.re, value.im)[: 1 + value.is_complex]] for value in values]
+        return read.graph, list(zip(self.texts, kinds, parts, strict=True))
 
     @classmethod
     def of_paths(cls, sde: SDE, expressions: Any) -> "Observables":
@@ -46,12 +74,23 @@ class Observables:
         nodes = in_order(self._roots, lambda node: not _asks_only_whether(node))
         return any(node.op is ops.VARIABLE and node.data == variable for node in nodes)
 
-    def values(
-        self, t: Any, x: Sequence[Any], params: Sequence[Any], extra: Mapping[str, Any] | None = None
-    ) -> list[Any]:
-        """One value for each expression. The arguments are NumPy floats or arrays that broadcast."""
-        named = {Variable(Role.ARGUMENT, name): value for name, value in (extra or {}).items()}
-        return array_values(self._roots, variable_values(t, x, params) | named)
+    def values(self, t: Any, x: Any, params: Sequence[Any], extra: Mapping[str, Any] | None = None) -> list[Any]:
+        """One value for each of `names`. x has the n states first, or is empty; and `params` are those of `inputs`.
+        All else broadcasts to (times, paths).
+        """
+        named = {Variable(Role.ARGUMENT, name): value for name, value in (extra or {}).items()} | {ANCHOR: 0.0}
+        if isinstance(self._sde, StructuredSDE) and len(x):
+            places = (component.places for component in self._sde.system.components)
+            x = [x[own.start : own.stop : own.step] if len(own) > 1 else x[own.start] for own in places]
+        found, values = iter(array_values(self._roots, variable_values(t, x, params) | named)), []
+        for kind in self._kinds:
+            parts = [next(found) for _ in kind.parts]
+            values += [part[i] if np.ndim(part) == 3 else part for i in range(kind.size) for part in parts]
+        return values
+
+
+def _bracketed(text: str, kind: Kind) -> str:
+    return text if kind == Kind() or text.isidentifier() else f"({text})"
 
 
 def _asks_only_whether(node: Node) -> bool:

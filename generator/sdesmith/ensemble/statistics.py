@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from ..data.pickling import Portable
+from ..data.stored import Members, decoded_model, encoded_model
 from ..runtime import plots
 from ..runtime.checks import Floats
 from ..runtime.extras import require
 from ..runtime.files import PathLike, replacing, writable, write_csv
 from ..runtime.grid import Integers
-from ..runtime.pickling import Portable
 from ..runtime.solution import SUFFIXES, UNRECORDED_IN_FORMAT_1, free_name
 from ..runtime.versions import require_known_format
 
-FORMAT = 2
+FORMAT = 3
 _MEASURES = ("mean", "var", "stderr")
 _ABOUT = ("paths", "seed", "steps", "model", "options", "tolerance")
 
@@ -76,8 +77,10 @@ class Statistics(Portable):
         measures: dict[str, Any] = {key: getattr(self, key) for key in _MEASURES}
         with replacing(target) as file:
             if target.suffix.lower() == ".npz":
-                about = json.dumps({key: getattr(self, key) for key in _ABOUT})
-                measures["fallback"] = self.fallback
+                members = Members()
+                model = encoded_model(self.model, members.put)
+                about = json.dumps({key: getattr(self, key) for key in _ABOUT} | {"model": model})
+                measures |= members.arrays | {"fallback": self.fallback}
                 np.savez(file, format=FORMAT, t=self.t, names=self.names, count=self.count, about=about, **measures)
             else:
                 header = [self.model["time"], "count", *(f"{key}({name})" for key in measures for name in self.names)]
@@ -85,9 +88,10 @@ class Statistics(Portable):
                 write_csv(file, header, ([time, count, *row] for time, count, row in table))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"format": FORMAT} | vars(self)
+        return {"format": FORMAT} | vars(self) | {"model": encoded_model(self.model)}
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         require_known_format(stored["format"], FORMAT, "These Statistics")
         stored = UNRECORDED_IN_FORMAT_1 | {"mean_work": None, "most_work": None, "tolerance": {}} | stored
+        stored["model"] = decoded_model(stored["model"])
         vars(self).update({each.name: stored[each.name] for each in fields(self)})

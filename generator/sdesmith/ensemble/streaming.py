@@ -30,7 +30,7 @@ def stream_moments(
     stepper: CompiledStepper, job: Job, of: Observables | None, executor: Any, threads: int, progress: Progress
 ) -> Moments:
     kernel = stepper.kernel
-    width = kernel.n + (0 if of is None else len(of.texts))
+    width = kernel.n + (0 if of is None else len(of.names))
     width += len(kernel.layout.tracks) + 3 * len(kernel.layout.events) if kernel.layout else 0
     size, block_numbers = block_size(kernel, job, width), len(job.grid.saved) * width
     source = _on_threads(stepper, of, size, threads) if executor is None else _on(executor, stepper, of, size, threads)

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from .. import engine
 from ..codegen import Derivation, c_sources, cython_sources, render
+from ..data.arrays import is_sparse
 from ..errors import BuildError, InputError, brief, listed, suggestion
 from ..runtime.files import PathLike
 from ..toolchain import advice, build_extension, find_compiler
@@ -81,13 +82,16 @@ def _package_files(derivation: Derivation, name: str) -> dict[str, str]:
     source = files("sdesmith")
     inside = cython_sources(derivation, "_kernel") | engine.sources()
     inside |= {file: source.joinpath(file).read_text(encoding="utf-8") for file in ("errors.py", "lookalikes.py")}
-    for file in sorted(source.joinpath("runtime").iterdir(), key=lambda file: file.name):
-        if file.name.endswith(".py"):
-            inside[f"runtime/{file.name}"] = file.read_text(encoding="utf-8")
+    for folder in ("data", "runtime"):
+        for file in sorted(source.joinpath(folder).iterdir(), key=lambda file: file.name):
+            if file.name.endswith(".py"):
+                inside[f"{folder}/{file.name}"] = file.read_text(encoding="utf-8")
     inside["stepper.json"] = json.dumps(
-        {"manifest": derivation.manifest(), "model": derivation.sde.to_dict()}, indent=1
+        {"manifest": derivation.manifest(), "model": derivation.sde.to_dict()},
+        indent=None if derivation.sde.shape else 1,
     )
     inside["__init__.py"] = render("package_init.py.j2", name=name)
     context = {"name": name, "sde": derivation.sde, "options": derivation.options, "program": derivation.program}
+    context |= {"params": derivation.params, "is_sparse": any(map(is_sparse, derivation.sde.params.values()))}
     top = {file: render(f"package_{file}.j2", **context) for file in ("pyproject.toml", "setup.py", "README.md")}
     return top | {f"src/{name}/{path}": text for path, text in inside.items()}

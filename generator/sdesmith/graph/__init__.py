@@ -1,7 +1,7 @@
 """One shared expression graph: construction, derivatives, an exact equality test, and evaluation."""
 
 from .budget import ENDLESS, USUAL, Budget, TooLargeError
-from .derivatives import Chain, Derivative
+from .derivatives import Chain, Derivative, NoDerivativeError
 from .graph import Graph
 from .importer import Importer
 from .nodes import Node, in_order
@@ -18,6 +18,7 @@ __all__ = [
     "Graph",
     "Importer",
     "Level",
+    "NoDerivativeError",
     "Node",
     "Role",
     "TooLargeError",

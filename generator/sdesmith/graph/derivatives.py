@@ -1,7 +1,7 @@
 """The chain rule over the graph. It joins what SymPy found for single nodes, and shares the results."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from gmpy2 import mpq
 
@@ -14,6 +14,10 @@ from .rules import Shape, branch_rule, partial_rule, ratio_rule
 _HALF = mpq(1, 2)
 _WIDE = 32  # operands
 _TWO_FACTORS = Shape(ops.PRODUCT, 2, (1, 1))
+
+
+class NoDerivativeError(Exception):
+    """An operation has no form to differentiate."""
 
 
 class Link(NamedTuple):
@@ -84,13 +88,20 @@ class Derivative:
     """The operator D = Σ c_i ∂/∂v_i + ½ Σ_j Σ_ik d_ji d_jk ∂²/∂v_i∂v_k, memoised by node.
 
     `leaves` maps each variable v_i to c_i. `directions` gives the first-order operators
-    Σ d_ji ∂/∂v_i that can act on a node; without it, D is of first order.
+    Σ d_ji ∂/∂v_i that can act on a node; without it, D is of first order. If those are not independent, `covariance`
+    gives that of two of them, by their keys.
     """
 
     def __init__(
-        self, chain: Chain, leaves: Mapping[Node, Node], directions: Callable[[Node], list["Derivative"]] | None = None
+        self,
+        chain: Chain,
+        leaves: Mapping[Node, Node],
+        directions: Callable[[Node], list["Derivative"]] | None = None,
+        covariance: Callable[[Any, Any], Node] | None = None,
+        key: Any = None,
     ) -> None:
         self.graph, self.chain, self.directions = chain.graph, chain, directions
+        self.covariance, self.key = covariance, key
         self._known = dict(leaves)
         self.support = 0
         for variable in leaves:
@@ -117,15 +128,29 @@ class Derivative:
             return branch_rule(node.op).applied(graph, [*node.args, *map(self, node.args)])
         if node.op is ops.RATIO:
             return self._of_ratio(node)
+        if node.op.linear:
+            return graph.call(node.op, *node.args[:-1], self(node.args[-1]))
+        if node.op.form is None:
+            raise NoDerivativeError
         link, terms = chain.link(node), []
         for position in chain.positions(node, node.support & self.support):
             operand, partial = link.operands[position], chain.partial(link, position)
             terms.append(chain.times(link, position, partial, self(operand)))
             if self.directions is not None and partial.support & self.support:
-                for direction in self.directions(operand):
-                    curvature = chain.times(link, position, direction(partial), direction(operand))
-                    terms.append(graph.scaled(_HALF, curvature))
+                for outer, inner in self._moves(partial, operand):
+                    terms.append(graph.scaled(_HALF, chain.times(link, position, outer, inner)))
         return graph.add(terms)
+
+    def _moves(self, a: Node, b: Node) -> Iterator[tuple[Node, Node]]:
+        """Pairs of a slope of `a` and one of `b`, whose products add up to the covariation of the two."""
+        assert self.directions is not None
+        graph = self.graph
+        for direction in self.directions(b):
+            if self.covariance is None:
+                yield direction(a), direction(b)
+            elif direction(b) is not graph.zero:
+                others = [other for other in self.directions(a) if other(a) is not graph.zero]
+                yield graph.add(graph.mul(o(a), self.covariance(o.key, direction.key)) for o in others), direction(b)
 
     def _of_ratio(self, node: Node) -> Node:
         """Each slope is divided by the denominator at once, so that no power of either is ever formed."""
@@ -135,5 +160,8 @@ class Derivative:
             slopes = [graph.ratio(operator(arg), below, within=node.support) for arg in node.args]
             return ratio_rule(order).applied(graph, [node, *slopes])
 
+        if self.covariance is not None:  # the second-order rule, for two different directions
+            bends = (graph.mul(p, graph.ratio(q, below, within=node.support)) for p, q in self._moves(node, below))
+            return graph.sub(along(self, 1), graph.add(bends))
         directions = self.directions(below) if self.directions else []
         return graph.add([along(self, 1), *(graph.scaled(_HALF, along(direction, 2)) for direction in directions)])

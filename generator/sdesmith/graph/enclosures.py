@@ -1,11 +1,13 @@
 """Interval arithmetic: the least and the greatest value of a node while time runs between two ends."""
 
 import itertools
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from gmpy2 import mpq
 
 from .. import operations as ops
+from ..lookups import BEND, CELL, lookup, orders_of
 from .graph import Graph
 from .nodes import Node, in_order
 from .rewriting import substituted
@@ -21,9 +23,17 @@ def readings_of_time(graph: Graph, value: Node) -> int:
     """How often time moves the value. Each reading is enclosed on its own, so only with one is its range tight."""
     readings: dict[Node, int] = {}
     for node in in_order([value], lambda node: graph.depends_on(node, Role.TIME)):
-        is_flat = node.op in (ops.FLOOR, ops.SIGN) or node.op.gives is ops.Type.CONDITION
+        is_flat = node.op in (ops.FLOOR, ops.SIGN, CELL, BEND) or node.op.gives is ops.Type.CONDITION
         readings[node] = 0 if is_flat else sum(readings.get(arg, 0) for arg in node.args) if node.args else 1
     return readings.get(value, 0)
+
+
+def cells_in_time(graph: Graph, op: ops.Operation, values: Iterable[Node]) -> Iterator[Node]:
+    """CELL or BEND, for each argument of a table under the values that moves with time and not with the state."""
+    for node in in_order(values, lambda node: graph.depends_on(node, Role.TIME)):
+        for axis, argument in enumerate(node.args[1:] if orders_of(node.op) else ()):
+            if graph.depends_on(argument, Role.TIME) and not graph.depends_on(argument, Role.STATE):
+                yield graph.call(op, node.args[0], graph.number(axis), argument)
 
 
 class Enclosures:
@@ -79,8 +89,19 @@ class Enclosures:
             return Interval(low, graph.select(self._passes(args[0], top, 2), graph.one, high))
         if op is ops.named("tan"):
             return self._unless(self._passes(args[0], mpq(1, 2), 1), Interval(*ends))
+        moving = [axis for axis, (low, high) in enumerate(args[1:]) if low is not high]
+        if (orders := orders_of(op)) and len(moving) == 1:
+            return self._in_a_cell(orders, moving[0], args, self._hull(*ends))
         self.is_sure &= op.course is ops.Course.MONOTONE
         return self._hull(*ends)
+
+    def _in_a_cell(self, orders: tuple[int, ...], axis: int, args: list[Interval], ends: Interval) -> Interval:
+        """A cubic leaves its chord by at most an eighth of the squared width times its curvature at one end."""
+        graph, curvature = self.graph, lookup(tuple(min(k + 2 * (i == axis), 3) for i, k in enumerate(orders)))
+        bends = (graph.call(ops.ABS, graph.call(curvature, *corner)) for corner in zip(*args, strict=True))
+        width = graph.sub(*args[1 + axis])
+        slack = graph.scaled(mpq(1, 8), graph.mul(width, width, graph.joined(ops.MAX, bends)))
+        return Interval(graph.sub(ends.low, slack), graph.add([ends.high, slack]))
 
     def _hull(self, *values: Node) -> Interval:
         distinct = dict.fromkeys(values)

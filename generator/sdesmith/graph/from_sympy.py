@@ -66,6 +66,8 @@ class Reader:
             return graph.call(ops.OR, graph.call(ops.AND, args[0], args[1]), otherwise)
         if hasattr(value, "smooth"):
             return graph.call(value.smooth.operation, *args)
+        if hasattr(value, "operation"):  # a table
+            return graph.call(value.operation, *args)
         if name not in ops.OPERATIONS:
             return self(sp.expand_func(value, deep=False))
         op = ops.named(name)

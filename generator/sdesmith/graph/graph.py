@@ -258,6 +258,8 @@ class Graph:
             neutral, decisive = (self.true, self.false) if op is ops.AND else (self.false, self.true)
             if decisive in args or neutral in args:
                 return decisive if decisive in args else args[args[0] is neutral]
+        if op.linear and args[-1] is self.zero:
+            return self.zero
         node = self._node(op, args)
         if node.level is Level.CONSTANT and op.gives is Type.CONDITION:
             return self.true if constant_value(node) else self.false

@@ -20,9 +20,11 @@ from .parser import parse
 from .printer import to_text
 from .tokens import tokenize
 
+STRUCTURED_KEYS = ("noise", "shape", "complex", "tables")
 KEYS = (
     *("state", "drift", "diffusion", "params", "x0", "time", "calculus"),
     *("define", "correlation", "bounds", "stop", "events", "track"),
+    *STRUCTURED_KEYS,
 )
 BOUND_KINDS = ("reflect", "stick")
 _BOUND_LABELS = {
@@ -34,7 +36,7 @@ _INFINITIES = {sign + word: float(sign + "inf") for sign in ("", "+", "-") for w
 
 
 def is_list(value: object) -> bool:
-    if isinstance(value, str | int | float):
+    if isinstance(value, str | int | float | sp.IndexedBase):
         return False
     if isinstance(value, sp.MatrixBase | sp.MatrixExpr) or labelled(value):
         return True

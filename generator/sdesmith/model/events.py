@@ -3,7 +3,7 @@
 import numbers
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import sympy as sp
@@ -14,7 +14,7 @@ from ..errors import LimitError, ModelError, brief, listed, suggestion
 from . import entries
 from .names import normalised, spelled
 from .printer import to_text
-from .reader import Reader, Transcriber
+from .reader import Transcriber
 from .tokens import tokenize
 
 TRIGGERS = ("when", "rate", "at")
@@ -154,7 +154,18 @@ def _stored_time(time: Any, place: str, write: Transcriber) -> float | str:
 # ---- As expressions ----
 
 
-def read_tracks(stored: Mapping[str, str], reader: Reader) -> dict[str, Track]:
+class Reads(Protocol):
+    """Parses texts in the names of one model, and in `extra`."""
+
+    @property
+    def names(self) -> Collection[str]: ...
+
+    def expression(self, text: str, place: str, extra: Collection[str], condition: bool = False) -> sp.Basic: ...
+
+    def new_value(self, target: str, text: str, place: str, extra: Collection[str]) -> Any: ...
+
+
+def read_tracks(stored: Mapping[str, str], reader: Reads) -> dict[str, Track]:
     """Each may use those before it."""
     tracks: dict[str, Track] = {}
     for name, text in stored.items():
@@ -170,11 +181,11 @@ def read_tracks(stored: Mapping[str, str], reader: Reader) -> dict[str, Track]:
     return tracks
 
 
-def read_events(stored: Mapping[str, Any], reader: Reader, tracks: Collection[str]) -> dict[str, Event]:
+def read_events(stored: Mapping[str, Any], reader: Reads, tracks: Collection[str]) -> dict[str, Event]:
     return {name: _read_event(keys, f"events.{name}", reader, tracks) for name, keys in stored.items()}
 
 
-def _read_event(keys: Mapping[str, Any], place: str, reader: Reader, tracks: Collection[str]) -> Event:
+def _read_event(keys: Mapping[str, Any], place: str, reader: Reads, tracks: Collection[str]) -> Event:
     draws: dict[str, Draw] = {}
     for name, text in keys.get("draw", {}).items():
         _require_new(name, [*reader.names, *tracks], f"{place}.draw")
@@ -191,11 +202,12 @@ def _read_event(keys: Mapping[str, Any], place: str, reader: Reader, tracks: Col
             sp.Float(time) if isinstance(time, float) else reader.expression(time, f"{place}.at[{i}]", ())
             for i, time in enumerate(keys["at"])
         )
-    new = {k: reader.expression(text, f"{place}.set.{k}", [*tracks, *draws]) for k, text in keys.get("set", {}).items()}
+    names = [*tracks, *draws]
+    new = {k: reader.new_value(k, text, f"{place}.set.{k}", names) for k, text in keys.get("set", {}).items()}
     return Event(when, rate, at, draws, new, "stop" in keys)
 
 
-def _read_draw(text: str, place: str, reader: Reader, names: Collection[str]) -> Draw:
+def _read_draw(text: str, place: str, reader: Reads, names: Collection[str]) -> Draw:
     law, texts = _outer_call(text)
     if law in LAWS and any(re.match(r"\s*\w+\s*=(?!=)", each) for each in texts):
         raise ModelError(f"{place}: arguments go by position. Write {law}({', '.join(LAWS[law])}) without names.")
@@ -226,8 +238,8 @@ def _outer_call(text: str) -> tuple[str, list[str]]:
         return "", []
     depth, start, arguments = 0, tokens[0].end, []
     for index, token in enumerate(tokens):
-        sign = token.text if token.kind == "operator" else ""
-        depth += (sign == "(") - (sign == ")")
+        sign = token.text if token.kind in ("operator", "stray") else ""
+        depth += (sign in ("(", "[")) - (sign in (")", "]"))
         if depth == 0 or (depth == 1 and sign == ","):
             arguments.append(" " * start + text[start : token.start])
             start = token.end

@@ -3,17 +3,19 @@
 import os
 import re
 import tomllib
+from pathlib import Path
 from typing import Any
 
 from .. import limits
 from ..errors import LimitError, ModelError, brief, listed, suggestion
-from .entries import KEYS
+from .datafiles import with_files_read
+from .entries import KEYS, STRUCTURED_KEYS
 from .names import ODD_SPACES
 from .sde import SDE
 from .textfile import read_text
 
-_OTHER_WORDS = {"parameters": "params", "noise": "diffusion", "initial": "x0", "variables": "state"}
-_OTHER_WORDS |= {"jumps": "events", "resets": "events"}
+_OTHER_WORDS = {"parameters": "params", "initial": "x0", "variables": "state"}
+_OTHER_WORDS |= {"jumps": "events", "resets": "events", "shapes": "shape", "noises": "noise", "table": "tables"}
 _SYNTAX_HINTS = [
     (
         r'"[^"]*(?<!\\)\\[ac-eg-mo-qsu-zA-Z]',
@@ -35,7 +37,7 @@ def load(path: str | os.PathLike[str]) -> SDE:
     text = read_text(path, limits.MODEL_FILE_BYTES, ModelError)
     try:
         keys = _checked_keys(_parsed(text))
-        return SDE(**keys)
+        return SDE(**with_files_read(keys, Path(path).expanduser().parent))
     except (ModelError, LimitError) as error:
         raise type(error)(f"{path}: {error}") from None
 
@@ -68,7 +70,7 @@ def _checked_keys(document: dict[str, Any]) -> dict[str, Any]:
         if key in keys:
             raise ModelError(f"the key {key!r} is given twice, in different case. Remove one.")
         keys[key] = value
-    for table in ("params", "define", "bounds", "track"):
+    for table in ("params", "define", "bounds", "track", "shape"):
         for name, value in keys[table].items() if isinstance(keys.get(table), dict) else ():
             if name.lower() not in keys and _belongs_at_top(name.lower(), value, table):
                 raise ModelError(
@@ -83,4 +85,6 @@ def _checked_keys(document: dict[str, Any]) -> dict[str, Any]:
 def _belongs_at_top(key: str, value: object, table: str) -> bool:
     if key in ("calculus", "stop", "time"):
         return isinstance(value, str) and (table not in ("define", "track") or key != "time")
+    if key in STRUCTURED_KEYS:  # a parameter of this name may be a list of numbers
+        return isinstance(value, list) and bool(value) and all(isinstance(v, str) and v.isidentifier() for v in value)
     return key in KEYS and isinstance(value, list)

@@ -53,6 +53,10 @@ class Inliner:
     def __call__(self, value: sp.Basic, place: str) -> sp.Basic:
         return self._placed(value, {}, place) if self._bodies else value
 
+    def substituted(self, value: sp.Basic, values: Mapping[sp.Basic, sp.Basic], place: str) -> sp.Basic:
+        """With the care that the arguments of a call get."""
+        return self._placed(value, dict(values), place)
+
     def _placed(self, value: sp.Basic, known: dict[sp.Basic, sp.Basic], place: str) -> sp.Basic:
         try:
             return self._rebuilt(value, known)

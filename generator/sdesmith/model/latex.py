@@ -66,4 +66,4 @@ def aligned_equations(sde: Any) -> str:
         rows.append((in_latex(name), r":\ " + r";\ ".join(clauses)))
     if written.stop is not None:
         rows.append((r"\text{stop when}", rf"\ {latex(written.stop)}"))
-    return aligned(rows + assignments((sp.Symbol(name), value) for name, value in sde.params.items()))
+    return aligned(rows + assignments((sp.Symbol(k), value) for k, value in sde.params.items() if value is not None))

@@ -31,7 +31,9 @@ def is_name(text: str) -> bool:
 
 def name_of(value: object, place: str) -> str:
     """The checked name of a string, a SymPy symbol or a function of time such as x(t)."""
-    if isinstance(value, AppliedUndef | sp.Symbol):
+    if isinstance(value, sp.Indexed):
+        value = value.base
+    if isinstance(value, AppliedUndef | sp.Symbol | sp.MatrixSymbol | sp.IndexedBase):
         value = value.name
     if not isinstance(value, str):
         raise ModelError(f"{place}: {brief(value)} is not a name. Give a string or a SymPy symbol.")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from decimal import Decimal
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import pairwise
 from types import MappingProxyType
 from typing import Any, NoReturn, TypeVar
@@ -41,19 +41,10 @@ def parse(
 
     Texts in the same names may share `calls`, which keeps the simplest calls: a network repeats each in every row.
     """
-    if len(text) > limits.EXPRESSION_CHARACTERS:
-        raise LimitError(
-            f"{place}: the expression has {len(text):,} characters, and the limit is "
-            f"{limits.EXPRESSION_CHARACTERS:,}. Name its repeated parts under `define`."
-        )
-    return _Parser(normalised(text), names, place, time, functions, {} if calls is None else calls).whole(condition)
+    return Parser(text, names, place, time, functions, {} if calls is None else calls).whole(condition)
 
 
-def _is_condition(value: sp.Basic) -> bool:
-    return not isinstance(value, sp.Expr)
-
-
-class _Parser:
+class Parser:
     """Recursive descent, with one method for each level of precedence."""
 
     def __init__(
@@ -65,6 +56,12 @@ class _Parser:
         functions: Mapping[str, Signature],
         calls: dict[str, sp.Expr],
     ) -> None:
+        if len(text) > limits.EXPRESSION_CHARACTERS:
+            raise LimitError(
+                f"{place}: the expression has {len(text):,} characters, and the limit is "
+                f"{limits.EXPRESSION_CHARACTERS:,}. Name its repeated parts under `define`."
+            )
+        text = normalised(text)
         self.text, self.names, self.place, self.time, self.functions = text, names, place, time, functions
         self.tokens = tokenize(text)
         self.index, self.token = 0, self.tokens[0]
@@ -79,7 +76,7 @@ class _Parser:
             self.unexpected()
         if condition:
             return self.condition(value, first)
-        if _is_condition(value):
+        if self.is_condition(value):
             self.fail(first, "this is a condition, not a number. Write where(condition, 1, 0).")
         return value
 
@@ -142,7 +139,7 @@ class _Parser:
             self.fail(token, "Python's `if` does not work here. Write where(condition, a, b).")
         imaginary = token.text in ("j", "J", "i") and token.text not in self.names
         if imaginary and before.kind == "number" and before.end == token.start:
-            self.fail(before, f"{before.text[:30]}{token.text} is a complex constant. Split it into two real states.")
+            self.fail(before, f"{before.text[:30]}{token.text} is a complex constant. {advice.COMPLEX}")
         self.misread(token, f"an operator is missing. To multiply, write {before.text[:30]}*{token.text[:30]}")
 
     def refuse_decimal_comma(self, start: int, end: int) -> None:
@@ -158,12 +155,15 @@ class _Parser:
 
     # Checked construction
 
+    def is_condition(self, value: sp.Basic) -> bool:
+        return not isinstance(value, sp.Expr)
+
     def number(self, value: sp.Basic) -> sp.Expr:
         """A condition inside arithmetic counts as 1 or 0."""
-        return piecewise((sp.S.One, value), (sp.S.Zero, sp.true)) if _is_condition(value) else value
+        return value if isinstance(value, sp.Expr) else piecewise((sp.S.One, value), (sp.S.Zero, sp.true))
 
     def condition(self, value: sp.Basic, token: Token) -> sp.Basic:
-        if not _is_condition(value):
+        if not self.is_condition(value):
             self.fail(token, "a condition is needed here. Write a comparison, such as x >= 1.")
         return value
 
@@ -181,6 +181,16 @@ class _Parser:
 
     def raised(self, token: Token, base: sp.Basic, exponent: sp.Basic) -> sp.Expr:
         return self.checked(token, arithmetic.raised, self.number(base), self.number(exponent))
+
+    def summed(self, token: Token, terms: list[sp.Basic]) -> sp.Expr:
+        return self.checked(token, arithmetic.summed, *map(self.number, terms))
+
+    def negated(self, value: sp.Expr) -> sp.Expr:
+        return arithmetic.negated(value)
+
+    def decided(self, token: Token, build: Callable[..., sp.Basic], *args: sp.Basic) -> sp.Basic:
+        """A comparison, or a condition on conditions."""
+        return build(*args)
 
     def size(self, value: sp.Basic) -> int:
         if (size := self.sizes.get(value)) is None:
@@ -201,30 +211,33 @@ class _Parser:
         parts = [(self.token, operand())]
         while self.skip(sign, word):
             parts.append((self.token, operand()))
-        return parts[0][1] if len(parts) == 1 else join(*(self.condition(v, token) for token, v in parts))
+        if len(parts) == 1:
+            return parts[0][1]
+        return self.decided(parts[0][0], join, *(self.condition(value, token) for token, value in parts))
 
     def negation(self) -> sp.Basic:
         if not self.skip("~", "" if "not" in self.names else "not"):
             return self.comparison()
         token = self.token
-        return sp.Not(self.condition(self.nested(self.negation), token), evaluate=False)
+        return self.decided(token, partial(sp.Not, evaluate=False), self.condition(self.nested(self.negation), token))
 
     def comparison(self) -> sp.Basic:
         sides, signs = [self.infinity(*_COMPARISONS) or self.sum()], []
         while self.at(*_COMPARISONS):
-            signs.append(self.take().text)
+            signs.append(self.take())
             sides.append(self.infinity() or self.sum())
         if not signs:
             return sides[0]
         pairs = zip(signs, pairwise(map(self.number, sides)), strict=True)
-        return sp.And(*(_COMPARISONS[sign](*pair, evaluate=False) for sign, pair in pairs))
+        links = [self.decided(sign, partial(_COMPARISONS[sign.text], evaluate=False), *pair) for sign, pair in pairs]
+        return self.decided(signs[0], sp.And, *links)
 
     def sum(self) -> sp.Basic:
         token, terms = self.token, [self.product()]
         while self.at("+", "-"):
             sign, term = self.take().text, self.number(self.product())
-            terms.append(term if sign == "+" else arithmetic.negated(term))
-        return terms[0] if len(terms) == 1 else self.checked(token, arithmetic.summed, *map(self.number, terms))
+            terms.append(term if sign == "+" else self.negated(term))
+        return terms[0] if len(terms) == 1 else self.summed(token, terms)
 
     def product(self) -> sp.Basic:
         first, factors, digits = self.token, [self.signed()], 0
@@ -245,7 +258,7 @@ class _Parser:
         value = self.number(self.nested(self.signed))
         if token.text == "√":
             return self.raised(token, value, sp.S.Half)
-        return value if token.text == "+" else -value
+        return value if token.text == "+" else self.negated(value)
 
     def power(self) -> sp.Basic:
         value = self.atom()
@@ -343,6 +356,9 @@ class _Parser:
         return args
 
     def defined_call(self, token: Token) -> sp.Expr:
+        return sp.Function(token.text)(*map(self.number, self.defined_arguments(token)))
+
+    def defined_arguments(self, token: Token) -> list[sp.Basic]:
         signature, start = self.functions[token.text], self.index
         if not self.at("("):
             self.fail(token, f"{token.text} is defined with arguments. Call it, as in {signature}.")
@@ -353,7 +369,7 @@ class _Parser:
             self.fail(
                 token, f"{signature} takes {len(signature.arguments)} argument(s), not {len(args)}. Check the commas."
             )
-        return sp.Function(token.text)(*map(self.number, args))
+        return args
 
     def limit(self) -> sp.Basic:
         return self.infinity(",", ")") or self.disjunction()

@@ -16,11 +16,12 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 
 from .. import limits
 from ..errors import LimitError, ModelError, brief
+from .advice import COMPLEX
 from .arithmetic import KEPT_DIGITS, bits
 from .functions import FUNCTION_NAMES
 from .names import Namesakes, normalised, spelled
 
-_SUM, _PRODUCT, _POWER, _ATOM = range(4)
+SUM, PRODUCT, POWER, ATOM = range(4)
 _UNDONE = (sp.Derivative, sp.UnevaluatedExpr, sp.Trace, sp.Determinant, MatrixElement)
 _MOST_BITS = 3300  # of a whole number that the parser reads
 
@@ -36,7 +37,7 @@ def to_text(
     if isinstance(value, str):
         return str(value)  # a plain one, and not NumPy's kind
     if isinstance(value, sp.Basic) and not isinstance(value, sp.MatrixBase | sp.MatrixExpr):
-        return _Printer(names, place, functions, met or Namesakes()).text(value)
+        return Printer(names, place, functions, met or Namesakes()).text(value)
     if isinstance(value, numbers.Rational) and not isinstance(value, bool):
         return to_text(sp.Rational(int(value.numerator), int(value.denominator)), names, place)
     if isinstance(value, float | np.floating | Decimal):
@@ -44,20 +45,20 @@ def to_text(
             raise ModelError(f"{place}: {value} is not a finite number. Give a finite one.")
         return str(value) if isinstance(value, Decimal) else repr(float(value))
     if isinstance(value, complex | np.complexfloating):
-        raise ModelError(f"{place}: {value} is a complex constant. Split it into two real states.")
+        raise ModelError(f"{place}: {value} is a complex constant. {COMPLEX}")
     raise ModelError(f"{place}: {brief(value)} is not an expression. Give text, a number or SymPy.")
 
 
-class _Printer:
+class Printer:
     def __init__(self, names: Collection[str], place: str, functions: Collection[str], met: Namesakes) -> None:
         self.names, self.place, self.functions, self.met = names, place, functions, met
         self.depth = 0
 
-    def text(self, value: sp.Basic, least: int = _SUM) -> str:
+    def text(self, value: sp.Basic, least: int = SUM) -> str:
         """`value`, in brackets if it binds less tightly than `least`."""
         self.depth += 1
         shallow = self.depth <= 4 * limits.NESTING_DEPTH
-        text, precedence = self.form(value) if shallow else ("", _ATOM)
+        text, precedence = self.form(value) if shallow else ("", ATOM)
         if not shallow or len(text) > 2 * limits.EXPRESSION_CHARACTERS:
             raise LimitError(f"{self.place}: the expression is too large. Name its parts under `define`.")
         self.depth -= 1
@@ -67,25 +68,25 @@ class _Printer:
         return f"math.{name}" if name in self.names or name in self.functions else name
 
     def call(self, name: str, args: Collection[sp.Basic]) -> tuple[str, int]:
-        return f"{self.builtin(name)}({', '.join(map(self.text, args))})", _ATOM
+        return f"{self.builtin(name)}({', '.join(map(self.text, args))})", ATOM
 
     def form(self, value: sp.Basic) -> tuple[str, int]:
         if isinstance(value, sp.Symbol | AppliedUndef):
-            return self.variable(value), _ATOM
+            return self.variable(value), ATOM
         if value.is_Atom:
             return self.constant(value)
         if value.is_Add:
             first, *rest = map(self.text, value.args)
-            return first + "".join(f" - {t[1:]}" if t[0] == "-" else f" + {t}" for t in rest), _SUM
+            return first + "".join(f" - {t[1:]}" if t[0] == "-" else f" + {t}" for t in rest), SUM
         if value.is_Mul or (value.is_Pow and value.exp.is_Rational and value.exp < 0):
-            return self.product(sp.Mul.make_args(value)), _PRODUCT
+            return self.product(sp.Mul.make_args(value)), PRODUCT
         if value.is_Pow:
             return self.power(value.base, value.exp)
         if isinstance(value, sp.Piecewise):
             pairs = (f"({self.text(pair.expr)}, {self.text(pair.cond)})" for pair in value.args)
-            return f"{self.builtin('Piecewise')}({', '.join(pairs)})", _ATOM
+            return f"{self.builtin('Piecewise')}({', '.join(pairs)})", ATOM
         if isinstance(value, sp.logic.boolalg.Boolean):
-            return self.condition(value), -1 if self.depth > 1 else _SUM
+            return self.condition(value), -1 if self.depth > 1 else SUM
         if isinstance(value, _UNDONE) and (done := value.doit()) != value:
             return self.form(done)
         if isinstance(value, sp.Lambda):
@@ -112,22 +113,22 @@ class _Printer:
 
     def constant(self, value: sp.Basic) -> tuple[str, int]:
         if value.is_Integer and bits(value) <= _MOST_BITS:
-            return str(value.p), _ATOM if value.p >= 0 else _PRODUCT
+            return str(value.p), ATOM if value.p >= 0 else PRODUCT
         if value.is_Float and value._prec <= 53 and math.isfinite(value) and float(value):
-            return repr(float(value)), _ATOM if value > 0 else _PRODUCT
+            return repr(float(value)), ATOM if value > 0 else PRODUCT
         if value.is_Float and not -1100 < value._mpf_[2] + value._mpf_[3] < 1100:
             raise LimitError(f"{self.place}: a number is outside the range of a double. Rescale the model.")
         if value.is_Number and value.is_finite:
             number = sp.Rational(value)
             if bits(number) > _MOST_BITS:
-                return str(number.evalf(KEPT_DIGITS)), _ATOM if number.p > 0 else _PRODUCT
-            return str(number), _ATOM if number.is_Integer and number >= 0 else _PRODUCT
+                return str(number.evalf(KEPT_DIGITS)), ATOM if number.p > 0 else PRODUCT
+            return str(number), ATOM if number.is_Integer and number >= 0 else PRODUCT
         if value is sp.S.NegativeInfinity:
-            return f"-{self.builtin('oo')}", _PRODUCT
+            return f"-{self.builtin('oo')}", PRODUCT
         if value in (sp.pi, sp.E, sp.oo, sp.true, sp.false):
-            return self.builtin(str(value)), _ATOM
+            return self.builtin(str(value)), ATOM
         if value.is_NumberSymbol:
-            return str(value.evalf(40)), _ATOM
+            return str(value.evalf(40)), ATOM
         kind = "the complex constant I" if value is sp.I else f"{value}, which is not a finite number"
         raise ModelError(f"{self.place}: the expression holds {kind}. Only finite real values work.")
 
@@ -143,21 +144,21 @@ class _Printer:
             elif factor.is_Pow and factor.exp.is_Rational and factor.exp < 0:
                 below.append(self.power(factor.base, -factor.exp)[0])
             else:
-                above.append(self.text(-factor if is_negative else factor, _POWER))
+                above.append(self.text(-factor if is_negative else factor, POWER))
         return sign + "/".join(["*".join(above) or "1", *below])
 
     def power(self, base: sp.Expr, exponent: sp.Expr) -> tuple[str, int]:
         if exponent == 1:
-            return self.text(base, _ATOM), _ATOM
+            return self.text(base, ATOM), ATOM
         if exponent == sp.S.Half:
             return self.call("sqrt", [base])
-        return f"{self.text(base, _ATOM)}^{self.text(exponent, _ATOM)}", _POWER
+        return f"{self.text(base, ATOM)}^{self.text(exponent, ATOM)}", POWER
 
     def condition(self, value: sp.Basic) -> str:
         if value.is_Relational:
             return f"{self.text(value.lhs)} {value.rel_op} {self.text(value.rhs)}"
         if isinstance(value, sp.Not):
-            return f"~{self.text(value.args[0], _ATOM)}"
+            return f"~{self.text(value.args[0], ATOM)}"
         if isinstance(value, sp.And | sp.Or):
             return (" & " if isinstance(value, sp.And) else " | ").join(map(self.text, value.args))
         if isinstance(value, sp.logic.boolalg.BooleanFunction):

@@ -68,9 +68,14 @@ class Transcriber:
         if value is sp.S.Zero or (type(value) is int and value == 0):  # most of a sparse diffusion
             return "0"
         names = self._names | dict.fromkeys(extra) if extra else self._names
-        text = to_text(value, names, place, {*self._heads, *calls} if calls else self._heads, self._namesakes)
+        text = self._written(value, names, place, {*self._heads, *calls} if calls else self._heads, self._namesakes)
         self._texts.add(normalised(text))
         return text
+
+    def _written(
+        self, value: object, names: Collection[str], place: str, calls: Collection[str], met: Namesakes
+    ) -> str:
+        return to_text(value, names, place, calls, met)
 
     def row(self, values: list[Any], place: str) -> list[str]:
         return [self.text(value, f"{place}[{i}]") for i, value in enumerate(values)]
@@ -90,7 +95,7 @@ class Transcriber:
             if signature:
                 names = names | dict.fromkeys(signature.arguments)
                 namesakes = namesakes.within(signature.arguments, key.args if from_sympy else (), f"define.{name}")
-            text = to_text(value, names, f"define.{name}", self._heads, namesakes)
+            text = self._written(value, names, f"define.{name}", self._heads, namesakes)
             yield Definition(name, text, signature, from_sympy)
 
 
@@ -149,6 +154,10 @@ class Reader:
         names, signatures = [*self.names, *extra], self._signatures | by_name(woken)
         value = parse(text, names, place, time=self._time, functions=signatures, condition=condition)
         return Inliner(functions)(value, place) if functions and value.has(AppliedUndef) else value
+
+    def new_value(self, target: str, text: str, place: str, extra: Collection[str]) -> sp.Expr:
+        """What an event sets."""
+        return self.expression(text, place, extra)
 
     def _function(self, key: str, signature: Signature) -> Function:
         names = dict.fromkeys(signature.arguments) | self.names

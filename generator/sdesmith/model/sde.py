@@ -1,15 +1,21 @@
 """The immutable, validated model."""
 
 import copy
+import copyreg
 import json
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self, SupportsIndex
 
 import numpy as np
 import sympy as sp
 
+from ..data import Elements, Table
+from ..data.arrays import are_equal, in_words, shape_of
+from ..data.inputs import Input
+from ..data.pickling import portable
+from ..data.stored import as_lists, encoded_model
 from ..errors import InputError, ModelError, listed
 from . import entries, noises
 from .events import (
@@ -28,7 +34,7 @@ from .names import Namesakes, name_of
 from .printer import to_text
 from .reader import Expressions, Reader, Rows, Transcriber
 
-_PICKLE_FORMAT = 1
+_PICKLE_FORMAT = 2
 
 
 class SDE:
@@ -52,10 +58,14 @@ class SDE:
         events: name → a table with one of `when`, a condition; `rate`, an intensity; and `at`, a list of times. It
             may add `draw`, name → a distribution; `set`, state → its new value; and `stop`, true or false.
         track: name → "max(...)", "min(...)" or "integral(...)" of an expression, over continuous time.
+        noise: names for the Wiener increments. `diffusion` then has one expression for each state, linear in them.
+        shape: a state or a noise → a length, or two. Expressions on arrays have NumPy's meanings.
+        complex: the states that are complex.
+        tables: name → a `Table`, which expressions call as a function.
     """
 
     state: tuple[str, ...]
-    params: Mapping[str, float]
+    params: Mapping[str, Any]  # numbers, arrays and sparse matrices
     x0: tuple[float, ...] | None
     time: str
     calculus: str
@@ -68,10 +78,15 @@ class SDE:
     stop: sp.Basic | None
     events: Mapping[str, Event]
     track: Mapping[str, Track]
+    noise: tuple[str, ...] = ()
+    shape: Mapping[str, tuple[int, ...]] = MappingProxyType({})
+    complex: tuple[str, ...] = ()
+    tables: Mapping[str, Table] = MappingProxyType({})
     hidden: int = 0  # the states at the end that `extended` added
     drift_entries: tuple[sp.Expr, ...]
     diffusion_rows: Rows
     correlation_rows: Rows | None
+    factor_rows: Rows | None  # the lower triangle of the correlation's factor, if that comes as data
     symbols: Mapping[str, sp.Symbol]  # by name; the caller's own where they gave SymPy symbols
     _stored: dict[str, Any]
     _reader: Reader
@@ -93,7 +108,23 @@ class SDE:
         stop: Any = None,
         events: Mapping[Any, Any] | None = None,
         track: Mapping[Any, Any] | None = None,
+        noise: Any = None,
+        shape: Mapping[Any, Any] | None = None,
+        complex: Any = None,
+        tables: Mapping[Any, Any] | None = None,
     ) -> None:
+        keys = {key: value for key, value in locals().items() if key in entries.KEYS}
+        from .arrays.keys import are_structured  # these build on this class
+        from .structured import StructuredSDE
+
+        if are_structured(keys) and not isinstance(self, StructuredSDE):
+            own = StructuredSDE if type(self) is SDE else type(type(self).__name__, (type(self), StructuredSDE), {})
+            object.__setattr__(self, "__class__", own)
+        self._read(keys)
+
+    def _read(self, given: dict[str, Any]) -> None:
+        state, drift, diffusion, params, x0, time, calculus = (given[key] for key in entries.KEYS[:7])
+        define, correlation, bounds, stop, events, track = (given[key] for key in entries.KEYS[7:13])
         given_state, namesakes = entries.given_states(state), Namesakes()
         keys = [label for each in (params, drift, diffusion, x0, bounds) for label in entries.labels_of(each)]
         for symbol in [*given_state, time, *keys]:
@@ -146,6 +177,7 @@ class SDE:
             drift_entries=inlined.drift,
             diffusion_rows=inlined.diffusion,
             correlation_rows=inlined.correlation,
+            factor_rows=None,
             bounds=MappingProxyType({k: (*pair, *stored["bounds"][k][2:]) for k, pair in inlined.intervals.items()}),
             intervals=MappingProxyType(inlined.intervals),
             bound_kinds=MappingProxyType(kinds),
@@ -154,9 +186,84 @@ class SDE:
             events=MappingProxyType(read_events(happenings, reader, tracks)),
             symbols=MappingProxyType({name: own.get(name, sp.Symbol(name)) for name in reader.names}),
         )
-        self._check_correlation()
-        self._check_bounds()
-        self._check_times()
+        if inlined.correlation is not None:
+            self._check_correlation(inlined.correlation)
+        starts = dict(zip(states, self.x0 or (), strict=False))
+        for name, pair in self.intervals.items():
+            self._check_bounds(name, pair, [(name, starts[name])] if starts else [])
+        for name, event in self.events.items():
+            self._check_times(name, event)
+
+    @classmethod
+    def of_parts(
+        cls,
+        *,
+        state: Sequence[str],
+        params: Sequence[str],
+        time: str,
+        calculus: str,
+        define: Mapping[str, sp.Expr],
+        drift: Sequence[sp.Expr],
+        diffusion: Sequence[tuple[sp.Expr, ...]],
+        bounds: Mapping[str, tuple[Any, ...]],
+        correlation: Any = None,
+        factor: Any = None,
+        stop: sp.Basic | None = None,
+        events: Mapping[str, Event] = MappingProxyType({}),
+        track: Mapping[str, Track] = MappingProxyType({}),
+    ) -> "SDE":
+        """For a scheme to expand: a scalar model from expressions that were checked. It is not for storing."""
+        made, intervals = object.__new__(SDE), {name: (low, high) for name, (low, high, *_) in bounds.items()}
+        vars(made).update(
+            state=tuple(state),
+            params=dict.fromkeys(params),
+            x0=None,
+            time=time,
+            calculus=calculus,
+            define=define,
+            functions={},
+            written=Expressions(dict(define), tuple(drift), tuple(diffusion), correlation, intervals, stop),
+            drift_entries=tuple(drift),
+            diffusion_rows=tuple(diffusion),
+            correlation_rows=correlation,
+            factor_rows=factor,
+            bounds=bounds,
+            intervals=intervals,
+            bound_kinds={name: given[2] for name, given in bounds.items() if given[2:]},
+            stop=stop,
+            events=events,
+            track=track,
+            symbols={name: sp.Symbol(name) for name in (*state, *params, *define, time)},
+        )
+        return made
+
+    @property
+    def scalars(self) -> "SDE":
+        """The model with a real scalar for each element of its arrays."""
+        return self
+
+    @property
+    def inputs(self) -> list[Input]:
+        """How the parameters of `scalars` come from this model's."""
+        return [Input(name) for name in self.params]
+
+    @cached_property
+    def layout(self) -> Elements:
+        """How the states lie in a row of n real numbers."""
+        return Elements.of({"state": self.state, "shape": self.shape, "complex": self.complex})
+
+    @property
+    def elements(self) -> tuple[str, ...]:
+        """The names of those numbers, such as "x[3]" and "psi[0,1].re"."""
+        return tuple(self.layout.names)
+
+    @property
+    def stored(self) -> dict[str, Any]:
+        """As `to_dict`, but arrays and tables stay as they are. They are shared, since they cannot be changed."""
+        data: dict[str, Any] = {key: value for key, value in self._stored.items() if shape_of(value)}
+        data |= {key: copy.copy(self._stored[key]) for key in ("params", "tables", "x0") if key in self._stored}
+        data["diffusion"] = list(map(copy.copy, self._stored["diffusion"]))  # deepcopy is slow on a million texts
+        return {key: data[key] if key in data else copy.deepcopy(value) for key, value in self._stored.items()}
 
     @property
     def n(self) -> int:
@@ -199,8 +306,7 @@ class SDE:
 
     def to_dict(self) -> dict[str, Any]:
         """The model as text and numbers, fit for JSON. `SDE(**sde.to_dict())` equals `sde`."""
-        rows = [row.copy() for row in self._stored["diffusion"]]  # up to a million texts, which deepcopy visits slowly
-        return {key: rows if key == "diffusion" else copy.deepcopy(value) for key, value in self._stored.items()}
+        return encoded_model(self.stored, as_lists)
 
     def replace(self, **changes: Any) -> "SDE":
         """A model with some keys replaced."""
@@ -285,12 +391,9 @@ class SDE:
                 known[sp.Symbol(name)] = value.xreplace(known).evalf()
         return known
 
-    def _check_correlation(self) -> None:
-        rows = self.correlation_rows
-        if rows is None:
-            return
+    def _check_correlation(self, rows: Sequence[Sequence[sp.Expr]]) -> None:
         values = np.eye(self.m)
-        for i, j in zip(*np.tril_indices(self.m), strict=True):
+        for i, j in np.transpose(np.tril_indices(self.m)).tolist():
             place, mirror = f"correlation[{i}][{j}]", rows[j][i] if i != j else sp.S.One
             values[i, j] = self._at_defaults(rows[i][j], place)
             gap = rows[i][j] - mirror
@@ -305,25 +408,24 @@ class SDE:
                 "correlated like this. Make it positive semidefinite."
             )
 
-    def _check_bounds(self) -> None:
-        for name, pair in self.intervals.items():
-            low, high = (self._at_defaults(side, f"bounds.{name}") for side in pair)
-            if not low < high:
-                raise ModelError(f"bounds.{name}: [{low:g}, {high:g}] is empty. Give low < high.")
-            if self.x0 is not None and not low <= (start := self.x0[self.state.index(name)]) <= high:
-                raise ModelError(f"x0: {name} = {start:g} is outside its bounds [{low:g}, {high:g}]. Start inside.")
+    def _check_bounds(self, name: str, pair: tuple[sp.Expr, sp.Expr], starts: Iterable[tuple[str, float]]) -> None:
+        low, high = (self._at_defaults(side, f"bounds.{name}") for side in pair)
+        if not low < high:
+            raise ModelError(f"bounds.{name}: [{low:g}, {high:g}] is empty. Give low < high.")
+        for element, start in starts:
+            if not low <= start <= high:
+                raise ModelError(f"x0: {element} = {start:g} is outside its bounds [{low:g}, {high:g}]. Start inside.")
 
-    def _check_times(self) -> None:
-        for name, event in self.events.items():
-            numbers: set[float] = set()
-            for i, time in enumerate(event.at or ()):
-                value = self._at_defaults(time, f"events.{name}.at[{i}]")
-                if time.is_number and value in numbers:
-                    raise ModelError(
-                        f"events.{name}.at[{i}]: {value:g} is listed twice, and an event happens only once at a time. "
-                        "Remove one, or give it to a second event."
-                    )
-                numbers |= {value} if time.is_number else set()
+    def _check_times(self, name: str, event: Event) -> None:
+        numbers: set[float] = set()
+        for i, time in enumerate(event.at or ()):
+            value = self._at_defaults(time, f"events.{name}.at[{i}]")
+            if time.is_number and value in numbers:
+                raise ModelError(
+                    f"events.{name}.at[{i}]: {value:g} is listed twice, and an event happens only once at a time. "
+                    "Remove one, or give it to a second event."
+                )
+            numbers |= {value} if time.is_number else set()
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"An SDE is immutable. Use sde.replace({name}=...) for a changed copy.")
@@ -332,15 +434,30 @@ class SDE:
         raise AttributeError("An SDE is immutable.")
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, SDE) and (self.canonical, self.params, self.x0) == (
-            (other.canonical, other.params, other.x0)
-        )
+        if not isinstance(other, SDE) or (self.canonical, self.x0, self.tables) != (
+            other.canonical,
+            other.x0,
+            other.tables,
+        ):
+            return False
+        mine, theirs = (each._stored.get("correlation") for each in (self, other))
+        return are_equal(self.params, other.params) and (not isinstance(mine, np.ndarray) or are_equal(mine, theirs))
 
     def __hash__(self) -> int:
         return hash(self.canonical)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"format": _PICKLE_FORMAT, "model": self._stored}
+        return {"format": _PICKLE_FORMAT, "model": encoded_model(self._stored)}
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, ...]:
+        kind = SDE if type(self).__module__.startswith(__package__) else type(self)
+        return copyreg._reconstructor, (kind, object, None), portable(self.__getstate__())  # type: ignore[attr-defined]
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, _: object) -> Self:
+        return self
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         if stored["format"] > _PICKLE_FORMAT:
@@ -348,14 +465,20 @@ class SDE:
         SDE.__init__(self, **stored["model"])
 
     def __repr__(self) -> str:
-        shown = (key for key in entries.KEYS if self._stored.get(key))
-        return f"SDE({', '.join(f'{key}={self._stored[key]!r}' for key in shown)})"
+        def shown(value: Any) -> str:
+            if isinstance(value, dict):
+                return "{" + ", ".join(f"{key!r}: {shown(entry)}" for key, entry in value.items()) + "}"
+            return in_words(value) if shape_of(value) else repr(value)
+
+        given = ((key, self._stored.get(key)) for key in entries.KEYS)
+        return f"SDE({', '.join(f'{key}={shown(value)}' for key, value in given if shape_of(value) or value)})"
 
     def __str__(self) -> str:
-        values = [f"{name} = {value:g}" for name, value in self.params.items()]
+        values = [f"{name} = {in_words(value)}" for name, value in self.params.items()]
+        values += [f"{name} = {table}" for name, table in self.tables.items()]
         return "\n".join(self.equations() + ([f"with {', '.join(values)}"] if values else []))
 
-    def _repr_latex_(self) -> str:
+    def _repr_latex_(self) -> str | None:
         from .latex import aligned_equations
 
         return f"$${aligned_equations(self)}$$"

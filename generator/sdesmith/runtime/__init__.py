@@ -1,5 +1,6 @@
 """Stage 5: runs a compiled module. It needs only NumPy, so exported packages carry it unchanged."""
 
+from ..data import Table
 from .coarsening import coarsen
 from .events import EventLog
 from .hold import Hold
@@ -8,4 +9,4 @@ from .run import Run
 from .solution import Solution, load_solution
 from .stepper import CompiledStepper
 
-__all__ = ["CompiledStepper", "EventLog", "Hold", "Kernel", "Run", "Solution", "coarsen", "load_solution"]
+__all__ = ["CompiledStepper", "EventLog", "Hold", "Kernel", "Run", "Solution", "Table", "coarsen", "load_solution"]

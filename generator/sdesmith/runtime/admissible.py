@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..data.inputs import Input
 from ..errors import InputError, listed
 from .checks import Floats
 from .grid import Grid
@@ -26,42 +27,46 @@ def check_constraints(kernel: Kernel, params: Parameters, grid: Grid, x: Floats,
                 f"params: with {_values_in(kernel, table[np.argmin(valid)])}, the correlation is not a valid one. "
                 "Its entries must lie between -1 and 1, and the matrix must be positive semidefinite."
             )
-        for state, low, high in zip(bounded, lows.T, highs.T, strict=True):
-            if not (low < high).all():
-                values = _values_in(kernel, table[np.argmin(low < high)])
-                raise InputError(
-                    f"params: with {values}, the bounds of {kernel.state[state]} are empty. Make low < high."
-                )
-            if moment == 0:
-                _require_inside(x[..., state], low, high, f"{place}: {kernel.state[state]}")
+        if not (lows < highs).all():
+            row, i = np.argwhere(~(lows < highs).T)[0][::-1]
+            values, name = _values_in(kernel, table[row]), kernel.state[bounded[i]]
+            raise InputError(f"params: with {values}, the bounds of {name} are empty. Make low < high.")
+        if moment == 0:
+            _require_inside(np.atleast_2d(x)[:, bounded], lows, highs, [kernel.state[i] for i in bounded], place)
 
 
 def _tables(constrained: Sequence[str], params: Parameters, grid: Grid) -> Iterator[Floats]:
     """The parameters as (paths or 1, count), for the start and for each change of a constrained one. Others are 0."""
-    relevant = {name: params.values[name] for name in constrained}
+    relevant = {name: params.numbers[name] for name in constrained}
     held = [name for name, value in relevant.items() if isinstance(value, Hold)]
     moments: Sequence[Any] = [()]
     if held:
-        moments = list(dict.fromkeys(zip(*(grid.held[name].tolist() for name in held), strict=True)))
+        moments = list(dict.fromkeys(zip(*(params.held(grid.held)[name].tolist() for name in held), strict=True)))
     for moment in moments:
         rows = dict(zip(held, moment, strict=True))
         columns = {name: v.values[rows[name]] if isinstance(v, Hold) else v for name, v in relevant.items()}
-        table = np.empty((max([1, *map(np.size, columns.values())]), len(params.values)))
-        for index, name in enumerate(params.values):
+        table = np.empty((max([1, *map(np.size, columns.values())]), len(params.numbers)))
+        for index, name in enumerate(params.numbers):
             table[:, index] = columns.get(name, 0.0)
         yield table
 
 
 def _values_in(kernel: Kernel, row: Floats) -> str:
     values = dict(zip(kernel.manifest["params"], row, strict=True))
-    return listed(f"{name} = {values[name]:g}" for name in kernel.manifest["constrained"])
+    addresses = {Input(*entry).names[0] for entry in kernel.manifest["inputs"] or () if Input(*entry).is_address}
+    shown = (
+        f"this {name}" if name in addresses else f"{name} = {values[name]:g}" for name in kernel.manifest["constrained"]
+    )
+    return listed(shown)
 
 
-def _require_inside(values: Floats, low: Floats, high: Floats, what: str) -> None:
+def _require_inside(values: Floats, low: Floats, high: Floats, names: Sequence[str], place: str) -> None:
+    """Each has a column for each name, and a row for each path or one for all."""
     values, low, high = np.broadcast_arrays(values, low, high)
-    if (outside := np.flatnonzero((values < low) | (values > high))).size:
-        i = outside[0]
-        path = f" on path {i}" if len(values) > 1 else ""
+    if (outside := np.argwhere(((values < low) | (values > high)).T)).size:
+        i, path = outside[0]
+        where = f" on path {path}" if len(values) > 1 else ""
         raise InputError(
-            f"{what} = {values[i]:g}{path} is outside its bounds [{low[i]:g}, {high[i]:g}]. Start inside them."
+            f"{place}: {names[i]} = {values[path, i]:g}{where} is outside its bounds "
+            f"[{low[path, i]:g}, {high[path, i]:g}]. Start inside them."
         )

@@ -10,15 +10,17 @@ from . import checks
 from .checks import Floats
 from .kernel import Kernel
 from .labels import in_state_order
+from .shaped import flattened
 
 
 def states(kernel: Kernel, value: Any, place: str, finite: bool = True) -> Floats:
     """(n,) or (paths, n), in the model's order."""
-    value = in_state_order(value, kernel.state, place)
+    value = in_state_order(flattened(value, kernel.elements, place), kernel.state, place)
     n, state = kernel.n, np.atleast_1d(checks.floats(value, place, finite=finite))
     if state.ndim > 2 or state.shape[-1] != n:
         raise InputError(
             f"{place}: the shape is {state.shape}. Give ({n},) or (paths, {n}), for {listed(kernel.state)}."
+            + " Or give a dict, by the names of the states." * (not kernel.elements.are_plain)
         )
     return state
 
@@ -26,7 +28,9 @@ def states(kernel: Kernel, value: Any, place: str, finite: bool = True) -> Float
 def start(kernel: Kernel, model: Mapping[str, Any], x0: Any, paths: Any, implied: dict[str, int]) -> tuple[Floats, int]:
     """The start, by default the model's; and the number of paths, on which it must agree with the other arrays."""
     if x0 is None and "x0" not in model:
-        raise InputError(f"x0: the model has no default start. Give x0, with a value for {listed(kernel.state)}.")
+        raise InputError(
+            f"x0: the model has no default start. Give x0, with a value for {listed(kernel.elements.kinds)}."
+        )
     state = states(kernel, model["x0"] if x0 is None else x0, "x0")
     return state, checks.common_paths(paths, ({"x0": len(state)} if state.ndim == 2 else {}) | implied)
 

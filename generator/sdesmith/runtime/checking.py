@@ -32,15 +32,16 @@ class Evidence(NamedTuple):
     @classmethod
     def of(cls, kernel: Kernel, job: Job, tally: Tally, final: Floats, stop_time: Floats | None) -> "Evidence":
         """After the job has run. `final` is (paths, n)."""
-        samples, farthest = () if job.sample is None else (job.sample.table,), None
+        samples, farthest = () if job.sample is None else (job.params.detached(job.sample.table),), None
         if tally.farthest:
             size, path, numbers = tally.farthest
-            farthest = Farthest(size, np.frombuffer(numbers), job.x0[-path].copy() if job.x0.ndim == 2 else job.x0)
+            row = job.params.detached(np.frombuffer(numbers))
+            farthest = Farthest(size, row, job.x0[-path].copy() if job.x0.ndim == 2 else job.x0)
         variance = final[:_PATHS_FOR_A_VARIANCE].var(axis=0) if samples and kernel.manifest["implicit"] else None
         if stop_time is None:
             return cls(samples, farthest, variance=variance)
         misses_crossings = kernel.manifest["crossings"] and job.tolerance is None
-        found = (endings(kernel, job, final, stop_time),) if samples and misses_crossings else ()
+        found = (job.params.detached(endings(kernel, job, final, stop_time)),) if samples and misses_crossings else ()
         return cls(samples, farthest, found, int(np.count_nonzero(stop_time < np.inf)), variance)
 
     def __add__(self, later: Any) -> "Evidence":
@@ -55,13 +56,16 @@ class Evidence(NamedTuple):
 
     def warn(self, kernel: Kernel, job: Job, tally: Tally, stacklevel: int) -> None:
         """Where paths have failed, their own warning has said what there is to say, unless they ran out of steps."""
-        messages = []
+        messages, attached = [], job.params.attached
         if self.samples and all(failure.reason == SPENT for failure in tally.failures):
-            table = _joined(self.samples)
-            judged = self._of_fixed_steps if job.tolerance is None else self._of_adaptive_steps
+            table = attached(_joined(self.samples))
+            own = self._replace(
+                farthest=self.farthest and self.farthest._replace(last_row=attached(self.farthest.last_row))
+            )
+            judged = own._of_fixed_steps if job.tolerance is None else own._of_adaptive_steps
             messages.append(judged(kernel, table, job, tally))
         if self.endings:
-            messages.append(late_stop_warning(kernel, _joined(self.endings), self.stopped, job.paths))
+            messages.append(late_stop_warning(kernel, attached(_joined(self.endings)), self.stopped, job.paths))
         for message in filter(None, messages):
             warnings.warn(message, AccuracyWarning, stacklevel=stacklevel)
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..data.pickling import Portable
 from ..errors import InputError
 from .checks import Floats, floats
 from .labels import along_time
-from .pickling import Portable
 from .times import precision
 from .versions import require_known_format
 

@@ -1,10 +1,12 @@
 """What the engine is asked to do. It reads these records by the names of their fields."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..data.inputs import Input
 from .checks import Floats
 from .grid import Grid, Integers
 from .hold import Hold
@@ -49,21 +51,25 @@ class Job:
         return replace(self, paths=end - begin, x0=x0, params=params, first_path=self.first_path + begin, sample=sample)
 
     def params_in(self, segments: Integers, paths: Integers) -> list[Any]:
-        """The value of each parameter for these paths, each in its own segment."""
+        """The engine's numbers for these paths, each in its own segment."""
+        held = self.params.held(self.grid.held)
         return [
-            value.values[(self.grid.held[name][segments], paths)[: value.values.ndim]]
+            value.values[(held[name][segments], paths)[: value.values.ndim]]
             if isinstance(value, Hold)
             else np.broadcast_to(value, self.paths)[paths]
-            for name, value in self.params.values.items()
+            for name, value in self.params.numbers.items()
         ]
 
-    def params_at_saves(self) -> list[Floats]:
-        """The value of each parameter, in a shape that broadcasts to (saved times, paths)."""
+    def params_at_saves(self, inputs: Sequence[Input]) -> list[Any]:
+        """Matrices and tables as they are, and each number in a shape that broadcasts to (saved times, paths)."""
         rows, count = self.grid.held_at_saves, len(self.grid.saved)
-        return [
-            value.values[rows[name]].reshape(count, -1) if isinstance(value, Hold) else np.reshape(value, (1, -1))
-            for name, value in self.params.values.items()
-        ]
+
+        def shaped(entry: Input, value: Any) -> Any:
+            if isinstance(value, Hold):
+                return value.values[rows[entry.name]].reshape(count, -1)
+            return value if entry.is_address else np.reshape(value, (1, -1))
+
+        return [shaped(entry, value) for entry in inputs for value in self.params.evaluated(entry)]
 
 
 @dataclass(slots=True)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..data import Elements
 from .checks import Floats
 from .grid import Grid, Grids
 from .jobs import Control, Job, Output
@@ -38,6 +39,7 @@ class Kernel:
         self.grids, self.lanes = Grids(engine), int(engine.LANES)
         self.state: list[str] = manifest["state"]
         self.n, self.m, self.modes = len(self.state), int(manifest["noises"]), int(manifest["modes"])
+        self.elements = Elements.of_manifest(manifest)
         self.passive = frozenset(manifest["passive"])
         self.stops: bool = manifest["stops"]
         self.layout = Layout.of(manifest)
@@ -48,8 +50,8 @@ class Kernel:
 
     def values(self, params: Parameters, grid: Grid | None = None) -> Any:
         """The engine's Values, which run jobs. Without a grid they serve only its quick routes."""
-        held = None if grid is None else grid.held
-        return self.engine.values(self.module.RECORD, self._constrained, params.values, held)
+        held = None if grid is None else params.held(grid.held)
+        return self.engine.values(self.module.RECORD, self._constrained, params.numbers, held)
 
     def stepped(self, table: Floats, loudness: float, seed: int = 0) -> Floats:
         """The rows of a sample after their steps, on this multiple of the seed's noise. Their times stay."""

@@ -17,7 +17,7 @@ from .files import PathLike, replacing, writable
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
 MOST_PANELS = 12
 _BAND_COLOUR, _PATH_COLOUR = "#2b6cb0", "#c05621"
-_MOST_RASTER_PATHS = 40
+_MOST_RASTER_PATHS, _MOST_LINES = 40, 10
 
 
 class Raster(NamedTuple):
@@ -79,6 +79,9 @@ def plot_paths(t: Floats, series: Mapping[str, Floats | Raster], time: str, samp
             axes.locator_params(axis="y", integer=True, min_n_ticks=1)
             axes.yaxis.set_major_formatter(lambda row, _, first=values.first_path: str(first + round(row)))
             continue
+        if values.ndim > 2:
+            _plot_elements(axes, t, values[0].reshape(len(t), -1))
+            continue
         crowd = len(values) >= 20
         if crowd:
             with warnings.catch_warnings():
@@ -91,6 +94,16 @@ def plot_paths(t: Floats, series: Mapping[str, Floats | Raster], time: str, samp
         for line in axes.plot(t, values[:samples].T, **style)[:1]:
             line.set_label("sample paths")
     return _labelled(figure, all_axes, list(series), time)
+
+
+def _plot_elements(axes: Any, t: Floats, values: Floats) -> None:
+    """Those of an array on one path, (T, elements): a few as lines, and many as a map."""
+    if values.shape[1] <= _MOST_LINES:
+        axes.plot(t, values, lw=1.0)[0].set_label("elements, on the first path")
+        return
+    picture = axes.pcolormesh(t, np.arange(values.shape[1]), values.T, shading="nearest", rasterized=True)
+    axes.grid(False)
+    axes.figure.colorbar(picture, ax=axes, label="by element, on the first path", pad=0.01)
 
 
 def plot_moments(t: Floats, names: Sequence[str], mean: Floats, deviation: Floats, stderr: Floats, time: str) -> Any:
@@ -110,5 +123,7 @@ def _labelled(figure: Any, all_axes: Sequence[Any], names: Sequence[str], time: 
     for axes in all_axes[-1 if len(all_axes) <= 4 else -2 :]:
         axes.set_xlabel(time, parse_math=False)
         axes.tick_params(labelbottom=True)
-    figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+    handles, labels = all_axes[0].get_legend_handles_labels()
+    if handles:
+        figure.legend(handles, labels, loc="outside upper center", ncols=4, frameon=False)
     return figure

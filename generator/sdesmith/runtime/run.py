@@ -7,6 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..data.pickling import Portable
+from ..data.stored import decoded, encoded
 from ..errors import InputError, UnknownNameError, brief, listed, suggestion
 from .admissible import check_constraints
 from .checks import Floats, floats
@@ -18,17 +20,20 @@ from .labels import in_state_order
 from .ledger import NO_LEDGER, Ledger
 from .machine import thread_count
 from .parameters import Parameters
-from .pickling import Portable
+from .shaped import flattened
 from .tally import Tally
 from .times import precision
 from .tolerance import Tolerance
 from .versions import require_known_format
 
-_PICKLE_FORMAT = 3
+_PICKLE_FORMAT = 4
 
 
 class _HasKernel(Protocol):
     kernel: Kernel
+
+    @property
+    def defaults(self) -> Parameters: ...
 
 
 class Run(Portable):
@@ -40,7 +45,7 @@ class Run(Portable):
 
     # So that assigning to a name such as `params` is an error, and is not ignored.
     __slots__ = (
-        *("_at", "_kernel", "_memory", "_restless", "_shape", "_threads", "_tolerance", "_turn", "_values"),
+        *("_at", "_kernel", "_memory", "_params", "_restless", "_shape", "_threads", "_tolerance", "_turn", "_values"),
         *("stepper", "x"),
     )
 
@@ -58,6 +63,7 @@ class Run(Portable):
         self.stepper, self.x, self._tolerance, self._turn = stepper, x, tolerance, None
         self._kernel = kernel = stepper.kernel
         self._values, self._shape, self._threads = kernel.values(params), x.shape, threads
+        self._params = params if params.declared else None  # else the engine's values are the user's
         self._memory, self._restless = np.zeros((len(x), kernel.layout.width if kernel.layout else 0)), 0
         is_plain = tolerance is None and kernel.layout is None
         self._at = Position(
@@ -127,8 +133,10 @@ class Run(Portable):
         return logs
 
     def __getitem__(self, name: Any) -> Floats:
-        """A copy of one state or track, (paths,). A track is read-only, since writing to it would change nothing."""
+        """A copy of one state or track, with the paths first. A track is read-only: writing would do nothing."""
         name, state = getattr(name, "name", name), self._kernel.state
+        if isinstance(name, str) and name in self._kernel.elements.kinds:
+            return self._kernel.elements.picked(self._checked_x(), name).copy()
         names = [*state, *self._kernel.manifest["tracks"]]
         if not isinstance(name, str) or name not in names:
             near = suggestion(name, names)
@@ -151,6 +159,8 @@ class Run(Portable):
             raise _in_use() from None
         try:
             try:
+                if params is not None and self._params is not None:
+                    raise TypeError
                 values = self._values if params is None else self._values.updated(params, at.paths)
                 outcome = values.advance(at, self.x, t, dt, x)
             except NOT_PLAIN:
@@ -167,7 +177,7 @@ class Run(Portable):
 
     def _advance_generally(self, t: float, dt: float | None, given: Mapping[Any, Any] | None, x: Floats) -> Tally:
         """The route that converts its arguments, explains what is wrong with them, and can use threads."""
-        kernel, at, params = self._kernel, self._at, Parameters(self._values.by_name).updated(given)
+        kernel, at, params = self._kernel, self._at, self._current().updated(given)
         require_common_paths(None, {"the run": at.paths} | params.implied_paths())
         state, grid = self._checked_x(), kernel.grids.to_advance(at.t, t, dt, params.holds)
         check_constraints(kernel, params, grid, state, "x0" if t == at.t and not at.first_step else "run.x")
@@ -179,13 +189,17 @@ class Run(Portable):
         tally = kernel.run(job, out, thread_count(self._threads), None)
         newly_restless = tally.restless & ~self._restless
         self.x, self._values, self._memory = x, kernel.values(params), memory
-        self._restless |= tally.restless
+        self._params, self._restless = self._params and params, self._restless | tally.restless
         at.t, at.first_step, at.stop_time = _as_given(t), at.first_step + grid.total, stop_time
         warn_of_restless(kernel.layout, newly_restless, {"what it sets": kernel.manifest["accumulating"]}, stacklevel=4)
         return tally
 
+    def _current(self) -> Parameters:
+        return self._params or Parameters(self._values.by_name)
+
     def _checked_x(self) -> Floats:
-        state = floats(in_state_order(self.x, self._kernel.state, "run.x"), "run.x", finite=False)
+        given = flattened(self.x, self._kernel.elements, "run.x")
+        state = floats(in_state_order(given, self._kernel.state, "run.x"), "run.x", finite=False)
         if state.shape != self._shape:
             raise InputError(f"run.x: the shape is {state.shape}. Keep it at {self._shape}, or start a new run.")
         return state
@@ -208,7 +222,7 @@ class Run(Portable):
             "steps": self._at.first_step,
             "x": self._checked_x().copy(),
             "stopped_at": None if self._at.stop_time is None else self._at.stop_time.copy(),
-            "params": self._values.by_name,
+            "params": encoded(self._current().values),
             "seed": self._at.seed,
             "first_path": self._at.first_path,
             "threads": self._threads,
@@ -219,7 +233,7 @@ class Run(Portable):
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         require_known_format(stored["format"], _PICKLE_FORMAT, "This Run")
-        values = Parameters(stored["params"])
+        values = Parameters({k: decoded(v) for k, v in stored["params"].items()}, stored["stepper"].defaults.declared)
         Run.__init__(
             self,
             stored["stepper"],

@@ -12,6 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..data import Elements, Table
+from ..data.arrays import in_words, is_complex, shape_of
+from ..data.pickling import Portable
+from ..data.stored import Members, decoded, decoded_model, encoded, encoded_model
 from ..errors import Error, InputError, UnknownNameError, brief, listed, suggestion
 from . import plots
 from .archives import read_arrays
@@ -22,11 +26,11 @@ from .files import PathLike, replacing, writable, write_csv
 from .grid import Integers
 from .hold import Hold
 from .parameters import Value
-from .pickling import Portable
 from .versions import require_known_format
 
-FORMAT = 4
+FORMAT = 5
 UNRECORDED_IN_FORMAT_1 = {"fallback": math.nan}
+_MOST_IN_AN_ATTRIBUTE = 10_000  # numbers of one array
 SUFFIXES = (".npz", ".csv")
 _ABOUT = ("seed", "steps", "dt", "first_path", "model", "options", "tolerance")
 
@@ -54,7 +58,8 @@ class Solution(Portable):
     def __post_init__(self) -> None:
         # Copies, so that changing a solution cannot change its stepper. Rows of the diffusion are many.
         self.model = {
-            key: (copy.deepcopy if key == "events" else copy.copy)(value) for key, value in self.model.items()
+            key: value if shape_of(value) else (copy.deepcopy if key == "events" else copy.copy)(value)
+            for key, value in self.model.items()
         }
         self.options = self.options | {"q": dict(self.options["q"])}
         self.track = Tracks(self.track)
@@ -64,7 +69,11 @@ class Solution(Portable):
     @property
     def state(self) -> tuple[str, ...]:
         """The names along the last axis of `x`."""
-        return tuple(self.model["state"])
+        return tuple(self._elements.names)
+
+    @cached_property
+    def _elements(self) -> Elements:
+        return Elements.of(self.model)
 
     @property
     def final(self) -> Floats:
@@ -76,12 +85,23 @@ class Solution(Portable):
         """Which paths failed, (paths,)."""
         return np.isnan(self.stop_time)
 
-    def __getitem__(self, name: Any) -> Floats:
-        """One state or track, (paths, T)."""
-        name, names = getattr(name, "name", name), [*self.state, *self.track]
+    def __getitem__(self, name: Any) -> NDArray[Any]:
+        """One state, element or track: (paths, T), and then the state's own shape. A complex one is complex."""
+        name = getattr(name, "name", name)
+        if isinstance(name, str) and name in self._elements.kinds:
+            return self._elements.picked(self.x, name)
+        names = [*self.state, *self.track]
         if not isinstance(name, str) or name not in names:
-            near = f" It is an event: use events[{name!r}]." if name in list(self.events) else suggestion(name, names)
-            kinds = {"states": self.state, "tracks": self.track, "events": self.events}
+            near = (
+                f" It is an event: use events[{name!r}]."
+                if name in list(self.events)
+                else suggestion(name, [*self._elements.kinds, *self.track])
+            )
+            kinds: dict[str, Collection[str]] = {
+                "states": self._elements.kinds,
+                "tracks": self.track,
+                "events": self.events,
+            }
             known = "".join(f" The {kind} are {listed(each)}." for kind, each in kinds.items() if each)
             raise UnknownNameError(f"{brief(name)} is not a state.{near}{known}")
         return self.track[name] if name in self.track else self.x[:, :, self.state.index(name)]
@@ -94,8 +114,9 @@ class Solution(Portable):
     def __repr__(self) -> str:
         paths, times, _ = self.x.shape
         failed = f", {self.failed.sum():,} failed" if self.failed.any() else ""
+        names = listed(self._elements.kinds, 6)
         return (
-            f"<Solution of {listed(self.state, 6)}: {paths:,} path(s) at {times:,} times from {self.t[0]:g} to "
+            f"<Solution of {names}: {paths:,} path(s) at {times:,} times from {self.t[0]:g} to "
             f"{self.t[-1]:g}, {self.steps:,} step(s), seed {self.seed}{failed}>"
         )
 
@@ -103,20 +124,22 @@ class Solution(Portable):
         """Draws sample paths over quantile bands, and returns the Matplotlib figure. `path` saves it.
 
         `states` may name tracks and events too; by default it is the first twelve of all. An event shows as its
-        count, or as a raster if it was recorded.
+        count, or as a raster if it was recorded. An array shows on the first path, as lines or as a map.
         """
-        everything = [*self.state, *self.track, *self.events]
+        everything = [*self._elements.kinds, *self.track, *self.events]
         names = [states] if isinstance(states, str) else list(states or everything[: plots.MOST_PANELS])
         series: dict[str, Floats | plots.Raster] = {}
         for name in map(str, names):
-            if name in self.state or name in self.track:
-                series[name] = self[name]
+            if name in self._elements.kinds or name in self.track:
+                values = self[name]
+                parts = {f"{name}.re": values.real, f"{name}.im": values.imag}
+                series |= parts if np.iscomplexobj(values) else {name: values}
             if name in self.events and (log := self.events[name]).is_recorded:
                 series[f"{name}, by path"] = plots.Raster(log.time, log.path, self.first_path, len(self.x))
             elif name in self.events:
                 series[f"count({name})"] = self.events[name].count.astype(float)
             elif name not in everything:
-                series[name] = self[name]  # which refuses it
+                series[name] = self[name]  # an element; or this refuses it
         return plots.finished(plots.plot_paths(self.t, series, self.model["time"], whole(samples, "samples", 0)), path)
 
     def to_pandas(self) -> Any:
@@ -132,15 +155,20 @@ class Solution(Portable):
     def to_xarray(self) -> Any:
         """A Dataset with a variable for each state, track and count(event), on the axes (path, time).
 
+        An array has further axes, such as x_dim_0.
         first(event) is by path. A record is path(event) and time(event), on an axis of its own.
         """
         xarray = require("xarray", "xarray", "to_xarray()")
         path, time = axes = self._axis_names
         coords: dict[str, Any] = {path: self._path_numbers, time: self.t.copy()}
         coords |= {self._free_name(name): (path, getattr(self, name).copy()) for name in ("failed", "stop_time")}
-        attributes = {"seed": str(self.seed), "model": json.dumps(self.model), "options": json.dumps(self.options)}
+        model = encoded_model(self.model, lambda a: a.tolist() if a.size <= _MOST_IN_AN_ATTRIBUTE else in_words(a))
+        attributes = {"seed": str(self.seed), "model": json.dumps(model), "options": json.dumps(self.options)}
         attributes |= {"tolerance": json.dumps(self.tolerance)} if self.tolerance else {}
-        variables: dict[str, Any] = {name: (axes, self[name].copy()) for name in (*self.state, *self.track)}
+        variables: dict[str, Any] = {}
+        for name in (*self._elements.kinds, *self.track):
+            own = (self._free_name(f"{name}_dim_{i}") for i in range(self[name].ndim - 2))
+            variables[name] = (*axes, *own), self[name].copy()
         for name, log in self.events.items():
             parts = {"count": (axes, log.count), "first": (path, log.first)}
             if log.is_recorded:
@@ -170,7 +198,7 @@ class Solution(Portable):
         return self._free_name("path"), self.model["time"]
 
     def _free_name(self, wanted: str) -> str:
-        return free_name(wanted, [*self.state, *self.track, self.model["time"]])
+        return free_name(wanted, [*self._elements.kinds, *self.track, self.model["time"]])
 
     def _further_columns(self) -> dict[str, NDArray[Any]]:
         """Each is (paths, T)."""
@@ -188,18 +216,30 @@ class Solution(Portable):
 
     def _arrays(self) -> dict[str, Any]:
         arrays = {"format": FORMAT, "t": self.t, "x": self.x, "stop_time": self.stop_time, "failed": self.failed}
-        for i, value in enumerate(self.params.values()):
+        members, others = (
+            Members(),
+            {k: v for k, v in self.params.items() if _is_data(v) or shape_of(self.model["params"][k])},
+        )
+        for i, (name, value) in enumerate(self.params.items()):
+            if name in others:
+                continue
             parts = {"_times": value.stored_times, "": value.values} if isinstance(value, Hold) else {"": value}
             arrays |= {f"param_{i}{suffix}": part for suffix, part in parts.items()}
         arrays |= {f"track_{i}": values for i, values in enumerate(self.track.values())}
         for i, log in enumerate(self.events.values()):
             arrays |= {f"event_{i}_{key}": part for key, part in log.stored().items()}
-        about = json.dumps({name: getattr(self, name) for name in _ABOUT})
-        return arrays | {"state": self.state, "fallback": self.fallback, "work": self.work, "about": about}
+        about = {name: getattr(self, name) for name in _ABOUT}
+        about |= {"model": encoded_model(self.model, members.put), "params": encoded(others, members.put)}
+        return (
+            arrays
+            | members.arrays
+            | {"state": self.state, "fallback": self.fallback, "work": self.work, "about": json.dumps(about)}
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         stored = {field.name: getattr(self, field.name) for field in fields(self)}
         logs = {name: log.stored() for name, log in self.events.items()}
+        stored |= {"model": encoded_model(self.model), "params": encoded(self.params)}
         return stored | {"format": FORMAT, "track": dict(self.track), "events": logs}
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
@@ -209,6 +249,10 @@ class Solution(Portable):
             stored |= {"work": _work_of_fixed_steps(stored["steps"], stored["stop_time"]), "tolerance": {}}
         logs = EventLogs({name: EventLog(name, **log) for name, log in stored.get("events", {}).items()})
         stored |= {"track": Tracks(stored.get("track", {})), "events": logs}  # before format 4 there were none
+        stored |= {
+            "model": decoded_model(stored["model"]),
+            "params": {k: decoded(v) for k, v in stored["params"].items()},
+        }
         vars(self).update({field.name: stored[field.name] for field in fields(self)})
 
 
@@ -234,10 +278,14 @@ def load_solution(path: PathLike) -> Solution:
         require_known_format(int(arrays["format"]), FORMAT, str(path))
         if "mean" in arrays:
             raise InputError(f"{path} holds statistics, and no paths. Read its arrays with numpy.load.")
-        about = json.loads(str(arrays["about"]))
+        about = json.loads(str(arrays["about"]), object_hook=Members(arrays).get)
+        about["model"], others = decoded_model(about["model"]), about.pop("params", {})  # none before format 5
         about |= UNRECORDED_IN_FORMAT_1 if arrays["format"] == 1 else {"fallback": float(arrays["fallback"])}
         about |= {"work": arrays["work"]} if arrays["format"] >= 3 else {}
-        params = {name: _stored_value(arrays, f"param_{i}") for i, name in enumerate(about["model"]["params"])}
+        params = {
+            name: decoded(others[name]) if name in others else _stored_value(arrays, f"param_{i}")
+            for i, name in enumerate([*about["model"]["params"], *about["model"].get("tables", ())])
+        }
         about["track"] = {name: arrays[f"track_{i}"] for i, name in enumerate(about["model"].get("track", ()))}
         about["events"] = EventLogs()
         for i, name in enumerate(about["model"].get("events", ())):
@@ -262,6 +310,10 @@ def _is_whole(solution: Solution) -> bool:
         and all(values.shape == shape for values in solution.track.values())
         and all(log.is_whole(shape) for log in solution.events.values())
     )
+
+
+def _is_data(value: Value) -> bool:
+    return isinstance(value, Table) or is_complex(value)
 
 
 def _stored_value(arrays: Any, key: str) -> Value:

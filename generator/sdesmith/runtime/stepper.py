@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..data.inputs import Addresses
 from ..errors import InputError, LimitError
 from . import arguments, checks, coarsening
 from .admissible import check_constraints
@@ -35,13 +36,20 @@ _ADDRESS = ctypes.c_void_p
 class CompiledStepper:
     """Runs one compiled scheme. It has no state of its own, so threads may share it.
 
-    `model` is the model as plain data, which gives the defaults of `x0` and the parameters.
+    `model` is the model's stored keys, which gives the defaults of `x0` and the parameters.
     """
 
     def __init__(self, kernel: Kernel, model: dict[str, Any]) -> None:
         self.kernel, self._model = kernel, model
-        self.defaults = Parameters({name: float(value) for name, value in model["params"].items()})
-        self._quick_step = kernel.values(self.defaults).step
+
+    @cached_property
+    def defaults(self) -> Parameters:
+        """Matrices are packed when they are first needed."""
+        return Parameters.of_model(self._model, self.kernel.manifest["inputs"])
+
+    @cached_property
+    def _quick_step(self) -> Any:
+        return self.kernel.values(self.defaults).step
 
     @property
     def order(self) -> float:
@@ -77,7 +85,7 @@ class CompiledStepper:
         t: ArrayLike,
         dt: float | None = None,
         *,
-        x0: ArrayLike | None = None,
+        x0: ArrayLike | Mapping[Any, Any] | None = None,
         paths: int | None = None,
         params: Mapping[Any, Any] | None = None,
         seed: int | None = None,
@@ -98,9 +106,10 @@ class CompiledStepper:
         Args:
             t: an end time, counted from 0; or increasing times, the first being the start.
             dt: the longest step. Without it, each interval of a list is one step.
-            x0: the start, (n,) or (paths, n); by default the model's.
+            x0: the start, (n,) or (paths, n), or a dict by the states' names; by default the model's.
             paths: by default what the arrays imply, else 1.
-            params: name → a number, an array (paths,), or a `Hold`.
+            params: name → a number, an array (paths,), or a `Hold`. An array has its own shape, perhaps after an axis
+                of paths, and a table is a `Table`.
             seed: by default a fresh one, which the solution reports.
             noise: the normals ζ to use, (paths, steps, m, ≥ modes).
             increments: the Wiener increments to use, (paths, steps, m); higher modes come from the seed.
@@ -196,7 +205,7 @@ class CompiledStepper:
         self,
         t: float = 0.0,
         *,
-        x0: ArrayLike | None = None,
+        x0: ArrayLike | Mapping[Any, Any] | None = None,
         paths: int | None = None,
         params: Mapping[Any, Any] | None = None,
         seed: int | None = None,
@@ -272,6 +281,15 @@ class CompiledStepper:
         """`int (double t, const double *params, const double *x)`, for ctypes and Numba."""
         return ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_double, _ADDRESS, _ADDRESS)(self.kernel.module.STOPPED)
 
+    def c_params(self, params: Mapping[Any, Any] | None = None) -> Floats:
+        """The `params` of `c_step`. It holds the addresses of matrices and tables, which last as long as it does."""
+        values = self.defaults.updated(params)
+        if not values.are_numbers:
+            raise InputError("params: c_step takes one value of each. Give no Hold, and no axis of paths.")
+        found = np.array(list(values.numbers.values()), float).view(Addresses)
+        found.block = values  # type: ignore[assignment]
+        return np.asarray(found)
+
     def _require_no_events(self, name: str) -> None:
         if self.kernel.layout is not None:
             raise InputError(
@@ -314,7 +332,7 @@ class CompiledStepper:
         seed = 0 if seed is None and place == "noise" and noise is not None else checks.seed_or_fresh(seed)
         first_path, numbers = (
             checks.first_path_number(first_path),
-            self.kernel.n + self.kernel.hidden + len(values.values),
+            self.kernel.n + self.kernel.hidden + len(values.numbers),
         )
         sample = Sample.planned(count, effort(grid, tolerance), numbers) if checks.flag(check, "check") else None
         seeks_outliers = check and not self.kernel.manifest["resets"]  # a jump may well take a path far out

@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..data import Elements
 from ..errors import InputError, LimitError, listed
 from . import checks
 from .checks import Floats
 from .coarsening import MOST_MODES
 from .labels import in_state_order
+from .shaped import flattened
 
 LEAST_SHARE = 1e-14  # of a state. Below this, the difference between a step and its halves is rounding.
 _USUAL_STEPS, _STEPS_FOR_EACH = 10**7, 100  # the default of max_steps: so many, and more for each step of the grid
@@ -54,7 +56,7 @@ def checked_tolerance(
             raise InputError(f"{given[0]}: it is for adaptive steps. Give rtol or atol too, or leave it out.")
         return None
     relative = _checked_rtol(rtol)
-    absolute = _checked_atol(relative if atol is None else atol, manifest["state"])
+    absolute = _checked_atol(relative if atol is None else _by_element(atol, manifest), manifest["state"])
     if not relative and not absolute.all():
         names = listed(name for name, value in zip(manifest["state"], absolute, strict=True) if not value)
         raise InputError(f"rtol and atol are both 0 for {names}, and no step is exact. Make one of them positive.")
@@ -62,6 +64,11 @@ def checked_tolerance(
         raise InputError(
             "rtol, atol: at order 0.5, adaptive steps need additive noise, and this model's depends on the state. "
             "They could converge to the solution of another equation. Compile with order 1.0 or higher."
+        )
+    if not manifest["adapts"]:
+        raise InputError(
+            "rtol, atol: this model's loops cannot take adaptive steps, since they cannot tell how near a step comes "
+            "to a kink or a steep function behind several sums. Take fixed steps, or compile with loops=False."
         )
     least = manifest["modes"]
     modes = least if modes is None else checks.whole(modes, "modes")
@@ -81,6 +88,17 @@ def _checked_rtol(given: Any) -> float:
     if 0 < rtol < LEAST_SHARE:
         raise InputError(f"rtol: {rtol:g} is below the rounding of a double. Give at least {LEAST_SHARE:g}.")
     return rtol
+
+
+def _by_element(atol: Any, manifest: Mapping[str, Any]) -> Any:
+    """A complex state's holds for both of its parts."""
+    elements = Elements.of_manifest(manifest)
+    if elements.are_plain or not isinstance(atol, Mapping):
+        return atol
+    complexes = {name for name, kind in elements.kinds.items() if kind.is_complex}
+    return flattened(
+        {k: checks.floats(v, "atol") * (1 + 1j) if k in complexes else v for k, v in atol.items()}, elements, "atol"
+    )
 
 
 def _checked_atol(given: Any, state: list[str]) -> Floats:

@@ -1,7 +1,7 @@
 """Stage 2: a model and options become operator terms, times their integrals, as one graph."""
 
-from .accuracy import Accuracy, assess
-from .assemble import Scheme, assemble
+from .accuracy import Accuracy, assess, assess_model
+from .assemble import Scheme, assemble, expanded_and_assembled
 from .carried import with_carried_states
 from .conservation import conserved_sums
 from .events import require_followable
@@ -17,9 +17,11 @@ __all__ = [
     "Scheme",
     "assemble",
     "assess",
+    "assess_model",
     "conserved_sums",
     "expand",
     "expand_in_reach",
+    "expanded_and_assembled",
     "least_truncations",
     "require_followable",
     "with_carried_states",

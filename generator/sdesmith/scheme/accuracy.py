@@ -1,6 +1,6 @@
 """What truncation costs one model: the error of each merged integral, and the order that it leaves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -10,9 +10,12 @@ from .. import operations as ops
 from ..graph import Role, in_order
 from ..integrals.families import relabelled
 from ..integrals.truncation import truncation
+from ..model import SDE
 from .assemble import spelled
 from .bounds import Bounds
-from .expansion import Expansion
+from .conservation import conserved_sums
+from .expansion import Expansion, expand
+from .loops.routes import is_small, route_of
 from .options import Options
 from .roots import singular_roots
 from .switches import switching_values
@@ -45,6 +48,25 @@ class Accuracy:
     sticking: list[str]  # and those that are not
     conserved: list[sp.Expr]
     switches: bool  # in time, at which steps are split
+    is_looped: bool = False
+    route: str = ""  # why an array model is written out; or what its loops do otherwise than scalars would
+
+
+def assess_model(sde: SDE, options: Options) -> Accuracy:
+    looped, reason = route_of(sde, options)
+    if looped is None:
+        return replace(assess(expand(sde, options.order, options.kind, sparse=True), options), route=reason)
+    unit, equation = assess(looped.unit, options), looped.equation
+    own = "non-commuting within a unit" if unit.noise == "non-commuting" else "commuting"
+    is_shared = equation.is_coupled(
+        *(entry for row in equation.rows for entry in row.values()), *equation.noises.values()
+    )
+    noise = (
+        "dependent on other units' states" if is_shared else unit.noise if unit.noise in ("none", "additive") else own
+    )
+    found = {"noise": noise, "kinks": _kinks(looped.expansion), "switches": looped.facts["switches"]}
+    found |= {"conserved": conserved_sums(sde) if is_small(sde) else unit.conserved}
+    return replace(unit, **found, is_looped=True, route=reason)
 
 
 def assess(expansion: Expansion, options: Options) -> Accuracy:
@@ -76,7 +98,7 @@ def assess(expansion: Expansion, options: Options) -> Accuracy:
 
 
 def _noise_kind(expansion: Expansion) -> str:
-    equation = expansion.equation
+    equation = expansion.noises
     entries = [entry for row in equation.rows for entry in row.values()]
     if not entries:
         return "none"
@@ -89,11 +111,8 @@ def _noise_kind(expansion: Expansion) -> str:
             for i in equation.noises_on(entry):
                 if equation.G[i](entry).fingerprint != equation.G[j](row.get(i, equation.graph.zero)).fingerprint:
                     return "non-commuting"
-    return (
-        "diagonal and commuting"
-        if len(entries) == len(equation.G) and max(map(len, equation.rows)) == 1
-        else "commuting"
-    )
+    is_diagonal = len(entries) == len(equation.G) and max(map(len, equation.rows)) == 1 and not expansion.is_sparse
+    return "diagonal and commuting" if is_diagonal else "commuting"
 
 
 def _kinks(expansion: Expansion) -> list[str]:

@@ -1,5 +1,6 @@
 """Multiplies the operator terms by their integrals, and adds them up to the routines of one step."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,18 +10,21 @@ from .. import limits
 from .. import operations as ops
 from ..graph import Budget, Graph, Level, Node, Role, in_order
 from ..integrals.families import Combination, name
+from ..model import SDE
+from .carried import with_carried_states
 from .coincidences import leaps, tangent
 from .doubts import doubts
 from .equation import Equation, model_variables
 from .events import Events, events_of
-from .expansion import Expansion, Merged
+from .expansion import Expansion, Merged, expand
 from .fallback import fallback
 from .forcing import resolves
 from .memory import remembered
 from .methods import Method
+from .mixing import Table
 from .options import Options
 from .routine import Named, Routine, Section
-from .series import IntegralNodes, Table
+from .series import IntegralNodes, NeedsIndependentNoisesError
 from .stages import Solve, Stage, runge_kutta
 from .stopping import margins, nears_stop, stopped
 from .switches import switches
@@ -42,6 +46,7 @@ class Scheme:
     events: Events | None
     facts: dict[str, Any]  # for the manifest
     counts: dict[str, int]
+    mixed_modes: int = 0  # if the tables mix correlated normals: how many every noise has
 
     @property
     def routines(self) -> list[Routine]:
@@ -54,13 +59,27 @@ class Scheme:
         return [node.data for node in in_order(roots) if node.op is ops.SOLVE]
 
 
+def expanded_and_assembled(
+    sde: SDE, options: Options, budget: Budget, on_expanded: Callable[[], None] = lambda: None
+) -> tuple[Expansion, Scheme]:
+    """In the noises that keep the terms sparse, if the series allow."""
+    carried = with_carried_states(sde)
+    expansion = expand(carried, options.order, options.kind, budget, sparse=True)
+    on_expanded()
+    try:
+        return expansion, assemble(expansion, options)
+    except NeedsIndependentNoisesError:
+        expansion = expand(carried, options.order, options.kind, budget)
+        return expansion, assemble(expansion, options)
+
+
 def assemble(expansion: Expansion, options: Options) -> Scheme:
     equation = expansion.equation
     graph, sde = equation.graph, equation.sde
     stage = None
     if options.method:
         expansion, stage = expansion.without_drift(), Stage(equation, "stage", options.method.diagonal)
-    series = IntegralNodes(graph, (group.integral for group in expansion.merged), options)
+    series = IntegralNodes(expansion.noises, (group.integral for group in expansion.merged), options)
     step, constraints = _step(expansion, series, stage, options.method), _constraints(equation)
     others = [stopped(equation), constraints]
     with graph.apart(Budget(limits.SAFEGUARD_WORK)):  # or the safeguards would lower the orders that are in reach
@@ -68,7 +87,7 @@ def assemble(expansion: Expansion, options: Options) -> Scheme:
         others += events.routines if events else []
         watched = events.watched if events else []
         if guard := fallback(expansion, step.outputs["y"], stage):
-            step = replace(step, outputs={**step.outputs, "at_risk": [guard.at_risk]})
+            step = replace(step, outputs={**step.outputs, "at_risk": [guard.at_risk(step.outputs["y"])]})
             others += [guard.mend, guard.strain]
         if crossings := margins(equation):
             others.append(crossings)
@@ -114,6 +133,7 @@ def assemble(expansion: Expansion, options: Options) -> Scheme:
             "unrolled": series.unrolled,
             "looped": series.looped,
         },
+        mixed_modes=series.mixing.modes if series.mixing and series.tables else 0,
     )
 
 
@@ -139,7 +159,9 @@ def _step(expansion: Expansion, series: IntegralNodes, stage: Stage | None, meth
         is_doubted = group.weight > 1 and component in trust
         increment = graph.guard(increment, trust[component]) if is_doubted else increment
         if method and group.weight > 1:
-            increment = graph.mul(increment, remembered(equation, component, [term.word for term in group.terms]))
+            increment = graph.mul(
+                increment, remembered(expansion.noises, component, [term.word for term in group.terms])
+            )
         increments[component].append(increment)
 
     changes = (graph.add(terms) for terms in increments)

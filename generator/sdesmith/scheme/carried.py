@@ -14,6 +14,7 @@ def clock_name(event: str) -> str:
 
 
 def with_carried_states(sde: SDE) -> SDE:
+    sde = sde.scalars
     drifts = {name: of if summary == "integral" else sp.S.Zero for name, (summary, of) in sde.track.items()}
     drifts |= {clock_name(name): event.rate for name, event in sde.events.items() if event.rate is not None}
     return sde.extended(drifts) if drifts else sde

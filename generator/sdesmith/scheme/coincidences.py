@@ -33,14 +33,14 @@ def leaps(equation: Equation) -> Routine | None:
     end = dict(zip(equation.x, _arguments(equation), strict=True)) | {equation.t: graph.add([equation.t, equation.dt])}
     later = dict(zip([*angles, *poles], substituted(graph, [*angles, *poles], end), strict=True))
     turns = (graph.call(ops.ABS, graph.sub(later[angle], angle)) for angle in angles)
-    found = [graph.call(ops.LESS, graph.number(_MOST_RADIANS), graph.joined(ops.MAX, turns))] if angles else []
+    found = [graph.call(ops.LESS, graph.number(_MOST_RADIANS), equation.largest(turns))] if angles else []
     for base in poles:
         found.append(graph.call(ops.LESS, graph.mul(graph.call(ops.SIGN, base), later[base]), graph.zero))
     return Routine(
         name="leaps",
         purpose="Whether a step from x to u passes over much of a period, or through a pole of the drift.",
         inputs=[Role.TIME, Role.STEP, Role.PARAMETER, Role.STATE, Role.ARGUMENT],
-        outputs={"holds": [graph.joined(ops.OR, found)]},
+        outputs={"holds": [equation.anywhere(found)]},
     )
 
 
@@ -65,4 +65,4 @@ def _poles(graph: Graph, drift: list[Node]) -> Iterator[Node]:
 
 
 def _arguments(equation: Equation) -> list[Node]:
-    return [equation.graph.variable(Variable(Role.ARGUMENT, i)) for i in range(equation.sde.n)]
+    return [equation.argument(i) for i in range(len(equation.x))]

@@ -1,14 +1,17 @@
 """Factors a correlation matrix, whose entries may be expressions."""
 
+import numpy as np
 from gmpy2 import mpq
 
 from .. import operations as ops
+from ..data import packing
 from ..errors import ModelError
 from ..graph import Graph, Level, Node, in_order
 from ..graph.values import constant_value
 
-# What rounding can leave of a zero in a singular matrix: on the diagonal, and about its root in the column below.
-_ZERO_PIVOT, _ZERO_BESIDE_A_ZERO_PIVOT = "1e-13", "1e-6"
+_ZERO_PIVOT, _ZERO_BESIDE_A_ZERO_PIVOT = map(str, (packing.ZERO_PIVOT, packing.ZERO_BESIDE_A_ZERO_PIVOT))
+_LARGEST_EXACT = 20  # a larger constant matrix is factored in doubles, if it is far from singular
+_FAR_FROM_SINGULAR = 1e-2  # the least entry on the factor's diagonal
 _MOST_NODES = 8  # in a constant entry that stays exact
 
 
@@ -26,6 +29,11 @@ def cholesky(graph: Graph, matrix: list[list[Node]], safeguards: set[Node]) -> l
 
     def negligible(value: Node, size: str) -> Node:
         return graph.call(ops.LESS_EQUAL, graph.call(ops.ABS, value), graph.number(size))
+
+    if len(matrix) > _LARGEST_EXACT and all(entry.op is ops.NUMBER for row in matrix for entry in row):
+        lower = packing.lower_factor(np.array([[float(entry.data) for entry in row] for row in matrix]))
+        if lower is not None and lower.diagonal().min() > _FAR_FROM_SINGULAR:
+            return [[graph.number(entry) for entry in row[: i + 1]] for i, row in enumerate(lower.tolist())]
 
     factor: list[list[Node]] = []
     for i, given in enumerate(matrix):

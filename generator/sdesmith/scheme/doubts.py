@@ -11,7 +11,7 @@ from functools import cache
 from gmpy2 import mpq
 
 from .. import operations as ops
-from ..graph import Level, Node, Role, Variable, in_order
+from ..graph import Level, Node, Role, in_order
 from ..graph.rewriting import substituted
 from .bounds import Bounded, Side
 from .equation import Equation
@@ -34,14 +34,14 @@ def doubts(equation: Equation, bounded: Iterable[Bounded], is_implicit: bool) ->
         if state.noises:
             terms[state.index].append(found.at_bound(state))
         terms[state.index] += [found.at_a_release(state, side) for side in state.sides]
-    is_blind = graph.joined(ops.OR, [graph.false, *found.in_reach])
+    is_blind = equation.anywhere([graph.false, *found.in_reach])
     for row, drift in zip(terms, equation.declared_drift, strict=True):
         row.append(graph.mul(equation.dt, found.of(drift, with_roots=False)))
     for i, row in enumerate(terms if is_implicit else ()):
         row += [found.of_fast_noise(i), found.of_turning_noise(i)]
     if not found.met:
         return None
-    is_rough = graph.joined(ops.OR, found.met)
+    is_rough = equation.anywhere(found.met)
     return Routine(
         name="doubts",
         purpose="For a step from x to u: the error that rough places may cause, and whether its noise meets one.",
@@ -58,7 +58,7 @@ class _Doubts:
 
     def __init__(self, equation: Equation) -> None:
         self.equation, self.graph = equation, equation.graph
-        ends = {x: self.graph.variable(Variable(Role.ARGUMENT, i)) for i, x in enumerate(equation.x)}
+        ends = {x: equation.argument(i) for i, x in enumerate(equation.x)}
         self._end = ends | {equation.t: self.graph.add([equation.t, equation.dt])}
         self._known: dict[Node, Node] = {}  # for a condition: whether it may turn
         self._at_end = cache(lambda node: substituted(self.graph, [node], self._end)[0])
@@ -167,6 +167,8 @@ class _Doubts:
         graph, op = self.graph, node.op
         if op is ops.SUM or all(doubt is graph.zero for doubt in doubts):
             return graph.add(doubts)
+        if op.linear:
+            return self.equation.passed_through(node, doubts[-1])
         if op in (ops.PRODUCT, ops.GUARD, ops.QUOTIENT, ops.RATIO):
             coefficient, exponents = node.data or (1, (1, 1 if op is ops.GUARD else -1))
             sizes, widened = [], []

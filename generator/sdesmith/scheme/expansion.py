@@ -4,8 +4,8 @@ One mechanism serves every order. A word over the letters 0 (time) and 1..m (noi
 term and an iterated integral; the scheme of order γ sums the words of weight at most 2γ.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -57,6 +57,12 @@ class Expansion:
     equation: Equation
     order: float
     terms: dict[Term, dict[int, Node]]  # only what is not zero, by component
+    is_sparse: bool = False  # they are in the noises of `equation.basis`
+
+    @property
+    def noises(self) -> Equation:
+        """The equation whose noises the terms are in."""
+        return self.equation.basis if self.is_sparse else self.equation
 
     @cached_property
     def merged(self) -> list[Merged]:
@@ -75,7 +81,7 @@ class Expansion:
         ]
 
     def without_drift(self) -> "Expansion":
-        return Expansion(self.equation, self.order, {term: c for term, c in self.terms.items() if any(term.word)})
+        return replace(self, terms={term: column for term, column in self.terms.items() if any(term.word)})
 
     def columns(self) -> dict[Term, sp.ImmutableMatrix]:
         """Each term as a SymPy column."""
@@ -89,10 +95,16 @@ class Expansion:
         }
 
 
-def expand(sde: SDE, order: float, kind: str, budget: Budget = USUAL) -> Expansion:
-    equation, top, barred = Equation(sde, budget), round(2 * order), kind == "stratonovich"
+def expand(sde: SDE, order: float, kind: str, budget: Budget = USUAL, sparse: bool = False) -> Expansion:
+    """With `sparse`, many correlated noises stay as they were declared."""
+    equation = Equation(sde, budget)
+    terms = nonzero_terms(equation.basis if sparse else equation, round(2 * order), kind == "stratonovich")
+    return replace(collected(equation, order, terms), is_sparse=sparse and equation.basis is not equation)
+
+
+def collected(equation: Equation, order: float, terms: Iterable[tuple[Term, int, Node]]) -> Expansion:
     found: dict[Term, dict[int, Node]] = {}
-    for count, (term, component, value) in enumerate(_nonzero_terms(equation, top, barred)):
+    for count, (term, component, value) in enumerate(terms):
         found.setdefault(term, {})[component] = value
         if count > limits.OPERATOR_TERMS:
             raise TooLargeError(f"The scheme has over {limits.OPERATOR_TERMS:,} nonzero operator terms.")
@@ -100,20 +112,23 @@ def expand(sde: SDE, order: float, kind: str, budget: Budget = USUAL) -> Expansi
     return Expansion(equation, order, {term: found[term] for term in in_order})
 
 
-def expand_in_reach(sde: SDE, options: Options) -> Expansion:
+def expand_in_reach(sde: SDE, options: Options, sparse: bool = False) -> Expansion:
     """`expand`, whose refusal names the highest order that it can expand."""
 
     def work_at(model: SDE, order: float, budget: Budget) -> int:
-        return expand(model, order, options.kind, budget).equation.graph.work
+        return expand(model, order, options.kind, budget, sparse).equation.graph.work
 
-    return in_reach(sde, options.order, partial(expand, sde, options.order, options.kind), work_at)
+    return in_reach(sde, options.order, partial(expand, sde, options.order, options.kind, sparse=sparse), work_at)
 
 
-def _nonzero_terms(equation: Equation, top: int, barred: bool) -> Iterator[tuple[Term, int, Node]]:
+def nonzero_terms(
+    equation: Equation, top: int, barred: bool, without_drift: Collection[int] = ()
+) -> Iterator[tuple[Term, int, Node]]:
+    """Up to the weight `top`. Some components may be given only the terms of their noise."""
     zero = equation.graph.zero
     for component, row in enumerate(equation.rows):
         pending: list[tuple[Word, Node]] = [((j,), entry) for j, entry in row.items()]
-        if top >= 2:
+        if top >= 2 and component not in without_drift:
             pending.append(((0,), (equation.abar if barred else equation.a)[component]))
         for word, value in pending:  # it grows while it is read; a zero term has no descendants
             if value is zero:
@@ -125,7 +140,7 @@ def _nonzero_terms(equation: Equation, top: int, barred: bool) -> Iterator[tuple
             if room >= 2:
                 pending.append(((0, *word), (equation.Lbar if barred else equation.L)(value)))
 
-        if top % 2:  # the mean of the next weight, which is Itô's in both schemes: a, La or LLa
+        if top % 2 and component not in without_drift:  # the mean of the next weight, which is always Itô's
             value = equation.a[component]
             for _ in range(top // 2):
                 value = equation.L(value)

@@ -24,31 +24,35 @@ _ALWAYS_DAMPED = 16  # states. With more, a scheme without the drift's derivativ
 _FULL_OVERSHOOT = mpq(1, 1024)  # of a state's distance from a bound. One this large is replaced wholly.
 
 
-def fallback(expansion: Expansion, own: Sequence[Node], stage: Stage | None = None) -> "Fallback | None":
+def fallback(
+    expansion: Expansion, own: Sequence[Node], stage: Stage | None = None, states: int | None = None
+) -> "Fallback | None":
     """None for a model with no bounds and no singular roots, which then pays nothing.
 
-    `own` is the scheme's own step, and `stage` its stage if it is implicit.
+    `own` is the scheme's own step, and `stage` its stage if it is implicit. If the expansion is of one unit, `states`
+    counts those of the whole model.
     """
     roots = singular_roots(expansion)
     if not roots and not expansion.equation.sde.intervals:
         return None
-    return ImplicitFallback(expansion, roots, own, stage) if stage else TaylorFallback(expansion, roots, own)
+    if stage:
+        return ImplicitFallback(expansion, roots, own, stage)
+    return TaylorFallback(expansion, roots, own, states or expansion.equation.sde.n)
 
 
 class Fallback(ABC):
     """The handover itself. The two kinds of scheme differ in their drift rule, and in what they do if a step breaks."""
 
-    def __init__(self, own: Sequence[Node], found: Sequence[Trouble], drift: DriftRule) -> None:
+    def __init__(self, found: Sequence[Trouble], drift: DriftRule) -> None:
         self.equation, self.graph, self.bounds = drift.equation, drift.graph, drift.bounds
-        self._own, self._troubles, self._drift = own, found, drift
+        self._troubles, self._drift = found, drift
         self._replacing = [trouble for trouble in found if trouble.replaces]
         self._replaceable = sorted({i for trouble in self._replacing for i in trouble.states})
 
-    @property
-    def at_risk(self) -> Node:
-        """Whether `mend` has anything to do."""
-        escapes = [bounded.outside(self._own[i]) for i, bounded in self.bounds.of.items()]
-        broken = self._broken([self._own[i] for i in self._replaceable])
+    def at_risk(self, own: Sequence[Node]) -> Node:
+        """Whether `mend` has anything to do, after this step of the scheme's own."""
+        escapes = [bounded.outside(own[i]) for i, bounded in self.bounds.of.items()]
+        broken = self._broken([own[i] for i in self._replaceable])
         return self._any([*(trouble.near for trouble in self._replacing), *escapes, broken])
 
     @property
@@ -161,11 +165,11 @@ class Fallback(ABC):
 
 
 class TaylorFallback(Fallback):
-    def __init__(self, expansion: Expansion, roots: Sequence[Root], own: Sequence[Node]) -> None:
+    def __init__(self, expansion: Expansion, roots: Sequence[Root], own: Sequence[Node], states: int) -> None:
         equation, self._roots, self._has_higher_terms = expansion.equation, roots, expansion.order > 0.5
         bounds = Bounds(equation)
         found = troubles(bounds, roots, own, Motion(equation), always_replaces=self._has_higher_terms)
-        super().__init__(own, found, Heun(bounds, expansion.order >= 1.5 or equation.sde.n <= _ALWAYS_DAMPED))
+        super().__init__(found, Heun(bounds, expansion.order >= 1.5 or states <= _ALWAYS_DAMPED))
 
     def _broken(self, own: Sequence[Node]) -> Node:
         return self.graph.call(ops.NOT, self._are_finite(own)) if self._has_higher_terms else self.graph.false
@@ -198,7 +202,7 @@ class ImplicitFallback(Fallback):
             terms[group.component].append(equation.graph.call(ops.ABS, group.value))
         noises = [equation.graph.add(parts) for parts in terms]
         found = troubles(bounds, roots, noises, DampedMotion(bounds, stage), always_replaces=True)
-        super().__init__(own, found, BackwardHalves(bounds))
+        super().__init__(found, BackwardHalves(bounds))
         if self._replacing:  # a solver that fails does so in every state
             self._replaceable = list(range(equation.sde.n))
 

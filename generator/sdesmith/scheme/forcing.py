@@ -10,7 +10,8 @@ from gmpy2 import mpq
 
 from .. import operations as ops
 from ..graph import Graph, Node, Role, Variable, in_order
-from ..graph.enclosures import Enclosures, readings_of_time
+from ..graph.enclosures import Enclosures, cells_in_time, readings_of_time
+from ..lookups import CELL
 from .equation import Equation
 from .routine import Routine
 
@@ -18,12 +19,14 @@ _WIDER = 2  # than the three points' range. At a smooth top it is 1.125 at the m
 # Of the size of its terms, the range may be wider still: by rounding; and if it reads the time more than once, which
 # makes its enclosure loose, by much more.
 _ROUNDING, _LOOSENESS = mpq(1, 2**40), mpq(1, 4)
+_MOST_KNOTS = 1  # of a table of time, within a step
 
 
 def resolves(equation: Equation, others: Sequence[Node]) -> Routine | None:
     """None if every function of time in the drift, the diffusion and the `others` is monotone."""
     graph, watched = equation.graph, list(dict.fromkeys(_turning_functions(equation, others)))
-    if not watched:
+    cells = list(dict.fromkeys(cells_in_time(graph, CELL, [*equation.coefficients, *others])))
+    if not watched and not cells:
         return None
     start, end = (graph.variable(Variable(Role.ARGUMENT, index)) for index in range(2))
     enclosed, times = Enclosures(graph, start, end), [start, graph.scaled(mpq(1, 2), graph.add([start, end])), end]
@@ -37,7 +40,11 @@ def resolves(equation: Equation, others: Sequence[Node]) -> Routine | None:
         low, high = enclosed(value)
         return graph.call(ops.LESS, graph.add([graph.scaled(_WIDER, seen), slack]), graph.sub(high, low))
 
-    holds = graph.call(ops.NOT, graph.joined(ops.OR, map(hides_something, watched)))
+    def passes_over_knots(cell: Node) -> Node:
+        low, high = enclosed(cell)
+        return graph.call(ops.LESS, graph.number(_MOST_KNOTS), graph.sub(high, low))
+
+    holds = graph.call(ops.NOT, equation.anywhere([*map(hides_something, watched), *map(passes_over_knots, cells)]))
     purpose = "Whether u[0], u[1] and the time midway show the course of each function of time between them."
     return Routine("resolves", purpose, [Role.PARAMETER, Role.ARGUMENT], {"holds": [holds]})
 

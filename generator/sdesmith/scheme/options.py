@@ -26,14 +26,19 @@ class Options:
     scheme: str
     q: Mapping[Family, int]  # every family of this order with a multiplicity of two or more
     unroll: int  # the most coefficients to unroll
+    loops: bool | None = None  # whether an array model has to be looped, or written out
 
     @classmethod
-    def checked(cls, order: Any, scheme: Any = "taylor-ito", q: Any = None, unroll: Any = None) -> "Options":
+    def checked(
+        cls, order: Any, scheme: Any = "taylor-ito", q: Any = None, unroll: Any = None, loops: Any = None
+    ) -> "Options":
         """An order of None is the scheme's default."""
         scheme = _checked_scheme(scheme)
         order = _checked_order(order, scheme)
         budget = limits.UNROLLED_COEFFICIENTS if unroll is None else families.checked_q(unroll, "unroll")
-        return cls(order, scheme, _checked_truncations(q, order), budget)
+        if loops is not None and not isinstance(loops, bool):
+            raise InputError(f"loops: {brief(loops)} is not True or False. Leave it out to let the model decide.")
+        return cls(order, scheme, _checked_truncations(q, order), budget, loops)
 
     @property
     def kind(self) -> str:
@@ -61,11 +66,12 @@ class Options:
         return ", ".join(parts)
 
     def at_order(self, order: float) -> "Options":
-        return Options.checked(order, self.scheme, self.named_q, self.unroll)
+        return Options.checked(order, self.scheme, self.named_q, self.unroll, self.loops)
 
     def to_dict(self) -> dict[str, Any]:
         """The arguments of `checked` that give these options, fit for JSON."""
-        return {"order": self.order, "scheme": self.scheme, "q": self.named_q, "unroll": self.unroll}
+        chosen = {} if self.loops is None else {"loops": self.loops}
+        return {"order": self.order, "scheme": self.scheme, "q": self.named_q, "unroll": self.unroll} | chosen
 
 
 def _checked_order(order: Any, scheme: str) -> float:

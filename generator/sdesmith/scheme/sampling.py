@@ -22,7 +22,7 @@ class Sample:
 
     def __init__(self, sde: SDE, work_at: WorkAt) -> None:
         self._sde, self._work_at = sde, work_at
-        self._drift: list[str] = sde.to_dict()["drift"] if sde.n >= _LEAST_STATES else []
+        self._drift: list[str] = sde.to_dict()["drift"] if sde.n >= _LEAST_STATES and sde.scalars is sde else []
         self.is_dense = sum(map(len, self._drift)) >= _LEAST_CHARACTERS
         self._row_works: dict[float, int] = {}
         self._lightest: list[SDE] = []  # the two models that differ by that row

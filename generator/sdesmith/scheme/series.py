@@ -10,14 +10,14 @@ from gmpy2 import isqrt, mpq
 from .. import limits
 from .. import operations as ops
 from ..errors import LimitError
-from ..graph import Graph, Level, Node, Role, Variable
+from ..graph import Level, Node
 from ..integrals import polynomials
 from ..integrals.families import Combination, Integral, collect, name, require_within_limit
 from ..integrals.polynomials import Block, Monomial, Noises, Polynomial
+from .equation import Equation
+from .mixing import Mixing, Table
 from .options import Options
 
-# The modes of each factor, and the coefficient, of every nonzero entry; sorted.
-Table = tuple[tuple[tuple[int, ...], float], ...]
 _ROOT_BITS = 128
 _ALWAYS_UNROLLED = 16  # a loop over so few entries takes twice the operations, and saves little code
 
@@ -34,16 +34,27 @@ class _Piece:
     constant: mpq = 0
 
 
-class IntegralNodes:
-    """The nodes for a scheme's merged integrals, at Δ = 1."""
+class NeedsIndependentNoisesError(Exception):
+    """The series cannot be written in correlated normals. Its text is the reason."""
 
-    def __init__(self, graph: Graph, integrals: Iterable[Combination], options: Options) -> None:
-        self.graph, self.wick = graph, options.kind == "ito"
+
+class IntegralNodes:
+    """The nodes for a scheme's merged integrals, at Δ = 1.
+
+    A truncated series is linear in each of its noises. So it holds for correlated ones too, if Wick's products take
+    their covariance.
+    """
+
+    def __init__(self, equation: Equation, integrals: Iterable[Combination], options: Options) -> None:
+        self._equation, self.graph, self.wick = equation, equation.graph, options.kind == "ito"
         self.tables: list[Table] = []
         self._blocks = {
             integral: polynomials.blocks(polynomials.expanded_form(integral, options.kind), options.q)
             for integral in dict.fromkeys(integrals)
         }
+        parts = (part.indices for integral in self._blocks for part, _ in integral)
+        if options.kind == "combined" and not all(self._are_independent(indices) for indices in parts if indices[1:]):
+            raise NeedsIndependentNoisesError("the combined scheme needs independent noises")
         on_noises: dict[Noises, dict[Block, None]] = {}
         for blocks in self._blocks.values():
             for noises, block in blocks.items():
@@ -66,7 +77,24 @@ class IntegralNodes:
                 f"One step would read {self.looped:,} coefficients, and the limit is "
                 f"{limits.LOOPED_COEFFICIENTS:,}. Lower q or the order, or use fewer noises."
             )
+        if self.looped and equation.covariance:
+            raise NeedsIndependentNoisesError("its q is too large for the series to be unrolled")
         self._nodes: dict[tuple[_Piece, Noises], Node] = {}
+        self.mixing = equation.factor and Mixing(equation, self._modes_of_noises(), self.tables)
+
+    def _are_independent(self, noises: Noises) -> bool:
+        covariance, graph = self._equation.covariance, self.graph
+        return not covariance or all(covariance(j, k) is graph.number(int(j == k)) for j in noises for k in noises)
+
+    def _modes_of_noises(self) -> dict[int, int]:
+        modes: dict[int, int] = {}
+        for noises, block in (pair for blocks in self._blocks.values() for pair in blocks.items()):
+            highest = max((mode for monomial in self._pieces[block].own for _, mode in monomial), default=0)
+            modes |= {j: max(modes.get(j, 0), highest + 1) for j in noises}
+        return modes
+
+    def _normal(self, noise: int, mode: int) -> Node:
+        return self.mixing.normal(noise, mode) if self.mixing else self._equation.normal(noise, mode)
 
     def node(self, integral: Combination) -> Node:
         parts = self._blocks[integral].items()
@@ -84,15 +112,30 @@ class IntegralNodes:
         return self._nodes[piece, noises]
 
     def _unrolled(self, series: Polynomial, noises: Noises) -> Node:
-        terms = []
+        terms, is_plain = [], not self.wick or max(map(len, series), default=0) < 2 or self._are_independent(noises)
         for monomial in sorted(series):
-            factors = [self._factor(noises[i - 1], j, n) for (i, j), n in polynomials.powers(monomial)]
+            if is_plain:
+                factors = [self._factor(noises[i - 1], j, n) for (i, j), n in polynomials.powers(monomial)]
+            else:
+                modes = sorted({mode for _, mode in monomial})
+                factors = [(self._wick([noises[i - 1] for i, j in monomial if j == mode], mode), 1) for mode in modes]
             terms.append(self.graph.product(series[monomial] * _root(monomial), factors))
         return self.graph.add(terms)
 
+    def _wick(self, noises: list[int], mode: int) -> Node:
+        """Wick's product of one mode of some correlated noises."""
+        graph, covariance = self.graph, self._equation.covariance
+        if not noises or covariance is None:
+            return graph.one
+        first, *rest = noises
+        pairs = (
+            graph.mul(covariance(first, j), self._wick(rest[:i] + rest[i + 1 :], mode)) for i, j in enumerate(rest)
+        )
+        return graph.sub(graph.mul(self._normal(first, mode), self._wick(rest, mode)), graph.add(pairs))
+
     def _factor(self, noise: int, mode: int, degree: int) -> tuple[Node, int]:
         graph = self.graph
-        zeta = graph.variable(Variable(Role.NORMAL, (noise, mode)))
+        zeta = self._normal(noise, mode)
         if degree == 1 or not self.wick:
             return zeta, degree
         hermite = polynomials.wick_to_plain({((0, 0),) * degree: mpq(1)})

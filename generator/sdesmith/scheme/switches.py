@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from .. import operations as ops
 from ..graph import Node, Role, Variable, in_order
-from ..graph.enclosures import Enclosures, Interval, readings_of_time
+from ..graph.enclosures import Enclosures, Interval, cells_in_time, readings_of_time
+from ..lookups import BEND, CELL
 from .equation import Equation
 from .routine import Routine
 
@@ -33,16 +34,19 @@ def switching_values(equation: Equation, others: Sequence[Node] = ()) -> list[tu
                     watched[graph.add([turns, graph.number("1/2")]), True] = None
             elif node.op is ops.MOD:
                 watched[graph.call(ops.QUOTIENT, *node.args), True] = None
+    # A table bends at its knots, if it is linear. Under a condition it is enclosed one cell at a time in any case.
+    watched |= {(cell, True): None for cell in cells_in_time(graph, CELL, [value for value, _ in watched])}
+    watched |= {(bend, True): None for bend in cells_in_time(graph, BEND, [*equation.coefficients, *others])}
     return list(watched)
 
 
 def switches(equation: Equation, others: Sequence[Node]) -> Switches | None:
     """None if nothing in the drift, the diffusion or the `others` jumps or bends at a time that the parameters fix."""
-    graph, watched = equation.graph, switching_values(equation, others)
+    watched = switching_values(equation, others)
     if not watched:
         return None
     watch = _Watch(equation)
-    quiet = graph.joined(ops.AND, [watch.is_quiet(value, is_rounded) for value, is_rounded in watched])
+    quiet = equation.everywhere([watch.is_quiet(value, is_rounded) for value, is_rounded in watched])
     purpose = "Whether it is certain that no condition on time changes from u[0] to u[1]."
     routine = Routine("quiet", purpose, [Role.PARAMETER, Role.ARGUMENT], {"holds": [quiet]})
     return Switches(routine, watch.enclosed.is_sure)

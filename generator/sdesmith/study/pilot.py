@@ -57,7 +57,7 @@ class Pilot:
     def __init__(self, problem: Problem, stepper: Stepper, steps: int, seed: int) -> None:
         self.sde, self.length = stepper.sde, problem.length
         job, n = problem.job(stepper, 1, _PATHS, seed), stepper.sde.n
-        self.params = [np.asarray(value) for value in job.params.values.values()]
+        self.params = job.params_at_saves(stepper.sde.inputs)
         edges = _edges(steps)
         marks = np.r_[0.0, (edges[:-1] + edges[1:]) / 2, 1.0]
         times, leg_steps = problem.start + problem.length * marks, np.ceil(steps * np.diff(marks)).astype(int).tolist()

@@ -316,17 +316,20 @@ def _exact_solution(stepper: Stepper, problem: Problem, exact: Any) -> Truth:
             f"exact: the model declares {listed(sorted(taken))}, which would hide a Wiener process. Rename it."
         )
     formulas = Observables(sde, exact, "exact", wieners)
-    if len(formulas.texts) != sde.n:
+    if len(formulas.names) != sde.n:
         raise InputError(
-            f"exact: it has {len(formulas.texts)} expression(s). Give one for each of {listed(sde.state)}."
+            f"exact: it has {len(formulas.names)} expression(s). Give one for each of {listed(sde.elements)}."
         )
     if formulas.reads_state:
         raise InputError(f"exact: it uses a state. Write it in {sde.time}, the parameters and {listed(wieners)}.")
 
     def truth(job: Job, wiener_ends: Callable[[], Floats]) -> Ends:
         ends = wiener_ends()
-        params = [value[-1] for value in job.params_at_saves()]
+        params = [
+            value[-1:] if np.ndim(value) == 2 and not entry.is_address else value
+            for entry, value in zip(formulas.inputs, job.params_at_saves(formulas.inputs), strict=True)
+        ]
         values = formulas.values(np.float64(problem.end), [], params, dict(zip(wieners, ends.T, strict=True)))
-        return Ends(np.stack([np.broadcast_to(value, job.paths) for value in values], axis=1))
+        return Ends(np.stack([np.broadcast_to(value, (1, job.paths))[0] for value in values], axis=1))
 
     return truth

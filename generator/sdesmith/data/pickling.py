@@ -13,7 +13,7 @@ class Portable:
     __slots__ = ()
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, ...]:
-        return copyreg.__newobj__, (type(self),), _portable(self.__getstate__())  # type: ignore[attr-defined]
+        return copyreg.__newobj__, (type(self),), portable(self.__getstate__())  # type: ignore[attr-defined]
 
     def __copy__(self) -> Self:
         """`copy` would hand on the state above without unpickling it."""
@@ -43,9 +43,11 @@ class _Scalar:
         return type(self._scalar), (self._scalar.item(),)
 
 
-def _portable(value: Any) -> Any:
+def portable(value: Any) -> Any:
     if type(value) is dict:
-        return {key: _portable(entry) for key, entry in value.items()}
+        return {key: portable(entry) for key, entry in value.items()}
+    if type(value) is list and value and type(value[0]) is np.ndarray:
+        return list(map(portable, value))
     if isinstance(value, np.generic):
         return _Scalar(value)
     return _Array(value) if type(value) is np.ndarray else value

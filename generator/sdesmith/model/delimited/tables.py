@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice, zip_longest
 from typing import NamedTuple
 
-from ..errors import InputError
+from ...errors import InputError
 from .headings import LIKE_A_NUMBER, NUMBER, Time, is_time_unit, names_time, names_value, with_unit
 from .rows import Row, find_delimiter, rows_of
 

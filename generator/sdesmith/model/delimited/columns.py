@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from ..errors import InputError, brief
+from ...errors import InputError, brief
 from .headings import NUMBER, Time, has_unit, names_index, names_time, names_value
 from .tables import Table
 

@@ -1,0 +1,1 @@
+"""Models with named noises, arrays, complex numbers or tables: from their keys to a `System` of flat, real arrays."""

@@ -1,0 +1,57 @@
+"""Values for states that are arrays or complex, given in their own shapes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..data import Elements
+from ..data.arrays import checked_numbers, is_complex, shape_of
+from ..errors import InputError, brief, listed, suggestion
+
+
+def flattened(value: Any, elements: Elements, place: str) -> Any:
+    """(n,) or (paths, n), from a dict by the states' names, or from the array of a sole state. Anything else is
+    returned as it is.
+    """
+    if elements.are_plain:
+        return value
+    if not isinstance(value, Mapping):
+        (name, kind), *others = elements.kinds.items()
+        if others or (len(kind.shape) < 2 and not kind.is_complex) or not _has_own_form(value, elements):
+            return value
+        value = {name: value}
+    given = {getattr(key, "name", key): entry for key, entry in value.items()}
+    if len(given) == elements.n and given.keys() == set(elements.names):
+        return value
+    for name in (name for name in given if name not in elements.kinds):
+        near = suggestion(name, elements.kinds)
+        raise InputError(f"{place}: {brief(name)} is not a state.{near} The states are {listed(elements.kinds)}.")
+    if missing := [name for name in elements.kinds if name not in given]:
+        raise InputError(f"{place}: it has no value for {listed(missing)}. Give one for each state.")
+    values, paths = {}, set[tuple[int, ...]]()
+    for name, kind in elements.kinds.items():
+        values[name] = found = checked_numbers(given[name], f"{place}[{name!r}]", InputError)
+        shape = shape_of(found)
+        if is_complex(found) and not kind.is_complex:
+            raise InputError(f"{place}[{name!r}]: it is complex, and the state is real. Give real numbers.")
+        if shape and kind.shape not in (shape, shape[1:]):
+            raise InputError(
+                f"{place}[{name!r}]: the shapes do not fit: it is {shape}, and the state is {kind.shape}. Give that, "
+                "with the paths first if each has its own; or one number for all."
+            )
+        paths |= {shape[:1]} if len(shape) > len(kind.shape) else set()
+    if len(paths) > 1:
+        raise InputError(
+            f"{place}: its entries are for {listed(sorted(p[0] for p in paths))} paths. Give as many in each."
+        )
+    return elements.joined(values, *paths)
+
+
+def _has_own_form(value: Any, elements: Elements) -> bool:
+    """And not that of a flat row."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        return False
+    return array.dtype.kind == "c" or array.shape[-1:] != (elements.n,) or array.ndim > 2
