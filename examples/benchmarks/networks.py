@@ -13,9 +13,11 @@ if __name__ == "__main__":
 
 import math
 import sys
+import tempfile
 import tracemalloc
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -140,8 +142,8 @@ def running(share: float) -> Iterator[Row]:
 
 def compile_seconds(sde: sdesmith.SDE, order: float) -> float:
     """The engine is built already, and the stepper never is."""
-    with Cache.temporary() as cache:
-        return seconds(lambda: sdesmith.Stepper(sde, Options.checked(order), cache))
+    with tempfile.TemporaryDirectory() as folder:
+        return seconds(lambda: sdesmith.Stepper(sde, Options.checked(order), Cache(Path(folder))))
 
 
 def assets(count: int, is_correlated: bool) -> sdesmith.SDE:

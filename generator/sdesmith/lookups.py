@@ -16,7 +16,7 @@ def _in_c(name: str, arity: int, **traits: Any) -> Operation:
 
 
 # (table, axis, u): the number of the cell that holds u. And a number that changes only where the table's slope jumps.
-CELL, BEND = (_in_c(name, 3, course=Course.MONOTONE) for name in ("cell", "bend"))
+CELL, BEND = (_in_c(name, 3, course=Course.MONOTONE) for name in ("table_cell", "table_bend"))
 # (table, and for each axis: the cell, the argument, and the order of the derivative)
 _PIECES = {1: _in_c("table_piece", 4), 2: _in_c("table_patch", 7)}
 

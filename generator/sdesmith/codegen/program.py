@@ -61,7 +61,7 @@ class Program:
     @property
     def headers(self) -> list[str]:
         """Of the engine, beyond those that every model includes."""
-        return sorted({op.c.header for op in self.operations if op.c and op.c.header}) + ["sds_loops.h"] * bool(
+        return sorted({op.c.header for op in self.operations if op.c and op.c.header}) + ["sds_tasks.h"] * bool(
             self.loops
         )
 

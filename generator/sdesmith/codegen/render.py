@@ -26,7 +26,7 @@ def cython_sources(derivation: Derivation, name: str = "stepper", standalone: bo
     The cached module leaves out the parameters' defaults, so that changing them never recompiles. A standalone
     one has them, a .pxd, and its own copy of the engine's calls for one state.
     """
-    context = _context(derivation, name, standalone) | {"standalone": standalone}
+    context = _context(derivation, name, standalone)
     module, header = render("stepper.pyx.j2", **context), render("model.h.j2", **context)
     sources = {f"{name}.pyx": module}
     if standalone:
@@ -48,7 +48,7 @@ def render(template: str, **context: Any) -> str:
     return _environment().get_template(template).render(version=__version__, **context)
 
 
-def _context(derivation: Derivation, name: str, has_defaults: bool) -> dict[str, Any]:
+def _context(derivation: Derivation, name: str, stands_alone: bool) -> dict[str, Any]:
     program, params = derivation.program, len(derivation.params)
     return {
         "name": name,
@@ -59,7 +59,8 @@ def _context(derivation: Derivation, name: str, has_defaults: bool) -> dict[str,
         "manifest": (manifest := derivation.manifest()),
         "params": derivation.params,
         "defaults": Defaults(derivation),
-        "embeds_data": has_defaults and any(entry.is_address for entry in derivation.inputs),
+        "standalone": stands_alone,
+        "embeds_data": stands_alone and any(entry.is_address for entry in derivation.inputs),
         "workspace": fixed_workspace(program, params, derivation.sde.can_stop),
         "adaptive_workspace": adaptive_workspace(program, params),
         "memory": program.states - derivation.sde.n + ledger_length(program),

@@ -12,6 +12,7 @@
 #include "sds_check.h"
 #include "sds_fixed.h"
 #include "sds_grid.h"
+#include "sds_loops.h"
 
 static PyTypeObject *OutcomeType;
 static PyStructSequence_Field outcome_fields[] = {
@@ -266,7 +267,7 @@ FUNCTION(join, PyObject *module) {
         const char *const message = "The stepper has %d lane(s), and its engine %d. Compile both with the same flags.";
         return PyErr_Format(PyExc_ImportError, message, model->lanes, SDS_LANES);
     }
-    model->engine = sds_single_calls();
+    model->engine = sds_single_calls(), model->engine.perform = sds_perform;
     Py_RETURN_NONE;
 }
 

@@ -130,8 +130,10 @@ typedef struct {
 
 typedef struct sds_model sds_model;
 struct sds_desk;
+struct sds_frame;
 struct sds_party;
 struct sds_queue;
+struct sds_routine;
 struct sds_stride;
 struct sds_tile;
 
@@ -141,6 +143,9 @@ typedef struct {
                 int64_t modes, const double *x, double *y);
     void (*noise)(const sds_model *model, uint64_t seed, uint64_t path, uint64_t step, double *zeta);
     int (*stopped)(const sds_model *model, double t, const double *params, const double *x);
+    /* And that of sds_loops.h, which a looped model then need not compile. */
+    void (*perform)(const struct sds_routine *routine, const struct sds_frame *frames, int count, int is_packed,
+                    int64_t turn);
 } sds_calls;
 
 struct sds_model {

@@ -10,7 +10,7 @@ SDS_INLINE const double *sds_knots_of(const double *table, int axis) {
 }
 
 /* A guess that is right on an even axis, and then a bisection with no branch to mispredict. */
-SDS_INLINE double sds_scalar_cell(double address, double axis, double u) {
+SDS_INLINE double sds_scalar_table_cell(double address, double axis, double u) {
     const double *const table = sds_data_at(address);
     if (!table) return 0;
     const double *const knots = sds_knots_of(table, (int)axis), *at = knots;
@@ -24,8 +24,8 @@ SDS_INLINE double sds_scalar_cell(double address, double axis, double u) {
 }
 
 /* A cubic table bends only at its edges. */
-SDS_INLINE double sds_scalar_bend(double address, double axis, double u) {
-    const double *const table = sds_data_at(address), cell = sds_scalar_cell(address, axis, u);
+SDS_INLINE double sds_scalar_table_bend(double address, double axis, double u) {
+    const double *const table = sds_data_at(address), cell = sds_scalar_table_cell(address, axis, u);
     return table && table[SDS_POWERS] > 2 && cell > 0 && cell < table[SDS_KNOTS + (int)axis] ? 1 : cell;
 }
 
@@ -65,16 +65,16 @@ SDS_INLINE double sds_scalar_table_patch(double address, double row, double u, d
 #define SDS_IN(value) (((const double *)&(value))[lane])
 
 /* Time is mostly the same in all lanes, and then one search will do. */
-SDS_ONE_COPY vec sds_cell(vec table, vec axis, vec u) {
+SDS_ONE_COPY vec sds_table_cell(vec table, vec axis, vec u) {
     const double address = SDS_LANE(table, 0), first = SDS_LANE(u, 0);
     if (!sds_any(~(sds_equal(u, sds_splat(first)) & sds_equal(table, sds_splat(address)))))
-        return sds_splat(sds_scalar_cell(address, SDS_LANE(axis, 0), first));
-    SDS_EACH_LANE(lane) *sds_number_in(&u, lane) = sds_scalar_cell(SDS_IN(table), SDS_LANE(axis, 0), SDS_IN(u));
+        return sds_splat(sds_scalar_table_cell(address, SDS_LANE(axis, 0), first));
+    SDS_EACH_LANE(lane) *sds_number_in(&u, lane) = sds_scalar_table_cell(SDS_IN(table), SDS_LANE(axis, 0), SDS_IN(u));
     return u;
 }
 
-SDS_ONE_COPY vec sds_bend(vec table, vec axis, vec u) {
-    SDS_EACH_LANE(lane) *sds_number_in(&u, lane) = sds_scalar_bend(SDS_IN(table), SDS_LANE(axis, 0), SDS_IN(u));
+SDS_ONE_COPY vec sds_table_bend(vec table, vec axis, vec u) {
+    SDS_EACH_LANE(lane) *sds_number_in(&u, lane) = sds_scalar_table_bend(SDS_IN(table), SDS_LANE(axis, 0), SDS_IN(u));
     return u;
 }
 

@@ -6,10 +6,10 @@
 
 #include <stdlib.h>
 
-#include "sds_loops.h"
+#include "sds_tasks.h"
 
 /* The scratch of a step ends with the new state, the packed normals, and whether any unit's step was replaced. */
-enum { SDS_Y_AT = SDS_ROOM - SDS_STATES - SDS_SLOTS / SDS_LANES - 3, SDS_Z_AT = SDS_Y_AT + SDS_STATES, SDS_FLAGS_AT = SDS_ROOM - 2 };
+enum { SDS_FLAGS_AT = SDS_ROOM - 2, SDS_Z_AT = SDS_FLAGS_AT - SDS_SLOTS, SDS_Y_AT = SDS_Z_AT - SDS_STATES };
 enum { SDS_ROOM_ON_STACK = 128 };
 
 SDS_INLINE sds_frame sds_frame_in(const vec *k, int is_packed, int number) {
@@ -23,15 +23,20 @@ SDS_LOCAL void sds_hoist(const sds_routine *routine, const vec *p, vec dt, vec *
     for (int is_packed = 0; is_packed < 2; is_packed++) {
         sds_frame frame = sds_frame_in(k, is_packed, 0);
         frame.base[SDS_IN_P] = (vec *)p, frame.base[SDS_IN_W][SDS_DT] = dt;
-        sds_perform(routine, &frame, 1, is_packed, 0);
+        SDS_PERFORM(routine, &frame, 1, is_packed, 0);
     }
 }
 
 SDS_LOCAL void sds_bind(const vec *p, vec *k) { sds_hoist(&sds_routine_bind, p, sds_splat(0.0), k); }
 SDS_LOCAL void sds_prepare(vec dt, vec *k) { sds_hoist(&sds_routine_prepare, k, dt, k); }
 
-SDS_INLINE void sds_pack(const vec *lanes, int count, vec *packed) {
+SDS_INLINE vec *sds_pack(const vec *lanes, int count, vec *packed) {
     for (int i = 0; i < count; i++) ((double *)packed)[i] = *(const double *)(lanes + i);
+    return packed;
+}
+
+SDS_INLINE mask sds_is_raised(const vec *flag, int is_packed) {
+    return sds_less(sds_splat(0.0), is_packed ? sds_splat(*(const double *)flag) : *flag);
 }
 
 /* Takes the steps for one vector or two, and leaves their states in their scratch. */
@@ -39,34 +44,36 @@ SDS_INLINE void sds_step_frames(const sds_lanes *lanes, int v, int vectors, int6
                                 sds_frame *frames, sds_counts *counts) {
     const int is_packed = lanes->lone != SDS_MANY;
     for (int f = 0; f < vectors; f++) {
-        vec **const base = (frames[f] = sds_frame_in(lanes->k + lanes->own_params * (v + f) * SDS_HOISTED, is_packed, f), frames[f].base);
+        frames[f] = sds_frame_in(lanes->k + lanes->own_params * (v + f) * SDS_HOISTED, is_packed, f);
+        vec **const base = frames[f].base;
         base[SDS_IN_X] = lanes->x + (v + f) * SDS_STATES;
         base[SDS_IN_OUT] = base[SDS_IN_W] + SDS_Y_AT, base[SDS_IN_OUT + 1] = base[SDS_IN_W] + SDS_FLAGS_AT;
-        if (is_packed) sds_pack(base[SDS_IN_X], SDS_STATES, base[SDS_IN_OUT]), base[SDS_IN_X] = base[SDS_IN_OUT];
-        counts[f].taken = lanes->watched[v + f] & (uint64_t)count, counts[f].replaced = counts[f].overflowed = sds_splat_bits(0);
+        if (is_packed) base[SDS_IN_X] = sds_pack(base[SDS_IN_X], SDS_STATES, base[SDS_IN_OUT]);
+        counts[f].taken = lanes->watched[v + f] & (uint64_t)count;
+        counts[f].replaced = counts[f].overflowed = sds_splat_bits(0);
     }
     for (int64_t s = 0; s < count; s++) {
         for (int f = 0, own = v; f < vectors; f++, own++) {
             vec **const base = frames[f].base, *const w = base[SDS_IN_W];
             base[SDS_IN_U] = (vec *)lanes->z[own & 1] + (own >> 1) * lanes->group_stride + s * SDS_SLOTS;
-            if (lanes->lone == SDS_LONE) sds_pack(base[SDS_IN_U], SDS_SLOTS, w + SDS_Z_AT), base[SDS_IN_U] = w + SDS_Z_AT;
+            if (lanes->lone == SDS_LONE) base[SDS_IN_U] = sds_pack(base[SDS_IN_U], SDS_SLOTS, w + SDS_Z_AT);
             w[SDS_T] = lanes->own_time ? lanes->own_time[own] : sds_splat(sds_time_after(&lanes->segment, first + s));
         }
-        sds_perform(&sds_routine_step, frames, vectors, is_packed, first + s);
+        SDS_PERFORM(&sds_routine_step, frames, vectors, is_packed, first + s);
         for (int f = 0; f < vectors; f++) {
             const vec *const flags = frames[f].base[SDS_IN_OUT + 1];
             frames[f].base[SDS_IN_X] = frames[f].base[SDS_IN_OUT];
-            for (int i = 0; SDS_GUARDED && i < 2; i++) {
-                const mask raised = sds_less(sds_splat(0.0), is_packed ? sds_splat(*(const double *)(flags + i)) : flags[i]);
-                *(i ? &counts[f].overflowed : &counts[f].replaced) -= raised & lanes->watched[v + f];
-            }
+            if (!SDS_GUARDED) continue;
+            counts[f].replaced -= lanes->watched[v + f] & sds_is_raised(flags, is_packed);
+            counts[f].overflowed -= lanes->watched[v + f] & sds_is_raised(flags + 1, is_packed);
         }
     }
 }
 
 SDS_INLINE mask sds_packed_are_finite(const double *values) {
-    int finite = 1;
-    for (int i = 0; i < SDS_STATES; i++) finite &= fabs(values[i]) < INFINITY;
+    enum { WHOLE = SDS_STATES / SDS_LANES };
+    int finite = !WHOLE || !sds_any(~sds_all_finite((const vec *)(const void *)values, WHOLE));
+    for (int i = WHOLE * SDS_LANES; i < SDS_STATES; i++) finite &= fabs(values[i]) < INFINITY;
     return sds_truth(finite);
 }
 
@@ -104,7 +111,7 @@ SDS_LOCAL void sds_call(const sds_routine *routine, vec t, vec dt, const vec *p,
     vec *const w = k ? (vec *)k + 2 * SDS_KEPT : heap ? sds_aligned(heap) : stack;
     const sds_frame frame = {{(vec *)p, (vec *)k, w, (vec *)x, (vec *)u, (vec *)first, (vec *)second, (vec *)third}};
     w[SDS_T] = t, w[SDS_DT] = dt;
-    sds_perform(routine, &frame, 1, 0, 0);
+    SDS_PERFORM(routine, &frame, 1, 0, 0);
     free(heap);
 }
 

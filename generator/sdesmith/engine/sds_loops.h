@@ -1,63 +1,16 @@
-/* Runs a routine of a looped model, which is a list of tasks on flat arrays.
-
-   An array has a vector for each element, with a path in each lane. For a single path it is packed instead, with
-   neighbouring elements in the lanes; it begins at the same place, and a scalar still fills a vector. The model's own
-   loops go element by element, so one copy of each serves both. */
+/* Does the tasks of a looped model. */
 #ifndef SDS_LOOPS_H
 #define SDS_LOOPS_H
 
-#include "sds.h"
 #include "sds_products.h"
-
-/* Where arrays lie: among the parameters, what is hoisted, and scratch; or in a routine's arguments. */
-enum { SDS_IN_P, SDS_IN_K, SDS_IN_W, SDS_IN_X, SDS_IN_U, SDS_IN_OUT, SDS_BASES = SDS_IN_OUT + 3 };
-enum { SDS_T, SDS_DT }; /* the first two vectors of the scratch */
-enum { SDS_LOOP, SDS_TAKE, SDS_ENTRIES, SDS_RAMP, SDS_SUM, SDS_GREATEST, SDS_PRODUCT, SDS_WEIGHTED, SDS_TRUTH };
-enum { SDS_MOST_FRAMES = 2, SDS_MOST_COLUMNS = 16 };
-
-typedef struct {
-    int base, offset;
-} sds_spot;
-
-/* Elements at even distances: `repeats` runs of `count`. */
-typedef struct {
-    int64_t to, from, count, to_step, from_step, repeats, to_leap, from_leap;
-} sds_span;
-
-typedef struct {
-    int kind, size, length; /* of the result and of the operand */
-    int batch, is_joined;   /* of a product: its vectors; and whether it can run with the one before */
-    int has_holes;          /* the spans leave elements out, which are 0 */
-    sds_spot to, from, matrix, other;
-    const sds_span *spans, *end;
-    void (*loop)(int count, const vec *p, vec *k, vec *w);
-} sds_task;
-
-typedef struct {
-    const sds_task *tasks;
-    int count, room; /* vectors of scratch */
-} sds_routine;
-
-/* The arrays of one vector of paths. */
-typedef struct {
-    vec *base[SDS_BASES];
-} sds_frame;
-
-/* Tables that count up or repeat, as text whose length does not grow with theirs. */
-#define SDS_1(a, d) a,
-#define SDS_10(a, d) a, a + d, a + 2 * d, a + 3 * d, a + 4 * d, a + 5 * d, a + 6 * d, a + 7 * d, a + 8 * d, a + 9 * d,
-#define SDS_50(a, d) SDS_10(a, d) SDS_10(a + 10 * d, d) SDS_10(a + 20 * d, d) SDS_10(a + 30 * d, d) SDS_10(a + 40 * d, d)
-#define SDS_200(a, d) SDS_50(a, d) SDS_50(a + 50 * d, d) SDS_50(a + 100 * d, d) SDS_50(a + 150 * d, d)
-#define SDS_800(a, d) SDS_200(a, d) SDS_200(a + 200 * d, d) SDS_200(a + 400 * d, d) SDS_200(a + 600 * d, d)
-#define SDS_3200(a, d) SDS_800(a, d) SDS_800(a + 800 * d, d) SDS_800(a + 1600 * d, d) SDS_800(a + 2400 * d, d)
-#define SDS_12800(a, d) SDS_3200(a, d) SDS_3200(a + 3200 * d, d) SDS_3200(a + 6400 * d, d) SDS_3200(a + 9600 * d, d)
+#include "sds_tasks.h"
 
 SDS_INLINE vec *sds_at(const sds_frame *frame, sds_spot spot) { return frame->base[spot.base] + spot.offset; }
 
 /* Below, `width` is the doubles of one element: 1 if it is packed, and else SDS_LANES. */
 
 SDS_INLINE void sds_take(const sds_task *task, const double *from, double *to, int width) {
-    for (const sds_span *span = task->spans; span < task->end; span++) for (int64_t r = 0; r < span->repeats; r++) {
+    for (const sds_pattern *span = task->spans; span < task->end; span++) for (int64_t r = 0; r < span->repeats; r++) {
         const double *source = from + (span->from + r * span->from_leap) * width;
         double *target = to + (span->to + r * span->to_leap) * width;
         const int64_t count = span->count, ahead = span->from_step * width, onward = span->to_step * width;
@@ -71,7 +24,7 @@ SDS_LOCAL void sds_read_entries(const sds_task *task, vec addresses, double *to,
     for (int lane = 0; lane < (are_alike ? 1 : width); lane++) {
         const double *const data = sds_data_at(*sds_number_in(&addresses, lane));
         const sds_matrix none = {NULL, 1, 1}, a = data ? sds_matrix_of(data) : none;
-        for (const sds_span *span = task->spans; span < task->end; span++)
+        for (const sds_pattern *span = task->spans; span < task->end; span++)
             for (int64_t r = 0; r < span->repeats; r++) for (int64_t i = 0; i < span->count; i++) {
                 const int64_t place = span->from + r * span->from_leap + i * span->from_step;
                 const int64_t row = a.columns == 1 ? place : place / a.columns;

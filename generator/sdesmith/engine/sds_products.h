@@ -27,6 +27,11 @@ SDS_INLINE vec sds_fused(vec a, vec b, vec c) {
 
 /* The rows that are summed at once, for two vectors: what the registers hold. */
 enum { SDS_ROWS_IN_LANES = SDS_LANES == 8 ? 8 : 4, SDS_PACKED_VECTORS = 4 };
+#if defined(__GNUC__) /* so many doubles ahead, which may be past the end */
+#define SDS_FETCH(at, ahead) __builtin_prefetch((const void *)((uintptr_t)(at) + 8 * (uintptr_t)(ahead)), 0, 2)
+#else
+#define SDS_FETCH(at, ahead) ((void)0)
+#endif
 #define SDS_EACH(i, count) SDS_UNROLL for (int i = 0; i < (count); i++)
 
 typedef struct {
@@ -64,9 +69,7 @@ SDS_INLINE void sds_dense_in_lanes(const sds_matrix *a, int64_t row, const sds_c
     vec sums[2][SDS_ROWS_IN_LANES];
     SDS_EACH(c, width) SDS_EACH(i, SDS_ROWS_IN_LANES) sums[c][i] = sds_splat(0.0);
     for (int64_t j = 0; j < a->columns; j++, entries += SDS_PANEL) {
-#if defined(__GNUC__)
-        __builtin_prefetch((const void *)((uintptr_t)entries + 8 * SDS_PANEL * (uintptr_t)a->columns), 0, 2);
-#endif
+        SDS_FETCH(entries, SDS_PANEL * a->columns); /* the next panel */
         SDS_EACH(i, SDS_ROWS_IN_LANES) {
             const vec entry = sds_splat(squares ? entries[i] * entries[i] : entries[i]);
             SDS_EACH(c, width) sums[c][i] = sds_fused(entry, ((const vec *)(const void *)x[c].from)[j], sums[c][i]);

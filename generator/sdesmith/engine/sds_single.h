@@ -55,6 +55,7 @@ SDS_LOCAL int sds_stopped_single(const sds_model *model, double t, const double 
 SDS_INLINE sds_calls sds_single_calls(void) {
     sds_calls calls;
     calls.step = sds_step_single, calls.noise = sds_noise_single, calls.stopped = sds_stopped_single;
+    calls.perform = NULL;
     return calls;
 }
 

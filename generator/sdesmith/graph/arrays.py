@@ -24,7 +24,7 @@ ANCHOR = Variable(Role.PARAMETER, "anchor")
 
 
 class Task(Enum):
-    """The value is its name in engine/sds_loops.h."""
+    """The value is its name in engine/sds_tasks.h."""
 
     TAKE = "SDS_TAKE"
     ENTRIES = "SDS_ENTRIES"  # of a matrix, by their places in C order

@@ -19,6 +19,7 @@ _FARTHEST_TRIES, _OUTLYING = 4, 10
 _CLOSER_LOOK = 256  # rows, with noise of their own, once the sample looks bad
 _ROUNDING, _NEGLIGIBLE = 1e-10, 4e-3  # differences, against a state's size and against its spread
 _MOST_HALVINGS, _MOST_FURTHER_STEPS = 40, 256
+_LARGE = 64  # states
 _STIFF = 1.0  # −λ dt
 _DEVIATIONS = 3  # of a fast fluctuation, by which a step without noise may differ from its halves
 _States = NDArray[np.bool_]
@@ -45,30 +46,39 @@ def long_step_warning(
 ) -> str | None:
     """Most runs are sound, so it first sums up in the cheapest way."""
     squares = _mean_squares(kernel, table)
-    is_bad = any(not difference <= _TOO_LONG**2 * change < math.inf for difference, change in squares)
-    message = _examined(kernel, table, fallback) if is_bad else None
+    message = _examined(kernel, table, fallback) if _differ(squares).any() else None
     if message or farthest is None:
         return message
 
     # One path has to stand far above the sample, and to tip the mean square over all paths.
     dominant, tries = max(_TOO_LONG**2 * job.paths, _OUTLYING**2), farthest.last_row[None].repeat(_FARTHEST_TRIES, 0)
-    own, ends, starts = _mean_squares(kernel, tries), farthest.last_row[X:].tolist(), farthest.start.tolist()
-    active = [i for i in range(kernel.n) if i not in kernel.passive]
-    outweighs = any(not own[i][0] <= max(_TOO_LONG**2 * own[i][1], dominant * squares[i][1]) < math.inf for i in active)
-    is_stable = kernel.manifest["implicit"]  # and then the farthest path is only the largest fluctuation
-    if outweighs and not is_stable and (message := _examined(kernel, tries, fallback, " on some paths")):
+    n, is_stable = kernel.n, kernel.manifest["implicit"]  # and then the farthest path is only the largest fluctuation
+    outweighs = (
+        not is_stable and (_differ(_mean_squares(kernel, tries), squares[1], dominant)[:n] & kernel.active).any()
+    )
+    if outweighs and (message := _examined(kernel, tries, fallback, " on some paths")):
         return message
     if job.paths < _OUTLYING**2:  # too few for one to stand out
         return None
-    far = (i for i in active if abs(ends[i] - starts[i]) > _OUTLYING * job.grid.total * squares[i][1] ** 0.5)
+    with np.errstate(over="ignore"):
+        is_far = abs(farthest.last_row[X : X + n] - farthest.start) > _OUTLYING * job.grid.total * squares[1, :n] ** 0.5
+    far = np.flatnonzero(is_far & kernel.active).tolist()
     return next(filter(None, (_thrown(kernel, i, table, farthest, job) for i in far)), None)
 
 
-def _mean_squares(kernel: Kernel, table: Floats) -> list[tuple[float, float]]:
-    """For each state, the hidden ones too: of the difference, and of the change."""
-    sums, rows = kernel.engine.compare_halves(kernel.module.RECORD, table, 0, None), len(table)
-    count = kernel.n + kernel.hidden
-    return [(sums[i] / rows, sums[count + i] / rows) for i in range(count)]
+def _mean_squares(kernel: Kernel, table: Floats) -> Floats:
+    """(2, states), the hidden ones too: of the difference, and of the change."""
+    sums = kernel.engine.compare_halves(kernel.module.RECORD, table, 0, None)
+    return np.reshape(sums, (2, -1)) / len(table)
+
+
+def _differ(squares: Floats, usual: Floats | None = None, weight: float = 0.0) -> _States:
+    """Whether the difference is large against the change, and against so many times the usual change."""
+    allowed = _TOO_LONG**2 * squares[1]
+    if usual is not None:
+        with np.errstate(over="ignore"):
+            allowed = np.maximum(allowed, weight * usual)
+    return ~((squares[0] <= allowed) & (allowed < math.inf))
 
 
 def _thrown(kernel: Kernel, i: int, table: Floats, farthest: Farthest, job: Job) -> str | None:
@@ -89,7 +99,7 @@ def too_long_for(kernel: Kernel, table: Floats, among: _States | bool = True) ->
     table = table[table[:, DT] > 0]
     if not len(table):
         return None
-    table = np.tile(table, (-(-_CLOSER_LOOK // len(table)), 1))
+    table = np.tile(table, (-(-_affordable(kernel, _CLOSER_LOOK) // len(table)), 1))
     with np.errstate(all="ignore"):
         found = _compared(kernel, table, 1)
         ratios = _ratios(found)
@@ -103,13 +113,18 @@ def too_long_for(kernel: Kernel, table: Floats, among: _States | bool = True) ->
     return TooLong(table, states, float(ratios[states[0]])) if states else None
 
 
+def _affordable(kernel: Kernel, most: int) -> int:
+    """Of rows or of steps. A large looped model gets fewer."""
+    return max(min(most, most * _LARGE // kernel.n), most // 16) if kernel.manifest["looped"] else most
+
+
 def _with_hidden(kernel: Kernel, own: _States | bool, hidden: bool | np.bool_) -> _States:
     return np.append(np.broadcast_to(own, kernel.n), np.full(kernel.hidden, hidden))
 
 
 def step_errors(kernel: Kernel, rows: Floats) -> Floats:
     """For each state, the RMS difference between a step and its halves."""
-    return np.sqrt(_mean_squares(kernel, rows))[: kernel.n, 0] if len(rows) else np.zeros(kernel.n)
+    return np.sqrt(_mean_squares(kernel, rows))[0, : kernel.n] if len(rows) else np.zeros(kernel.n)
 
 
 def _examined(kernel: Kernel, table: Floats, fallback: float, where: str = "") -> str | None:
@@ -182,7 +197,7 @@ def _lasts(kernel: Kernel, table: Floats, found: Floats, suspects: _States) -> _
     while, long enough for a change to pass through every state, and all of its steps are judged together.
     """
     table, totals = table.copy(), _norm(found[:2])
-    for seed in range(2, min(8 + 4 * kernel.n, _MOST_FURTHER_STEPS)):
+    for seed in range(2, min(8 + 4 * kernel.n, _affordable(kernel, _MOST_FURTHER_STEPS))):
         table[:, T] += table[:, DT]
         table[:, DT] *= found.any(axis=(0, 1))  # a row that failed is all 0
         table[:, X : X + found.shape[1]] = found[2].T

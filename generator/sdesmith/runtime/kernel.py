@@ -41,6 +41,7 @@ class Kernel:
         self.n, self.m, self.modes = len(self.state), int(manifest["noises"]), int(manifest["modes"])
         self.elements = Elements.of_manifest(manifest)
         self.passive = frozenset(manifest["passive"])
+        self.active = ~np.isin(np.arange(self.n), manifest["passive"])
         self.stops: bool = manifest["stops"]
         self.layout = Layout.of(manifest)
         self.hidden: int = manifest["hidden"]  # states that the engine carries behind the model's own

@@ -10,6 +10,7 @@ from .grid import Integers
 
 T, DT, X = range(3)  # the columns of a row: its time, its step, and from there on the states and the parameters
 _FEWEST, _MOST, _STEPS_FOR_EACH = 32, 1024, 8192
+_FEWEST_LOOPED, _MOST_NUMBERS = 16, 2**21
 _LEAST_COLUMNS = 8
 _EARLY = 1 / 16  # of a run. It gets half of the sample, since a start far from rest is where steps fail most.
 
@@ -22,9 +23,12 @@ class Sample(NamedTuple):
     table: Floats  # (rows × columns, width)
 
     @classmethod
-    def planned(cls, paths: int, steps: int, numbers: int) -> "Sample":
-        """`numbers` counts the states and the parameters."""
-        rows, chosen = _plan(paths, steps)
+    def planned(cls, paths: int, steps: int, numbers: int, is_looped: bool = False) -> "Sample":
+        """`numbers` counts the states and the parameters. A row of a looped model costs as much as several steps of
+        one path, so its sample may be smaller.
+        """
+        fewest, most = (_FEWEST_LOOPED, min(_MOST, _MOST_NUMBERS // numbers)) if is_looped else (_FEWEST, _MOST)
+        rows, chosen = _plan(paths, steps, max(min(paths * steps // _STEPS_FOR_EACH, most), fewest))
         return cls(rows, chosen, np.zeros((chosen.size, X + numbers)))
 
     def part(self, begin: int, end: int) -> "Sample | None":
@@ -39,8 +43,7 @@ class Sample(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def _plan(paths: int, steps: int) -> tuple[Integers, Integers]:
-    size = min(max(paths * steps // _STEPS_FOR_EACH, _FEWEST), _MOST)
+def _plan(paths: int, steps: int, size: int) -> tuple[Integers, Integers]:
     count = min(paths, size // _LEAST_COLUMNS)
     rows = np.array([row * (paths - 1) // max(count - 1, 1) for row in range(count)], np.int64)
     columns = size // count

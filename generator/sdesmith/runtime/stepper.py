@@ -334,6 +334,7 @@ class CompiledStepper:
             checks.first_path_number(first_path),
             self.kernel.n + self.kernel.hidden + len(values.numbers),
         )
-        sample = Sample.planned(count, effort(grid, tolerance), numbers) if checks.flag(check, "check") else None
+        plan = count, effort(grid, tolerance), numbers, self.kernel.manifest["looped"]
+        sample = Sample.planned(*plan) if checks.flag(check, "check") else None
         seeks_outliers = check and not self.kernel.manifest["resets"]  # a jump may well take a path far out
         return Job(grid, count, state, values, seed, first_path, 0, noise, False, seeks_outliers, sample, tolerance)

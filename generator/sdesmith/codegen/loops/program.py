@@ -117,7 +117,7 @@ class _Builder:
         ]
         modes_of = [count for name, count in self._modes.items() for _ in range(sde.system.noise_kinds[name].size)]  # type: ignore[attr-defined]
         room = (
-            max(plan.room for plan in plans if plan.name in ("bind", "prepare", *hoisted)) + sde.n + sum(modes_of) + 3
+            max(plan.room for plan in plans if plan.name in ("bind", "prepare", *hoisted)) + sde.n + sum(modes_of) + 2
         )
         if (most := max(kept + room, *(plan.room for plan in plans))) > limits.LOOPED_NUMBERS:
             raise LimitError(

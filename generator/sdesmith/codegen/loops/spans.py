@@ -7,11 +7,11 @@ import numpy as np
 
 from ...graph.arrays import HOLE, Places
 
-_REPEATS = (12800, 3200, 800, 200, 50, 10, 1)  # the macros of sds_loops.h
+_REPEATS = (12800, 3200, 800, 200, 50, 10, 1)  # the macros of sds_tasks.h
 
 
 class Span(NamedTuple):
-    """An sds_span."""
+    """An sds_pattern."""
 
     to: int
     source: int
