@@ -19,10 +19,15 @@ LAGS = {"mean square": 0, "correlation at distance 1": round(1 / SPACING)}
 
 
 def allen_cahn() -> sdesmith.SDE:
-    u = [f"u{i}" for i in range(POINTS)]
-    drift = [f"({u[i - 1]} - 2*{u[i]} + {u[(i + 1) % POINTS]})/h^2 + {u[i]} - {u[i]}^3" for i in range(POINTS)]
-    diffusion = np.where(np.eye(POINTS), "sqrt(2*temperature/h)", "0")
-    return sdesmith.SDE(u, drift, diffusion, params={"h": SPACING, "temperature": TEMPERATURE}, x0=np.zeros(POINTS))
+    return sdesmith.SDE(
+        state=["u"],
+        noise=["dW"],
+        shape={"u": POINTS, "dW": POINTS},
+        drift=["(roll(u, 1) - 2*u + roll(u, -1))/h^2 + u - u^3"],
+        diffusion=["sqrt(2*temperature/h)*dW"],
+        params={"h": SPACING, "temperature": TEMPERATURE},
+        x0={"u": 0},
+    )
 
 
 def sampled_covariance(u: NDArray[np.float64], lag: int) -> float:
@@ -42,7 +47,7 @@ def exact_covariance(lag: int) -> float:
 def main() -> None:
     stepper = sdesmith.compile(allen_cahn(), scheme="trapezoid")
     solution = stepper.solve([0, *np.arange(SETTLED, END + 1)], DT, paths=PATHS, seed=1)
-    u = solution.x[:, 1:]
+    u = solution["u"][:, 1:]
 
     print(f"{'':26}   found    exact")
     for label, lag in LAGS.items():

@@ -63,3 +63,18 @@ def test_the_search_finds_about_the_fewest_steps(order, needed, stable_from, mon
 
     found = search.settle(PowerLaw(case, 1), case.first_steps, paths=2)
     assert found.reached and 1 <= found.fineness / max(needed, stable_from) < 1.07
+
+
+def test_the_peers_of_the_network_are_eulers_scheme(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples" / "benchmarks")
+    arrays = importlib.import_module("arrays")
+    sde, noise = arrays.kuramoto(arrays.neighbours(20)), np.random.default_rng(1).standard_normal((1, 30, 20, 1))
+    expected = sdesmith.compile(sde, 0.5).solve(30 * arrays.DT, noise=noise).final
+    A, w, start = sde.params["A"], sde.params["w"], np.array(sde.x0)
+    for loop, matrix, theta in [
+        (arrays.dense_loop.py_func, A.toarray(), start),
+        (arrays.stacked_loop.py_func, A.toarray(), start),
+        (arrays.sparse_loop.py_func, (A.data, A.indices, A.indptr), start),
+        (arrays.all_paths, A.toarray(), start[None]),
+    ]:
+        np.testing.assert_allclose(np.ravel(loop(np.random.default_rng(1), matrix, w, theta, 30)), expected[0], 1e-10)

@@ -12,6 +12,7 @@ import pytest
 from matplotlib.image import imread
 from scipy.integrate import dblquad
 from scipy.linalg import expm, solve_discrete_lyapunov
+from scipy.special import i0, i1
 
 import sdesmith
 
@@ -216,3 +217,39 @@ def test_math_polynomials(output_of):
     polynomials = re.findall(r"(?m)^    (?:vec )?(?:p|odd|even) = .*", header)
     used = {float(text) for line in polynomials for text in re.findall(r"\d\.\d+(?:e-\d+)?", line)}
     assert derived == used - {0.5, 2.0}
+
+
+def test_kuramoto_has_the_synchrony_of_its_mean_field(output_of):
+    found = figures(output_of("kuramoto.py"))
+    for coupling in (1.5, 2.0, 4.0):
+        assert found[f"synchrony at K = {coupling}"] == pytest.approx(found[f"in theory, at K = {coupling}"], abs=0.015)
+    r = found["in theory, at K = 2.0"]
+    assert r == pytest.approx(i1(4 * r) / i0(4 * r), abs=1e-4)
+
+
+def test_whole_brain_has_the_correlations_of_its_linear_part(output_of):
+    found = figures(output_of("whole_brain.py"))
+    assert found["power, over that of the linear model"] == pytest.approx(1, abs=0.02)
+    assert found["largest difference of a correlation"] < 0.025 < 0.3 < found["strongest correlation of two regions"]
+
+
+def test_basket_has_the_closed_form(output_of):
+    found = figures(output_of("basket.py"))
+    assert abs(found["geometric call"] - found["closed form"]) < 3 * found["its standard error"] < 0.1
+    assert found["arithmetic call"] > found["geometric call"]
+
+
+def test_local_volatility_has_the_closed_form(output_of):
+    found = figures(output_of("local_volatility.py"))
+    for level in (0.1, 0.15):
+        assert (
+            abs(found[f"call at {level}"] - found[f"closed form at {level}"])
+            < 3 * found[f"standard error at {level}"]
+            < 0.07
+        )
+
+
+def test_qubit_follows_lindblad_and_keeps_its_trace(output_of):
+    found = figures(output_of("qubit.py"))
+    assert found["largest distance of the mean from Lindblad's"] < 4 * found["largest standard error"] < 0.012
+    assert found["largest distance of a trace from 1"] < 1e-12

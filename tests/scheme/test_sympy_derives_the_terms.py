@@ -25,6 +25,7 @@ TIMED = SDE(
 
 def plain_terms(sde, order, stratonovich):
     """Every term by name, zero or not, from the definitions of G and L."""
+    sde = sde.scalars
     states, t = [sde.symbols[name] for name in sde.state], sde.symbols[sde.time]
     drift, B = (sp.Matrix(entries) for entries in (sde.drift, sde.diffusion))
     for name, value in reversed(sde.define.items()):
@@ -58,12 +59,12 @@ def plain_terms(sde, order, stratonovich):
 
 def values_at_a_point(sde, columns):
     rng = np.random.default_rng(1)
-    point = dict(zip(sde.state, np.add(sde.x0, rng.uniform(0.1, 0.4, sde.n)), strict=True)) | {
+    point = dict(zip(sde.elements, np.add(sde.x0, rng.uniform(0.1, 0.4, sde.n)), strict=True)) | {
         sde.time: 0.3,
         **sde.params,
     }
     evaluate = sp.lambdify(
-        [sde.symbols[name] for name in point], [list(column) for column in columns], "math", cse=True
+        [sde.scalars.symbols[name] for name in point], [list(column) for column in columns], "math", cse=True
     )
     return np.array(evaluate(*point.values()), float)
 

@@ -70,16 +70,13 @@ def _element(slot: Slot) -> syntax.Element:
 def _procedure(name: str, loop: Loop) -> Procedure:
     """All is loaded first, since a compiler cannot know that a store leaves it alone."""
     loads: dict[Instruction, Place] = {value: Name(f"a{i}") for i, value in enumerate(loop.reads, 1)}
-    before, inside = (
-        [
-            Assign(loads[value], _element(slot), Type.NUMBER)
-            for value, slot in loop.reads.items()
-            if (slot.size > 1) == is_array
-        ]
-        for is_array in (False, True)
-    )
     condition = [loop.condition] if loop.condition else []
     writer = Writer([*(value for value, _ in (*loop.stores, *loop.rare_stores)), *condition], loads, [])
+    reads = [(value, slot) for value, slot in loop.reads.items() if value in writer.uses]
+    before, inside = (
+        [Assign(loads[value], _element(slot), Type.NUMBER) for value, slot in reads if (slot.size > 1) == is_array]
+        for is_array in (False, True)
+    )
 
     def storing(stores: Sequence[tuple[Instruction, Slot]]) -> list[Statement]:
         return [writer.assignment(each) for each in writer.bindings((value, _element(slot)) for value, slot in stores)]

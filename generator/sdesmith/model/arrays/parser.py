@@ -43,7 +43,10 @@ class ArrayParser(Parser):
         self.values, self.scope, self.book, self.complexes = values, scope, scope.book, Complexes(scope.book)
 
     def read(self, condition: bool = False) -> Value:
-        return replace(Value.of(self.whole(condition)), text=self.text.strip())
+        try:
+            return replace(Value.of(self.whole(condition)), text=self.text.strip())
+        except RecursionError:
+            raise LimitError(f"{self.place}: it is nested too deeply. Name inner parts under `define`.") from None
 
     # Tokens
 

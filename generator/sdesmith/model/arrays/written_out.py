@@ -164,6 +164,11 @@ class _Writer:
         if value not in self._symbols_in:
             self._symbols_in[value] = self._book.symbols_in(value)
         elements = {symbol: self._element(symbol, i) for symbol in self._symbols_in[value]}
+        for symbol, element in list(elements.items()):
+            if getattr(self._book.operations.get(symbol), "how", "") in ("any", "all") and element.is_Piecewise:
+                elements[sp.Lt(0, symbol, evaluate=False)] = element.args[
+                    0
+                ].cond  # so that an event sees its comparisons
         return self._inliner.substituted(value, elements, "written out")
 
     def _element(self, symbol: sp.Symbol, i: int) -> sp.Expr:

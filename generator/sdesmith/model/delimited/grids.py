@@ -81,8 +81,9 @@ def read_matrix(path: str) -> Floats:
 
 
 def _is_numbered_header(first: Row, rest: list[Row], count: int) -> bool:
+    repeats_the_rows = first.filled[: len(rest)] == [row.cells[0] for row in rest]
     if not first.cells[0] or first.width == rest[0].width - 1:
-        return _counts(first.filled) or first.filled == [row.cells[0] for row in rest[: len(first.filled)]]
+        return repeats_the_rows or (not first.cells[0] and _counts(first.filled))
     if first.cells != [str(i) for i in range(first.width)] or count == first.width:
         return False
     are_floats = all(not cell.lstrip("-").isdigit() for row in rest for cell in row.cells)

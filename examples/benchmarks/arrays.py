@@ -3,7 +3,7 @@
 The peers take Euler's steps on NumPy's ziggurat normals, and multiply by the sines and the cosines in one pass. It
 prints a Markdown table.
 
-python examples/benchmarks/networks.py [share of the full sizes]
+python examples/benchmarks/arrays.py [share of the full sizes]
 """
 
 from peers.one_core import confine
