@@ -23,8 +23,9 @@ PARAMS = {
     "w": random.normal(size=3),
     "c": 2 - 1j,
 }
-NUMPY = {name: getattr(np, name) for name in "sin exp abs conj sum mean roll concatenate transpose trace".split()}
-NUMPY |= {name: getattr(np, name) for name in "cross diag outer where max min stack tanh ones arange eye".split()}
+NAMES = "sin exp abs conj sum mean roll concatenate transpose trace cross diag outer where max min"
+NAMES += " stack tanh ones arange eye"
+NUMPY = {name: getattr(np, name) for name in NAMES.split()}
 NUMPY |= {"norm": np.linalg.norm, "re": np.real, "im": np.imag, "any": np.any, "all": np.all, "sqrt": np.sqrt}
 FORMS = [
     *("({} + {})", "({} - {})", "{}*{}", "({} @ {})", "({}/(2 + abs({})))", "cross({}, {})", "outer({}, {})"),
