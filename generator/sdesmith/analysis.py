@@ -9,6 +9,7 @@ from .errors import LimitError, UnknownNameError, brief, listed
 from .graph.to_sympy import parts_in
 from .integrals import families
 from .integrals.public import positive
+from .lookups import with_tables
 from .model import SDE
 from .scheme import Expansion, Options, expand_in_reach, least_truncations
 from .scheme.loops import route_of
@@ -20,7 +21,7 @@ class Terms(dict[str, sp.ImmutableMatrix]):
 
     def __init__(self, sde: SDE, options: Options) -> None:
         columns = expand_in_reach(sde, options).columns()
-        super().__init__({term.name: column for term, column in columns.items()})
+        super().__init__({term.name: with_tables(column, sde.tables) for term, column in columns.items()})
         self._shape, self._options = (sde.n, sde.m), options
 
     @cached_property

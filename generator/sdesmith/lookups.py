@@ -1,9 +1,11 @@
 """The operations that read a table. The first argument of each is the table's address, which is a parameter."""
 
+from collections.abc import Mapping
 from functools import cache, partial
 from typing import Any
 
 import sympy as sp
+from sympy.utilities.lambdify import implemented_function
 
 from .operations import Course, Operation, Spelling, Type
 
@@ -17,6 +19,8 @@ def _in_c(name: str, arity: int, **traits: Any) -> Operation:
 
 # (table, axis, u): the number of the cell that holds u. And a number that changes only where the table's slope jumps.
 CELL, BEND = (_in_c(name, 3, course=Course.MONOTONE) for name in ("table_cell", "table_bend"))
+# (table, axis, its argument, the other, travel): how far the table may leave the polynomial of its present cell
+MISS = _in_c("table_miss", 5)
 # (table, and for each axis: the cell, the argument, and the order of the derivative)
 _PIECES = {1: _in_c("table_piece", 4), 2: _in_c("table_patch", 7)}
 
@@ -65,6 +69,21 @@ def lookup(orders: tuple[int, ...]) -> Operation:
     )
     operation: Operation = form.operation
     return operation
+
+
+def with_tables(value: sp.Basic, tables: Mapping[str, Any]) -> sp.Basic:
+    """With functions that `subs` and `lambdify` evaluate: vol(t, S) for a table, and vol_01(t, S) for a derivative."""
+
+    def implemented(call: _Form) -> sp.Expr:
+        name, orders = call.args[0].name, call.orders
+        function = partial(_evaluated, tables[name], orders)
+        return implemented_function(name + f"_{''.join(map(str, orders))}" * any(orders), function)(*call.args[1:])
+
+    return value.replace(lambda part: isinstance(part, _Form), implemented) if tables else value
+
+
+def _evaluated(table: Any, orders: tuple[int, ...], *arguments: Any) -> Any:
+    return table(*arguments, derivative=orders)
 
 
 def orders_of(op: Operation) -> tuple[int, ...] | None:

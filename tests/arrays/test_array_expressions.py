@@ -64,6 +64,7 @@ def whole(sde, text):
 @example("sum(x - x + 1)")
 @example("(2*A - A.T/s) @ M @ B.T")
 @example("sum(A, axis=0) + sum(B) + x @ A")
+@example("sqrt(-s + 0j) + tanh(z + 400)")
 @example("sqrt(z) + z**-3 + z**c + 2**z")
 def test_random_expressions_have_numpys_values(text):
     try:
@@ -164,7 +165,7 @@ def test_sympy_gives_the_model_that_text_does():
     by_index = [
         (sp.Sum(W[i, j] * sp.sin(X[j] - X[i]), (j, 0, 2)), (a * np.sin(u - u[:, None])).sum(axis=1)),
         (
-            X[i] * sp.Sum(W[j, i] * X[j] ** 2, (j, 0, 2)) + X[sp.Mod(i + 1, 3)] - X[i - 1],
+            X[i] * sp.Sum(W[j, i] * X[j] ** 2, (j, 0, 2)) + X[sp.Mod(i + 1, 3)] - X[sp.Mod(i - 1, 3)],
             u * (a.T @ u**2) + np.roll(u, -1) - np.roll(u, 1),
         ),
         (W[i, i] * sp.Sum(j * X[j], (j, 1, 2)) + X[0], np.diag(a) * (u[1] + 2 * u[2]) + u[0]),

@@ -35,6 +35,9 @@ def loaded(folder, entry, name, write):
         lambda path: pd.DataFrame(MATRIX, NAMES, NAMES).to_csv(path, sep=";", decimal=",", encoding="utf-16"),
         lambda path: pd.DataFrame(MATRIX, [10, 20, 30], [10, 20, 30]).to_csv(path, sep="\t"),
         lambda path: pd.DataFrame(MATRIX, columns=NAMES).to_csv(path),
+        lambda path: pd.DataFrame(MATRIX, columns=NAMES).rename_axis("id").to_csv(path),
+        lambda path: pd.DataFrame(MATRIX, pd.date_range("2020", periods=3), NAMES).to_csv(path),
+        '"1" 0 1.5 2\n"2" 3 0 0.25\n"3" 1 1 0\n',
         '"a" "b" "c"\n"a" 0 1.5 2\n"b" 3 0 0.25\n"c" 1 1 0\n',
         "\ufeffWeights\r\n\r\n0,1.5,2,\r\n3,0,.25,\r\n1,1,0,\r\n,,,\r\n",
     ],
@@ -62,7 +65,12 @@ def test_tables_are_read(tmp_path):
         "t\\K;80;100;150\n0;0;1,5;2\n0,5;3;0;0,25\n2;1;1;0",
     ):
         assert loaded(tmp_path, "tables.f", "f.csv", write).tables["f"] == grid
-    for text in ("f,other,time\n4,9,0\n5,9,1.5\n", "strike,vol\n0,4\n1.5,5\n"):
+    for text in (
+        "f,other,time\n4,9,0\n5,9,1.5\n",
+        "strike,vol\n0,4\n1.5,5\n",
+        ",x,y\n0,0,4\n1,1.5,5",
+        "dist,time\n0,4\n1.5,5",
+    ):
         assert loaded(tmp_path, "tables.f", "f.csv", text).tables["f"] == Table([[0, 1.5]], [4, 5])
 
 
@@ -76,6 +84,11 @@ def test_tables_are_read(tmp_path):
         ("params.A", "A.csv", "1,2\n3,4,5\n", "line 2: it has 3 cell"),
         ("params.A", "A.csv", "1,200;2,500\n3,100;4,000\n", "1,200 is ambiguous"),
         ("params.A", "A.csv", ",a,b\nb,1,2\na,3,4\n", "same labels in different orders"),
+        ("params.A", "w.csv", "0\n5.0\n6.0\n", "line 1: 0 may be the header that pandas gives"),
+        ("params.A", "w.csv", "0,5\n1,5\n2,5\n", "may be one number with a decimal comma"),
+        ("params.A", "w.csv", '1.5\n""\n3.5\n', "line 2: its cells are empty"),
+        ("params.A", "w.csv", "NA\n1\n3\n", "line 1: .*'NA' is not a finite number"),
+        ("params.A", "A.csv", "$5,2,3\n$3,4,5\n", r"'\$5' is not a finite number"),
         ("params.A", "A.npy", lambda path: np.save(path, np.array([{}, {}])), "damaged, or is another kind"),
         ("tables.f", "f.csv", "x,f\n0,1\n2,1\n1,1\n", "line 4: the knot 1 is not after 2"),
         ("tables.f", "f.csv", ",2,1\n0,1,1\n1,1,1\n", r"axes\[1\]\[1\] = 1 is not above 2"),
@@ -84,6 +97,28 @@ def test_tables_are_read(tmp_path):
 def test_a_bad_file_is_refused_with_its_line(tmp_path, entry, name, write, message):
     with pytest.raises(ModelError, match=message):
         loaded(tmp_path, entry, name, write)
+
+
+def test_labels_in_another_order_are_refused(tmp_path):
+    keys = {"state": NAMES, "drift": [0] * 3, "diffusion": np.eye(3), "correlation": "R"}
+    shuffled = pd.DataFrame(np.eye(3), [*"cab"], [*"cab"])
+    with pytest.raises(ModelError, match="params.R: its labels are c, a, b.*order a, b, c"):
+        sdesmith.SDE(**keys, params={"R": shuffled})
+    (tmp_path / "x0.csv").write_text("c,3\na,1\nb,2\n")
+    (tmp_path / "m.toml").write_text(
+        f'state = {NAMES}\ndrift = [0, 0, 0]\ndiffusion = [[1], [1], [1]]\nx0.file = "x0.csv"'
+    )
+    with pytest.raises(ModelError, match="x0: .*its labels are c, a, b"):
+        sdesmith.load(tmp_path / "m.toml")
+
+
+def test_complex_starts_and_inputs():
+    keys = {"complex": ["z", "u"], "params": {"u": 0}}
+    stepper = sdesmith.compile(sdesmith.SDE(["z", "x"], ["u", 0], [[0], [0]], **keys), 0.5)
+    drive = sdesmith.Hold([0, 0.5], [2j, 4 + 2j])
+    for start in (np.array([[1j, 2], [3, 4]]), pd.DataFrame({"x": [2, 4], "z": [1j, 3]}), [[0, 1, 2], [3, 0, 4]]):
+        solution = stepper.solve(1, 0.25, x0=start, params={"u": drive}, check=False)
+        assert solution["z"][:, -1].tolist() == [2 + 3j, 5 + 2j] and solution["x"][:, -1].tolist() == [2, 4]
 
 
 @pytest.fixture(scope="module")

@@ -50,7 +50,9 @@ def test_a_table_that_samples_a_formula_gives_its_paths(unoptimised):
     formula = SDE("S", "sin(4*t)*S", "(0.2 + 0.2*cos(t)/(1 + S^2))*S", x0=1)
     ours, theirs = (sdesmith.compile(sde, 2.0).solve(1, 0.1, paths=50, seed=1).final for sde in (tabled, formula))
     np.testing.assert_allclose(ours, theirs, 1e-4)  # without the derivatives they would be 5% apart
-    assert "D01[vol](t, S)" in str(sdesmith.terms(tabled, 1.0)["G1B1"]) and "vol" in sp.latex(tabled.diffusion)
+    assert sp.lambdify(sp.symbols("t S"), sdesmith.terms(tabled, 1.0)["G1B1"][0])(0, 1) == pytest.approx(
+        0.3 * 0.2, 1e-4
+    )
 
 
 @pytest.fixture(scope="module")
@@ -72,6 +74,17 @@ def test_adaptive_steps_do_not_pass_over_a_pulse_in_a_cubic_table(integrator):
     assert integrator.solve(1, atol=1e-9, params={"u": pulse}).final[0, 0] == pytest.approx(
         0.005 * np.sqrt(np.pi), 1e-5
     )
+
+
+def test_adaptive_steps_do_not_pass_over_the_knots_of_a_table_of_a_state():
+    knots = np.linspace(0, 1, 1001)
+    stepper = sdesmith.compile(SDE(["x", "y"], [1, "g(x)"], [[0], [0]], x0=[0, 0], tables={"g": Table(knots, knots)}))
+    for table, area in [
+        (Table([0, 0.5, 0.501, 0.502, 1], [0, 0, 1000, 0, 0]), 1),
+        (Table([0, 0.31, 0.62], [0, 1, 0]), 0.31),
+        (Table(knots, np.exp(-(((knots - 0.37) / 0.01) ** 2)), "cubic"), 0.01 * np.sqrt(np.pi)),
+    ]:
+        assert stepper.solve(1, atol=1e-9, params={"g": table}).final[0, 1] == pytest.approx(area, abs=1e-6)
 
 
 @pytest.mark.parametrize(

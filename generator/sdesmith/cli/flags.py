@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +11,7 @@ import numpy as np
 import typer
 
 from ..analysis import choose_q
-from ..data.arrays import shape_of
+from ..data.arrays import orders_in, shape_of
 from ..errors import InputError, ModelError, brief
 from ..model import SDE, entries
 from ..model.arrays.keys import numbers_of
@@ -135,10 +136,10 @@ def by_state(text: str, flag: str) -> Any:
     return values
 
 
-def _value(text: str, flag: str) -> Any:
+def _value(text: str, flag: str, orders: Sequence[Sequence[str]] = ()) -> Any:
     """A real or a complex number, a list in square brackets, or @FILE."""
     if text.startswith("@"):
-        return read_array(Path(text[1:]).expanduser())
+        return read_array(Path(text[1:]).expanduser(), orders)
     try:
         return numbers_of(_nested(text, flag) if text.startswith("[") else text, flag)
     except ModelError as error:
@@ -215,7 +216,8 @@ def params(sde: SDE, assignments: list[str] | None) -> dict[str, Any]:
         elif value.startswith("@") and not shape_of(sde.params.get(name)):
             values[name] = read_signal(value[1:], name)
         else:
-            values[name] = _value(value, f"--param {name}")
+            is_list = shape_of(sde.params.get(name)) and "," in value and value[0] not in "[@"
+            values[name] = _value(f"[{value}]" if is_list else value, f"--param {name}", orders_in(sde.stored))
     return values
 
 

@@ -1,11 +1,11 @@
 """Checks numbers that may be complex, arrays or sparse matrices, and makes copies that cannot be changed."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..errors import Error, MissingExtraError, brief
+from ..errors import Error, MissingExtraError, brief, listed
 from .shapes import PARTS
 
 SPARSE_KEYS = {"shape", "rows", "columns", "values"}
@@ -25,6 +25,33 @@ def shape_of(value: Any) -> tuple[int, ...]:
 
 def part_of(value: Any, part: str) -> Any:
     return value.imag if part == "im" else value.real
+
+
+def orders_in(model: Mapping[str, Any]) -> list[list[str]]:
+    """The names that labels may be, in the model's order: those of the states, and those of the noises."""
+    state, noise = list(model["state"]), list(model.get("noise") or ())
+    return [
+        state,
+        noise,
+        *([f"{letters}{j + 1}" for j in range(max(len(state), len(noise)))] for letters in ("W", "dW")),
+    ]
+
+
+def require_order(
+    axes: Iterable[Iterable[Any]], orders: Iterable[Sequence[str]], place: str, error: type[Error]
+) -> None:
+    """An array goes by position, so its labels must not say otherwise."""
+    for labels in ([str(label) for label in axis] for axis in axes):
+        for names in (names for names in orders if labels != names and sorted(labels) == sorted(names)):
+            raise error(
+                f"{place}: its labels are {listed(labels, 8)}, and an array goes by position. Put it in the order "
+                f"{listed(names, 8)}."
+            )
+
+
+def axes_of(value: Any) -> list[Any]:
+    """The labels of a pandas or an xarray object."""
+    return list(value.axes if hasattr(value, "iloc") else value.indexes.values() if hasattr(value, "dims") else ())
 
 
 def checked_numbers(value: Any, place: str, error: type[Error]) -> Any:

@@ -14,6 +14,7 @@ from .splines import pieces
 
 Floats = NDArray[np.float64]
 KINDS = ("linear", "cubic")
+_NARROWEST = 1e-60  # cell, whose cube has to be far inside the range of a double
 
 
 class Table:
@@ -109,6 +110,8 @@ def _checked_axis(given: Any, place: str, error: type[Error]) -> Floats:
             f"{place}[{i}] = {axis[i]:.15g} is not above {axis[i - 1]:.15g}, and an axis has to increase. Sort the "
             "knots and the values together, and drop repeats."
         )
+    if not _NARROWEST < (gaps := np.diff(axis)).min() <= gaps.max() < 1 / _NARROWEST:
+        raise error(f"{place}: its knots are {gaps.min():.3g} to {gaps.max():.3g} apart, which overflows. Rescale it.")
     return axis
 
 

@@ -62,6 +62,28 @@ SDS_INLINE double sds_scalar_table_patch(double address, double row, double u, d
     return sds_polynomial(along_u, powers, (int)by_u, sds_into_cell(table, 0, (int64_t)row, u));
 }
 
+SDS_INLINE double sds_by_cell(double address, int axis, double cell, double own, double other) {
+    if (!sds_data_at(address)[SDS_KNOTS + 1]) return sds_scalar_table_piece(address, cell, own, 0);
+    const double across = sds_scalar_table_cell(address, !axis, other);
+    if (axis) return sds_scalar_table_patch(address, across, other, 0, cell, own, 0);
+    return sds_scalar_table_patch(address, cell, own, 0, across, other, 0);
+}
+
+/* How far the table leaves the polynomial of its present cell, at the knots and the ends, while the argument of this
+   axis moves so far either way. */
+SDS_LOCAL double sds_scalar_table_miss(double address, double axis, double own, double other, double travel) {
+    const double *const table = sds_data_at(address), here = sds_scalar_table_cell(address, axis, own);
+    const double low = sds_scalar_table_cell(address, axis, own - travel);
+    const double high = sds_scalar_table_cell(address, axis, own + travel);
+    double most = 0;
+    for (double i = low - 1; table && low < high && i <= high; i++) {
+        const double at = i < low ? own - travel : i < high ? sds_knots_of(table, (int)axis)[(int64_t)i] : own + travel;
+        const double value = sds_by_cell(address, (int)axis, i < high ? i + 1 : high, at, other);
+        most = fmax(most, fabs(value - sds_by_cell(address, (int)axis, here, at, other)));
+    }
+    return most;
+}
+
 #define SDS_IN(value) (((const double *)&(value))[lane])
 
 /* Time is mostly the same in all lanes, and then one search will do. */
@@ -88,6 +110,12 @@ SDS_ONE_COPY vec sds_table_patch(vec table, vec row, vec u, vec by_u, vec column
     SDS_EACH_LANE(lane) *sds_number_in(&u, lane) = sds_scalar_table_patch(
         SDS_IN(table), SDS_IN(row), SDS_IN(u), SDS_LANE(by_u, 0), SDS_IN(column), SDS_IN(v), SDS_LANE(by_v, 0));
     return u;
+}
+
+SDS_ONE_COPY vec sds_table_miss(vec table, vec axis, vec own, vec other, vec travel) {
+    SDS_EACH_LANE(lane) *sds_number_in(&own, lane) =
+        sds_scalar_table_miss(SDS_IN(table), SDS_LANE(axis, 0), SDS_IN(own), SDS_IN(other), SDS_IN(travel));
+    return own;
 }
 
 #endif

@@ -13,7 +13,7 @@ OVER_THE_PATH = (
     "An expression sees one time, and not the whole path. For an extreme over time, give the model "
     "track={'peak': 'max(x)'}, and use that name."
 )
-COMPLEX = "List the complex states under `complex`, or split each into two real states."
+COMPLEX = "In a model whose complex states are listed under `complex`, write it as in 1 + 2j."
 _ARRAYS = "It is for arrays: give the model a `shape`, or a parameter that is an array."
 STRAY = {
     "@": f"Write * to multiply numbers. {_ARRAYS}",
@@ -39,7 +39,7 @@ _BY_FUNCTION = {
         "event set a state, as in set = { n = 'n + 1' }.",
         "identity eye diag matrix": MATRIX_AS_TEXT,
         "sum roll concatenate transpose trace cross": _ARRAYS,
-        "conj re im real imag": COMPLEX,
+        "conj re im real imag": "It is for complex values: list the complex states under `complex`.",
         "cummax cummin amax amin sup argmax argmin": OVER_THE_PATH,
     }.items()
     for name in names.split()
@@ -55,7 +55,7 @@ def unknown_function(name: str, defined: Collection[str]) -> str:
 
 def unknown_name(name: str, names: Collection[str], following: str) -> str:
     if name == "I":
-        return f"'I' is not declared. Declare it; or for the complex unit write 1j. {COMPLEX}"
+        return f"'I' is not declared. Declare it, unless it is the complex unit. {COMPLEX}"
     if re.match(r"(\.\w+)*\.[cp]df\(", following):
         return f"the name {name[:60]!r} is not known. {_NORMAL}"
     tallies = {known: f"{known.replace(':', '(', 1)})" for known in names if ":" in known}  # as `of` spells them

@@ -1,7 +1,8 @@
 """Reads the arrays and tables that a model file, or a flag, names by their files."""
 
+import contextlib
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,16 +10,21 @@ import numpy as np
 
 from .. import limits
 from ..data import Table
-from ..data.arrays import scipy_sparse
+from ..data.arrays import orders_in, require_order, scipy_sparse
 from ..errors import InputError, LimitError, ModelError, brief, listed
 from .delimited import read_grid, read_matrix, read_series
+from .delimited.headings import names_time, names_value
 
 
-def read_array(path: Path) -> Any:
-    """From a .npy, a sparse matrix's .npz, or text."""
+def read_array(path: Path, orders: Sequence[Sequence[str]] = ()) -> Any:
+    """From a .npy, a sparse matrix's .npz, or text. Labels that are one of the `orders` have to be in that order."""
     suffix = path.suffix.lower()
+    if suffix == ".mtx":
+        raise InputError(f"{path}: Matrix Market files are not read. Save scipy.io.mmread of it with save_npz.")
     if suffix not in (".npy", ".npz"):
-        return read_matrix(str(path))
+        numbers, *labels = read_matrix(str(path))
+        require_order(filter(None, labels), orders, str(path), InputError)
+        return numbers.ravel() if 1 in numbers.shape else numbers
     try:
         if path.stat().st_size > limits.DATA_FILE_BYTES:
             raise LimitError(
@@ -45,13 +51,29 @@ def read_table(path: Path, name: str, kind: Any, axes: Any = None) -> Table:
     elif grid := read_grid(str(path)):
         axes, values = grid
     else:
-        knots, values = read_series(str(path), name, "knot")
+        knots, values = _two_columns(path, name) or read_series(str(path), name, "knot")
         axes = [knots]
     return Table.at_place(axes, values, kind, f"{path}: ", InputError)
 
 
+def _two_columns(path: Path, name: str) -> tuple[Any, Any] | None:
+    """The axis comes first, whatever it is called, unless the table's name heads that column."""
+    with contextlib.suppress(InputError):  # the reader of signals explains it, or knows the form
+        numbers, down, across = read_matrix(str(path))
+        if (
+            len(across) == numbers.shape[1] == 2
+            and not names_value(across[0], name)
+            and (down or names_time(across[1]))
+        ):
+            return numbers[:, 0], numbers[:, 1]
+    return None
+
+
 def with_files_read(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """The keys of a model file, with data in place of each { file = "..." }."""
+
+    names = {key: keys.get(key) if isinstance(keys.get(key), list) else [] for key in ("state", "noise")}
+    orders = [list(map(str, order)) for order in orders_in(names)]
 
     def read(value: Any, place: str, table: str | None = None) -> Any:
         if not isinstance(value, Mapping) or "file" not in value or not isinstance(value["file"], str):
@@ -61,7 +83,9 @@ def with_files_read(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         path = folder / Path(value["file"].strip().replace("\\", "/")).expanduser()
         try:
             return (
-                read_table(path, table, value.get("kind", "linear"), value.get("axes")) if table else read_array(path)
+                read_table(path, table, value.get("kind", "linear"), value.get("axes"))
+                if table
+                else read_array(path, orders)
             )
         except InputError as error:
             raise ModelError(f"{place}: {error}") from None

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..data.arrays import checked_numbers
 from ..data.pickling import Portable
 from ..errors import InputError
 from .checks import Floats, floats
@@ -13,10 +14,18 @@ from .times import precision
 from .versions import require_known_format
 
 
+def _holds_complex(values: Any) -> bool:
+    try:
+        return np.ndim(values) > 0 and np.iscomplexobj(values)
+    except (TypeError, ValueError):  # `floats` says what is wrong
+        return False
+
+
 class Hold(Portable):
     """A parameter's value as an input: `values[i]` holds from `times[i]` to the next time, and the last for ever.
 
     `values` has the shape (K,), or (K, paths) for a signal of its own on each path. Steps land on the times.
+    They may be complex, for a complex parameter.
     """
 
     times: Floats
@@ -24,7 +33,13 @@ class Hold(Portable):
 
     def __init__(self, times: ArrayLike, values: ArrayLike) -> None:
         self.times = floats(times, "Hold times", copy=True)
-        self.values = floats(along_time(values, times, "Hold values"), "Hold values", copy=True)
+        values = along_time(values, times, "Hold values")
+        is_complex = _holds_complex(values)
+        self.values = (
+            checked_numbers(values, "Hold values", InputError)
+            if is_complex
+            else floats(values, "Hold values", copy=True)
+        )
         self.precision = precision(times)
         if self.times.ndim != 1 or not self.times.size:
             raise InputError(f"Hold times: the shape is {self.times.shape}. Give a list of one or more times.")

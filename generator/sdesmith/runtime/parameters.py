@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..data import Kind, Table
-from ..data.arrays import checked_numbers, is_complex, is_sparse, shape_of
+from ..data.arrays import axes_of, checked_numbers, is_complex, is_sparse, orders_in, part_of, require_order, shape_of
 from ..data.inputs import CORRELATION, Input
+from ..data.shapes import PARTS
 from ..errors import InputError, brief, listed, suggestion
 from .checks import Floats, floats
 from .hold import Hold
@@ -24,6 +25,7 @@ class Declared(NamedTuple):
     kinds: dict[str, Kind]  # of all but the tables
     inputs: list[Input]  # what the engine reads
     correlation: Floats | None  # if the model gives that as numbers
+    orders: list[list[str]]  # that the labels of an array may not contradict
 
 
 class Parameters:
@@ -57,7 +59,7 @@ class Parameters:
         kinds = {name: Kind(shape_of(v), is_complex(v) or name in complexes) for name, v in model["params"].items()}
         is_data = any(entry[0] == CORRELATION for entry in inputs)
         correlation = np.asarray(model["correlation"], float) if is_data else None
-        return cls(values, Declared(kinds, [Input(*entry) for entry in inputs], correlation))
+        return cls(values, Declared(kinds, [Input(*entry) for entry in inputs], correlation, orders_in(model)))
 
     def _rank(self, name: str) -> int:
         kinds = self.declared.kinds if self.declared else {}
@@ -67,7 +69,7 @@ class Parameters:
         assert self.declared is not None
         value = self.values.get(entry.name, self.declared.correlation)
         if isinstance(value, Hold):
-            return [0.0 if entry.part == "im" else value]
+            return [Hold(value.stored_times, part_of(value.values, entry.part)) if entry.part else value]
         return entry.numbers(value, self._rank(entry.name))
 
     def evaluated(self, entry: Input) -> list[Any]:
@@ -102,7 +104,10 @@ class Parameters:
         if isinstance(value, Table):
             raise InputError(f"{place}: it is no table in the model. Declare it under `tables`, and call it there.")
         kind = self.declared.kinds[name] if self.declared else Kind()
-        if kind.shape or (kind.is_complex and not isinstance(value, Hold)):
+        if kind.is_complex and not kind.shape and isinstance(value, Hold):
+            return value
+        if self.declared and (kind.shape or kind.is_complex):
+            require_order(axes_of(value), self.declared.orders, place, InputError)
             return value if value is own else _checked_array(value, kind, place)
         return _checked_number(value, name, self.values)
 
@@ -112,7 +117,11 @@ class Parameters:
 
     def held(self, rows: Mapping[str, Any]) -> Mapping[str, Any]:
         """A grid's rows of each Hold, by the engine's names."""
-        return {**rows, **{f"{name}.re": own for name, own in rows.items()}} if self.declared else rows
+        return (
+            {**rows, **{f"{name}.{part}": own for name, own in rows.items() for part in PARTS}}
+            if self.declared
+            else rows
+        )
 
     @property
     def are_numbers(self) -> bool:
@@ -168,11 +177,12 @@ def _part(value: Any, begin: int, end: int) -> Any:
 
 
 def _checked_number(value: Any, name: str, parameters: Collection[str]) -> Number:
-    if isinstance(value, Hold) or (type(value) is float and math.isfinite(value)):
+    if (type(value) is float and math.isfinite(value)) or (isinstance(value, Hold) and not is_complex(value.values)):
         return value
     place = f"params[{name!r}]"
-    if is_complex(value):
+    if isinstance(value, Hold) or (is_complex(value) and np.any(np.imag(value))):
         raise _not_complex(place)
+    value = np.real(value) if is_complex(value) else value  # as pandas makes all of a row complex
     require_one_for_each_path(value, name, parameters, place)
     array = floats(value, place, copy=True)
     if array.ndim > 1:

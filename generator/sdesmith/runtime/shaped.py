@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..data import Elements
-from ..data.arrays import checked_numbers, is_complex, shape_of
+from ..data.arrays import axes_of, checked_numbers, is_complex, shape_of
 from ..errors import InputError, brief, listed, suggestion
 
 
@@ -17,10 +17,9 @@ def flattened(value: Any, elements: Elements, place: str) -> Any:
     if elements.are_plain:
         return value
     if not isinstance(value, Mapping):
-        (name, kind), *others = elements.kinds.items()
-        if others or (len(kind.shape) < 2 and not kind.is_complex) or not _has_own_form(value, elements):
+        if (named := _by_name(value, elements)) is None:
             return value
-        value = {name: value}
+        value = named
     given = {getattr(key, "name", key): entry for key, entry in value.items()}
     if len(given) == elements.n and given.keys() == set(elements.names):
         return value
@@ -48,10 +47,26 @@ def flattened(value: Any, elements: Elements, place: str) -> Any:
     return elements.joined(values, *paths)
 
 
-def _has_own_form(value: Any, elements: Elements) -> bool:
-    """And not that of a flat row."""
+def _by_name(value: Any, elements: Elements) -> dict[str, Any] | None:
+    """None for real rows of n numbers, and for what is no state in any form."""
+    kinds, labels = elements.kinds, axes_of(value)[-1:]
+    if labels and hasattr(value, "iloc") and set(labels[0]) == set(kinds):
+        return {name: value[name] for name in kinds}
     try:
         array = np.asarray(value)
     except ValueError:
-        return False
-    return array.dtype.kind == "c" or array.shape[-1:] != (elements.n,) or array.ndim > 2
+        return None
+    (name, kind), *others = kinds.items()
+    is_complex, sizes = array.dtype.kind == "c", [kind.size for kind in kinds.values()]
+    if not is_complex and array.ndim in (1, 2) and array.shape[-1] == elements.n:
+        return None
+    is_whole = not array.ndim or kind.shape in (array.shape, array.shape[1:])
+    if not others and is_whole and (is_complex or kind.shape or not array.ndim):
+        return {name: value}
+    if not is_complex or array.ndim not in (1, 2) or array.shape[-1] != sum(sizes):
+        return {name: value} if not others and kind.shape else None
+    parts = np.split(array, np.cumsum(sizes)[:-1], axis=-1)  # each element is one complex number
+    shaped = {
+        name: part.reshape(*array.shape[:-1], *kinds[name].shape) for name, part in zip(kinds, parts, strict=True)
+    }
+    return {name: part if part.imag.any() else part.real for name, part in shaped.items()}

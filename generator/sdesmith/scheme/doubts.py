@@ -5,7 +5,7 @@ So the error is bounded beforehand: each rough function that is within a step's 
 up through the drift and the diffusion as rounding errors are in a running error bound.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cache
 
 from gmpy2 import mpq
@@ -13,6 +13,7 @@ from gmpy2 import mpq
 from .. import operations as ops
 from ..graph import Level, Node, Role, in_order
 from ..graph.rewriting import substituted
+from ..lookups import BEND, MISS, orders_of
 from .bounds import Bounded, Side
 from .equation import Equation
 from .routine import Routine
@@ -134,6 +135,8 @@ class _Doubts:
         doubts = [self._doubt(arg) for arg in args]
         if op.steep:
             return graph.add([self._carried(node, doubts), self._across_a_slope(node)])
+        if orders_of(op):
+            return graph.add([self._carried(node, doubts), *self._across_knots(node)])
         if op.kink and not graph.depends_on(args[0] if op is ops.SELECT else node, Role.STATE):  # a switch in time
             return graph.select(args[0], doubts[1], doubts[2]) if op is ops.SELECT else graph.add(doubts)
         if op in (ops.LESS, ops.LESS_EQUAL) and graph.depends_on(node, Role.STATE):
@@ -194,6 +197,17 @@ class _Doubts:
         spanned = graph.number(_SPANNED)
         is_unseen = self._noted(self._is_in_reach(spanned, node.args[-1]), graph.call(ops.LESS, spanned, travel))
         return graph.select(is_unseen, self._moved(node, -1, travel, [1, -1]), graph.zero)
+
+    def _across_knots(self, node: Node) -> Iterator[Node]:
+        """For each argument of a table that moves with the state. At a bend the noise must not choose the step."""
+        graph, (table, *arguments) = self.graph, node.args
+        for i, own in enumerate(arguments):
+            if graph.depends_on(own, Role.STATE):
+                axis, reach = graph.number(i), self._tamed(self.equation.reach(own, _DRIFTS, _DEVIATIONS))
+                bends = (graph.call(BEND, table, axis, end) for end in (graph.sub(own, reach), graph.add([own, reach])))
+                miss = graph.call(MISS, table, axis, own, arguments[i - 1], self._travel(own))
+                self._noted(graph.call(ops.LESS, *bends), graph.call(ops.LESS, graph.zero, miss))
+                yield miss
 
     def _under_a_high_power(self, base: Node, power: Node | mpq) -> Node:
         """uⁿ is the steep exp(n log u)."""

@@ -29,10 +29,10 @@ class Complexes:
             "sqrt": lambda z: self.power(z, (sp.S.Half, sp.S.Zero)),
             "sin": self.sin,
             "cos": self.cos,
-            "tan": lambda z: self.quotient(self.sin(z), self.cos(z)),
+            "tan": self.tan,
             "sinh": self.sinh,
             "cosh": self.cosh,
-            "tanh": lambda z: self.quotient(self.sinh(z), self.cosh(z)),
+            "tanh": self.tanh,
         }
 
     def _named(self, z: Pair) -> Pair:
@@ -84,6 +84,17 @@ class Complexes:
 
     def cosh(self, z: Pair) -> Pair:
         return self.cos((-z[1], z[0]))
+
+    def tanh(self, z: Pair) -> Pair:
+        """In a form that cannot overflow."""
+        re, im = self._named(z)
+        real, cos = _real("tanh", re), _real("cos", im)
+        scale = arithmetic.raised(real**2 + cos**2 * (1 - real**2), sp.S.NegativeOne)
+        return real * scale, _real("sin", im) * cos * (1 - real**2) * scale
+
+    def tan(self, z: Pair) -> Pair:
+        re, im = self.tanh((-z[1], z[0]))
+        return im, -re
 
     def applied(self, name: str, arguments: list[Pair]) -> Pair:
         if name not in self.functions or len(arguments) != 1:

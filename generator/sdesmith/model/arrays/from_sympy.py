@@ -176,9 +176,9 @@ class _ArrayPrinter(Printer):
                 raise self._refuse(f"an index of {value} holds two others. Put the pattern into a matrix.")
             values = [position.xreplace({own[0]: sp.Integer(i)}) for i in self.axes[own[0]]] if own else [position]
             places = np.array([self._whole_number(place) for place in values])
-            if not -length <= places.min() <= places.max() < length:
+            if not (0 if own else -length) <= places.min() <= places.max() < length:
                 raise self._refuse(
-                    f"{value} passes the end of an axis of {length}. For a ring, write Mod({position}, {length})."
+                    f"{value} passes an end of an axis of {length}. For a ring, write Mod({position}, {length})."
                 )
             text = self._picked(text, len(along), places % length if own else int(places[0]), length)
             along += own
@@ -205,6 +205,8 @@ class _ArrayPrinter(Printer):
         *inner, (index, low, high) = value.limits
         summand = sp.Sum(value.function, *inner) if inner else value.function
         own = {index: range(self._whole_number(low), self._whole_number(high) + 1)}
+        if not own[index]:
+            raise self._refuse(f"a Sum runs from {low} to {high}. Put the lower limit first.")
         if product := self._as_product(summand, index, own):
             return product, PRODUCT
         axes = {other: each for other, each in self.axes.items() if other != index} | own

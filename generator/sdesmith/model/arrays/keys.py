@@ -9,7 +9,7 @@ import sympy as sp
 
 from ... import limits
 from ...data import Elements, Kind, Table
-from ...data.arrays import checked_numbers, is_complex, is_sparse, shape_of
+from ...data.arrays import axes_of, checked_numbers, is_complex, is_sparse, orders_in, require_order, shape_of
 from ...data.packing import correlation_fault
 from ...errors import LimitError, ModelError, brief, listed, suggestion
 from .. import entries, noises
@@ -113,6 +113,8 @@ def stored_keys(keys: Mapping[str, Any], namesakes: Namesakes) -> tuple[dict[str
     noise, complexes = ([name_of(name, key) for name in given[key]] for key in ("noise", "complex"))
     params = {k: _parameter(v, f"params.{k}", define) for k, v in entries.table(keys["params"], "params").items()}
     tables = {name: _table(value, f"tables.{name}") for name, value in entries.table(keys["tables"], "tables").items()}
+    for name, value in entries.table(keys["params"], "params").items():
+        require_order(axes_of(value), orders_in({"state": state, "noise": noise}), f"params.{name}", ModelError)
     entries.require_distinct([*state, *noise, *params, *tables, time])
     for name in (name for name in complexes if name not in state and name not in params):
         cause = "is a noise, and those stay real. Write dW1 + 1j*dW2" if name in noise else "is not a state"
@@ -278,18 +280,20 @@ def _correlation(
     value: Any, m: int, params: Mapping[str, Any], columns: noises.Diffusion, state: list[str], write: Transcriber
 ) -> Any:
     """The name of a parameter, an array, or rows of text."""
-    name = (
-        normalised(getattr(value, "name", value)).strip(" `")
-        if isinstance(value, str | sp.Symbol | sp.MatrixSymbol)
-        else ""
-    )
+    is_name = isinstance(value, str | sp.Symbol | sp.MatrixSymbol)
+    name = normalised(getattr(value, "name", value)).strip(" `") if is_name else ""
     if shape_of(params.get(name)):
         _require_correlation(params[name], m, f"params.{name}")
         return name
-    if m > _MOST_AS_TEXT and not entries.is_list(value) and not is_sparse(value):
-        raise ModelError(
-            f"correlation: there are {m} noises. Give an {m} × {m} matrix, or the name of a parameter that is one."
-        )
+    if m > 2 and not entries.is_list(value) and not is_sparse(value):  # one entry for every pair
+        if isinstance(value, numbers.Real):
+            value = np.where(np.eye(m, dtype=bool), 1.0, float(value))
+        elif m > limits.NOISES:
+            raise LimitError(
+                f"correlation: {m:,} noises are too many for a formula. Give the name of a matrix parameter."
+            )
+        else:
+            value = [["1" if i == j else write.text(value, "correlation") for j in range(m)] for i in range(m)]
     is_named = labelled(value) and m == len(columns.noises or columns.rows[0])
     has_formulas = isinstance(value, sp.Basic | sp.MatrixBase) or (
         isinstance(value, list | tuple) and _holds_text(value)

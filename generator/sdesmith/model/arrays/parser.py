@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial, reduce
+from re import compile as compile_pattern
 from typing import Any, NoReturn, Protocol, TypeVar
 
 import sympy as sp
@@ -22,6 +23,8 @@ from .values import Shape, Value, broadcast, indexed, matrix_product, stacked, t
 
 Result = TypeVar("Result")
 _ATTRIBUTES = ("T", "real", "imag")
+_ZERO_J = compile_pattern(r"(?<![\w.])0(\.0*)?[jJ]\b")
+_CUT = ("sqrt", "log", "ln")  # along the negative numbers
 _CONSTANT = "Write a whole number here; it cannot depend on a parameter or a state."
 
 
@@ -120,13 +123,13 @@ class ArrayParser(Parser):
 
     def raised(self, token: Token, base: Any, exponent: Any) -> Value:
         z, w = self.aligned(token, map(self.number, (base, exponent)))
-        if z.is_complex or w.is_complex:
+        if z.is_complex or w.is_complex or _is_made_complex(base):
             return self.finished(token, z.shape, self.complexes.power, (z.re, z.im), (w.re, w.im))
         return Value(self.checked(token, arithmetic.raised, z.re, w.re), shape=z.shape)
 
     def built(self, token: Token, build: Callable[..., sp.Expr], *args: Any) -> Value:
         values = self.aligned(token, map(self.number, args))
-        if any(value.is_complex for value in values):
+        if any(value.is_complex for value in values) or (token.text.lower() in _CUT and _is_made_complex(args[0])):
             pairs = [(value.re, value.im) for value in values]
             return self.finished(token, values[0].shape, self.complexes.applied, token.text.lower(), pairs)
         return Value(self.checked(token, arithmetic.applied, build, *(v.re for v in values)), shape=values[0].shape)
@@ -319,6 +322,11 @@ class ArrayParser(Parser):
         if kind == int | None and self.skip_none():
             return None
         return {list[Value]: self.listed_values, Shape: self.integers}.get(kind, self.integer)()
+
+
+def _is_made_complex(value: Any) -> bool:
+    """As by x + 0j, which asks for a root or a logarithm of a negative number."""
+    return bool(_ZERO_J.search(Value.of(value).text))
 
 
 def require_real_scalar(value: Value, place: str, remedy: str) -> None:
