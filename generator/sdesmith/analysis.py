@@ -20,8 +20,8 @@ class Terms(dict[str, sp.ImmutableMatrix]):
     """The nonzero operator terms by name. Looking up one that was pruned gives a column of zeros."""
 
     def __init__(self, sde: SDE, options: Options) -> None:
-        columns = expand_in_reach(sde, options).columns()
-        super().__init__({term.name: with_tables(column, sde.tables) for term, column in columns.items()})
+        columns, implemented = expand_in_reach(sde, options).columns(), with_tables(sde.tables)
+        super().__init__({term.name: implemented(column) for term, column in columns.items()})
         self._shape, self._options = (sde.n, sde.m), options
 
     @cached_property

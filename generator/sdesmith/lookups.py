@@ -1,6 +1,6 @@
 """The operations that read a table. The first argument of each is the table's address, which is a parameter."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache, partial
 from typing import Any
 
@@ -71,15 +71,18 @@ def lookup(orders: tuple[int, ...]) -> Operation:
     return operation
 
 
-def with_tables(value: sp.Basic, tables: Mapping[str, Any]) -> sp.Basic:
-    """With functions that `subs` and `lambdify` evaluate: vol(t, S) for a table, and vol_01(t, S) for a derivative."""
+def with_tables(tables: Mapping[str, Any]) -> Callable[[sp.Basic], sp.Basic]:
+    """Puts in functions that `subs` and `lambdify` evaluate: vol(t, S) for a table, vol_01(t, S) for a derivative."""
+
+    @cache  # lambdify takes only one function of a name
+    def function(name: str, orders: tuple[int, ...]) -> Any:
+        suffix = f"_{''.join(map(str, orders))}" * any(orders)
+        return implemented_function(name + suffix, partial(_evaluated, tables[name], orders))
 
     def implemented(call: _Form) -> sp.Expr:
-        name, orders = call.args[0].name, call.orders
-        function = partial(_evaluated, tables[name], orders)
-        return implemented_function(name + f"_{''.join(map(str, orders))}" * any(orders), function)(*call.args[1:])
+        return function(call.args[0].name, call.orders)(*call.args[1:])
 
-    return value.replace(lambda part: isinstance(part, _Form), implemented) if tables else value
+    return lambda value: value.replace(lambda part: isinstance(part, _Form), implemented) if tables else value
 
 
 def _evaluated(table: Any, orders: tuple[int, ...], *arguments: Any) -> Any:

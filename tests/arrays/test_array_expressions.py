@@ -24,7 +24,7 @@ PARAMS = {
     "c": 2 - 1j,
 }
 NAMES = "sin exp abs conj sum mean roll concatenate transpose trace cross diag outer where max min"
-NAMES += " stack tanh ones arange eye"
+NAMES += " stack tanh ones arange eye var std diff flip matmul"
 NUMPY = {name: getattr(np, name) for name in NAMES.split()}
 NUMPY |= {"norm": np.linalg.norm, "re": np.real, "im": np.imag, "any": np.any, "all": np.all, "sqrt": np.sqrt}
 FORMS = [
@@ -34,6 +34,7 @@ FORMS = [
     *("roll({}, -2, axis=0)", "transpose({})", "({}).T", "trace({})", "norm({})", "diag({})", "max(re({}))"),
     *("min(im({}), axis=0)", "({})[1]", "({})[::-1]", "({})[1:]", "({})[:, None]", "({})[..., [2, 0]]", "(-{})"),
     *("({})[-1, :2]", "tanh({}/9)", "where(any(re({}) > 1), 2, 3)", "mean({}, axis=0, keepdims=True)"),
+    *("var({})", "std({}, axis=0)", "diff({})", "diff({}, axis=0)", "flip({})", "matmul({}, {})"),
 ]
 
 
@@ -58,7 +59,7 @@ def whole(sde, text):
     return found[::2] + 1j * found[1::2] if observed.names[0].endswith(".re") else found
 
 
-@pytest.mark.filterwarnings("ignore::SyntaxWarning")
+@pytest.mark.filterwarnings("ignore::SyntaxWarning", "ignore::DeprecationWarning")
 @settings(max_examples=250)
 @given(st.one_of(expressions(2), expressions(3)))
 @example("sum(x - x + 1)")
@@ -77,7 +78,7 @@ def test_random_expressions_have_numpys_values(text):
     except ModelError as error:  # NumPy also takes stacks of matrices and the like
         assert expected is None or any(
             cause in str(error)
-            for cause in ("@ takes", "trace", "cross", "no axis", "index", "takes an array", "a matrix")
+            for cause in ("@ takes", "trace", "cross", "no axis", "index", "takes an array", "a matrix", "no elements")
         )
         return
     assume(expected is not None)
@@ -110,6 +111,11 @@ def test_any_text_is_read_or_refused_with_its_place(text, data):
         ({"drift": "x"}, r"drift\[4\]: .*'x' is \(3,\), and the state 'out' is a scalar"),
         ({"drift": "x[3]"}, "index 3 is out of bounds.*count from 0"),
         ({"drift": "x[s]"}, "whole number"),
+        ({"drift": "sum(x[[True, False, True]])"}, "not a condition"),
+        ({"drift": "sum(x[x > 0])"}, r"not a condition.*where\(mask"),
+        ({"drift": "sum(np.max(A, 0))"}, r"Write max\(x, axis=0\)"),
+        ({"drift": "sum(A, axis=(0, 1))"}, "give one axis"),
+        ({"drift": "hstack([x, x])"}, "Join arrays with concatenate"),
         ({"drift": "x.sum()"}, r"Write sum\(x\)"),
         ({"drift": "dW"}, "may stand only in `diffusion`"),
         ({"drift": "where(c > 0, 1, 0)"}, "'c' is complex, and a condition needs real values"),

@@ -5,6 +5,7 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
@@ -198,7 +199,7 @@ def test_the_source_does_not_grow_and_holds_no_data():
         ("A @ (B @ x)", "dW", {}, "nested matrix products"),
         ("-x", "roll(x, 1)*dW", {}, "depends on the states of others"),
         ("max(x) - x", "dW", {}, "max or the min"),
-        ("A @ sqrt(x)", "dW", {}, "a root"),
+        ("A @ sqrt(x)", "dW", {}, "a root in a coupling"),
         ("-x", "dW", {"track": {"top": "max(max(x))"}}, "events or tracks"),
     ],
 )
@@ -243,3 +244,35 @@ def test_a_singular_correlation_has_a_factor():
     factor = lower_factor(singular := np.corrcoef(A[:, :4]))
     np.testing.assert_allclose(factor @ factor.T, singular, atol=1e-9)
     assert lower_factor(np.array([[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]])) is None
+
+
+@pytest.mark.parametrize("drift", ["-x*norm(x)", "sqrt(abs(mean(x))) - x", "0.1*B @ sqrt(abs(x)) - x"])
+def test_a_root_in_a_coupling_may_start_at_zero(drift, unoptimised):
+    sde, run = network(drift, "0.3*dW"), {"t": 0.5, "dt": 1 / 256, "seed": 1, "paths": 8, "check": False}
+    looped, scalars = (sdesmith.compile(sde, loops=loops).solve(**run, x0={"x": 0}) for loops in (True, False))
+    np.testing.assert_allclose(looped.final, scalars.final, atol=2e-3)
+    assert looped.fallback > 0
+
+
+def test_bounded_arrays_loop_beside_a_scalar(unoptimised):
+    keys = {"bounds": {"x": [0, None], "v0": [0, None]}}
+    sde = network(["0.1 - x", "0.2 - v0"], ["sqrt(v0*x)*dW", "0.7*sqrt(v0)*dB0"], ["x", "v0"], ["dW", "dB0"], **keys)
+    run = {"t": 2, "dt": 0.01, "seed": 1, "paths": 20, "x0": {"x": 0.05, "v0": 0.05}, "check": False}
+    looped, scalars = (sdesmith.compile(sde, 1.0, loops=loops).solve(**run) for loops in (True, False))
+    np.testing.assert_allclose(looped.final, scalars.final, atol=1e-9)
+    assert looped.x.min() >= 0 and looped.fallback > 0.01
+
+
+def test_labels_and_other_containers_keep_their_meaning(stepper):
+    run = {"t": 0.1, "dt": 0.05, "seed": 1, "paths": N}
+    first = stepper.solve(**run)
+    ends, names = first.to_xarray()["x"][:, -1], [f"x[{i}]" for i in range(N)]
+    starts = ({"x": x, "z": 0} for x in (ends.T, first["x"][:, -1]))
+    assert np.array_equal(*(stepper.solve(**run, x0=x0).x for x0 in starts))
+    assert np.array_equal(
+        *(stepper.solve(**run, params={"S": kind(B)}).x for kind in (sparse.dok_array, sparse.csr_array))
+    )
+    with pytest.raises(InputError, match="goes by position"):
+        stepper.solve(**run, x0={"x": pd.Series(W, sorted(names, reverse=True)), "z": 0})
+    with pytest.raises(InputError, match="indexed by time"):
+        stepper.solve(**run, params={"w": pd.DataFrame(A, pd.date_range("2020", periods=N))})

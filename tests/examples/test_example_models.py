@@ -22,7 +22,8 @@ def run_as_suggested(tmp_path):
         suggested = re.search(r"--t \d+ --dt \d+\.\d+", model.read_text(encoding="utf-8"))[0].split()
         arguments = [model, *suggested, "--paths", "1000", "--seed", "1", "--out", result, *flags]
         done = subprocess.run([sys.executable, "-m", "sdesmith", "run", *arguments], capture_output=True, text=True)
-        assert (done.returncode, done.stderr) == (0, "")
+        said = [line for line in done.stderr.splitlines() if not line.endswith("s so far)")]  # on a busy machine
+        assert (done.returncode, said) == (0, [])
         solution = sdesmith.load_solution(result)
         assert not solution.failed.any()
         return solution

@@ -56,16 +56,17 @@ def axes_of(value: Any) -> list[Any]:
 
 def checked_numbers(value: Any, place: str, error: type[Error]) -> Any:
     """A float, a complex number, an array of either, or a SciPy CSR array. Stored forms are read too."""
+    if is_sparse(value):  # first, since one of SciPy's kinds is a dict
+        return _checked_sparse(value, place, error)
     if isinstance(value, Mapping):
         return _from_stored(value, place, error)
-    if is_sparse(value):
-        return _checked_sparse(value, place, error)
+    value = _with_axes_in_order(value)
     _require_matching_labels(value, place, error)
     try:
         if np.ma.is_masked(value):
             raise error(f"{place}: it has masked entries. Fill or remove them.")
         array = np.asarray(value)
-        if array.dtype.kind == "O" and value is not None:  # SymPy's numbers, and fractions
+        if array.dtype.kind == "O" and all(entry is not None for entry in array.flat):  # SymPy's numbers, and fractions
             array = array.astype(complex)
             array = array if array.imag.any() else array.real
         if array.dtype.kind not in "biufc":
@@ -85,6 +86,19 @@ def checked_numbers(value: Any, place: str, error: type[Error]) -> Any:
         index = np.unravel_index(np.argmin(finite), array.shape)
         raise _not_finite(place, index, array[index], error)
     return array if array.ndim else array.item()
+
+
+def _with_axes_in_order(value: Any) -> Any:
+    """Of an xarray object with the axes that a solution's `to_xarray` gives."""
+    axes = [str(axis) for axis in getattr(value, "dims", ())] if hasattr(value, "transpose") else []
+    if not axes or not all(axis == "path" or "_dim_" in axis for axis in axes):
+        return value
+    return value.transpose(*sorted(axes, key=lambda axis: (axis != "path", axis.rpartition("_dim_")[2])))
+
+
+def is_indexed_by_time(value: Any) -> bool:
+    """Or by floats, which are times more often than labels."""
+    return getattr(getattr(getattr(value, "index", None), "dtype", None), "kind", "") in ("m", "M", "f")
 
 
 def _is_frozen(array: Any) -> bool:

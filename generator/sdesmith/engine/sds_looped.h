@@ -72,7 +72,7 @@ SDS_INLINE void sds_step_frames(const sds_lanes *lanes, int v, int vectors, int6
 
 SDS_INLINE mask sds_packed_are_finite(const double *values) {
     enum { WHOLE = SDS_STATES / SDS_LANES };
-    int finite = !WHOLE || !sds_any(~sds_all_finite((const vec *)(const void *)values, WHOLE));
+    int finite = WHOLE == 0 || !sds_any(~sds_all_finite((const vec *)(const void *)values, WHOLE));
     for (int i = WHOLE * SDS_LANES; i < SDS_STATES; i++) finite &= fabs(values[i]) < INFINITY;
     return sds_truth(finite);
 }

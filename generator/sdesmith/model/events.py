@@ -101,6 +101,11 @@ def _stored_event(
         stored["draw"] = {k: _stored_call(law, f"{place}.draw.{k}", write, names, LAWS) for k, law in draws.items()}
     for name, value in entries.table(keys.get("set"), f"{place}.set").items():
         if name not in state and name not in tracks:
+            if isinstance(name, str) and any(each.startswith(f"{name.partition('[')[0]}[") for each in state):
+                raise ModelError(
+                    f"{place}.set: {name!r} is not an element. Name one, counted from 0, as in x[3] or M[0,1]; or set "
+                    "the whole array, with where(...)."
+                )
             raise ModelError(
                 f"{place}.set: {name!r} is not a state.{suggestion(name, state)} The states are {listed(state)}. "
                 "To change a parameter at an event, make it a state whose drift and noise are 0."

@@ -19,6 +19,7 @@ _FARTHEST_TRIES, _OUTLYING = 4, 10
 _CLOSER_LOOK = 256  # rows, with noise of their own, once the sample looks bad
 _ROUNDING, _NEGLIGIBLE = 1e-10, 4e-3  # differences, against a state's size and against its spread
 _MOST_HALVINGS, _MOST_FURTHER_STEPS = 40, 256
+_MOST_IMPLICIT = 1000  # states: no more can be written out
 _LARGE = 64  # states
 _STIFF = 1.0  # −λ dt
 _DEVIATIONS = 3  # of a fast fluctuation, by which a step without noise may differ from its halves
@@ -145,6 +146,8 @@ def _examined(kernel: Kernel, table: Floats, fallback: float, where: str = "") -
     if fallback > 0.01 and set(states) & set(manifest["bounded"]) and not manifest["implicit"]:
         cause = "The step is unstable, and the bounds are hiding that"
         others = "scheme='implicit', which is stable at any dt"
+    if manifest["looped"] and kernel.n > _MOST_IMPLICIT:
+        others = "adaptive steps with rtol"
     return (
         f"dt = {table[:, DT].max():.3g} is too long for {listed((names[i] for i in states), 4)}{where}: halving "
         f"a step changes its result by {size} what it moves. {cause}, so the result is not to be trusted. "

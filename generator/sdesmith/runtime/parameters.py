@@ -7,7 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..data import Kind, Table
-from ..data.arrays import axes_of, checked_numbers, is_complex, is_sparse, orders_in, part_of, require_order, shape_of
+from ..data.arrays import (
+    axes_of,
+    checked_numbers,
+    is_complex,
+    is_indexed_by_time,
+    is_sparse,
+    orders_in,
+    part_of,
+    require_order,
+    shape_of,
+)
 from ..data.inputs import CORRELATION, Input
 from ..data.shapes import PARTS
 from ..errors import InputError, brief, listed, suggestion
@@ -193,6 +203,11 @@ def _checked_number(value: Any, name: str, parameters: Collection[str]) -> Numbe
 def _checked_array(value: Any, kind: Kind, place: str) -> Value:
     if isinstance(value, Hold):
         raise InputError(f"{place}: a Hold is for scalars, and this is {kind.shape}. Multiply it by one in the model.")
+    if is_indexed_by_time(value):
+        raise InputError(
+            f"{place}: this {type(value).__name__} looks indexed by time, and an array cannot change in time. "
+            "If its rows are meant as they stand, give its .to_numpy()."
+        )
     found = checked_numbers(value, place, InputError)
     if is_complex(found) and not kind.is_complex:
         raise _not_complex(place)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..data import Elements
-from ..data.arrays import axes_of, checked_numbers, is_complex, shape_of
+from ..data.arrays import axes_of, checked_numbers, is_complex, require_order, shape_of
 from ..errors import InputError, brief, listed, suggestion
 
 
@@ -30,6 +30,8 @@ def flattened(value: Any, elements: Elements, place: str) -> Any:
         raise InputError(f"{place}: it has no value for {listed(missing)}. Give one for each state.")
     values, paths = {}, set[tuple[int, ...]]()
     for name, kind in elements.kinds.items():
+        if labels := axes_of(given[name])[-1:]:
+            require_order(labels, [elements.names[elements.span(name)]], f"{place}[{name!r}]", InputError)
         values[name] = found = checked_numbers(given[name], f"{place}[{name!r}]", InputError)
         shape = shape_of(found)
         if is_complex(found) and not kind.is_complex:

@@ -107,6 +107,13 @@ def troubles(
     ]
 
 
+def is_near_root(equation: Equation, zero: Node) -> Node:
+    """Also where that cannot be told."""
+    graph = equation.graph
+    reach = graph.scaled(_HANDOVER, equation.reach(zero, *_AT_A_ROOT))
+    return graph.call(ops.NOT, graph.call(ops.LESS, reach, graph.call(ops.ABS, zero)))
+
+
 def trust_in_higher_terms(equation: Equation) -> dict[int, Node]:
     """For an implicit step: the share of Milstein's terms that a state takes, where that may be below 1.
 

@@ -125,7 +125,7 @@ class Planner:
             own = [value for value, _ in loop.stores] + scalars * (size == 1)
             if condition and size == rare_stores[0][1].size:
                 loop.condition, loop.rare_stores = condition, list(rare_stores)
-                own = roots
+                own += roots[len(stores) :]
             members = in_order(own, self._is_pending)
             inputs = [*own, *(arg for value in members for arg in value.args)]
             loop.reads = {value: self._slot(value) for value in inputs if not self._is_pending(value)}

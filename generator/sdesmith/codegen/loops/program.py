@@ -49,17 +49,17 @@ class _Builder:
     def __init__(self, scheme: LoopedScheme) -> None:
         self._scheme, self._equation = scheme, scheme.equation
         self._graph = graph = scheme.equation.graph
-        self._rare: list[Node] = []
+        own, self._rare = [output.value for output in scheme.step], dict[int, Node]()  # by state
+        self._widest, checks = max(len(output.places) for output in scheme.step), []
         if guard := scheme.guard:
-            mended = [
-                graph.select(guard.at_risk, *pair)
-                for pair in zip(guard.mended, (o.value for o in scheme.step), strict=True)
-            ]
-            flags = [
-                self._as_number(graph.call(ops.AND, guard.at_risk, flag)) for flag in (guard.replaced, guard.overflowed)
-            ]
-            self._rare = [*mended, *flags, guard.at_risk]
-        self._nodes = {"step": [*(output.value for output in scheme.step), *self._rare]}
+            for i, mended in enumerate(guard.mended):
+                if len(scheme.step[i].places) == self._widest:
+                    self._rare[i] = graph.select(guard.at_risk, mended, own[i])
+                else:  # a scalar beside arrays, which costs little
+                    own[i] = mended
+            flags = (graph.call(ops.AND, guard.at_risk, flag) for flag in (guard.replaced, guard.overflowed))
+            checks = [*map(self._as_number, flags), guard.at_risk]
+        self._nodes = {"step": [*own, *self._rare.values(), *checks]}
         self._nodes |= {routine.name: [self._as_number(o.value) for o in outputs] for routine, outputs in scheme.others}
         self._lowering = Lowering(graph, [node for nodes in self._nodes.values() for node in nodes])
         self._roots = {name: list(map(self._lowering.instruction, nodes)) for name, nodes in self._nodes.items()}
@@ -160,10 +160,11 @@ class _Builder:
         outputs, roots = self._scheme.step, self._roots["step"]
         planner, count = self._planner(roots, given), len(outputs)
         slots = [Slot(len(output.places)) for output in outputs]
-        flags = [Slot(slots[0].size) for _ in self._rare[count:-1]]
+        flags = [Slot(self._widest), Slot(self._widest)] if self._rare else []
         nothing = self._lowering.instruction(self._graph.zero)
         stores = [*zip(roots[:count], slots, strict=True), *((nothing, flag) for flag in flags)]
-        planner.compute(stores, roots[-1] if flags else None, list(zip(roots[count:-1], slots + flags, strict=False)))
+        rare_stores = list(zip(roots[count:-1], [*(slots[i] for i in self._rare), *flags], strict=True))
+        planner.compute(stores, roots[-1] if flags else None, rare_stores)
         planner.steps += [Move(Task.MAX.value, Slot(1, f"{OUT} + 1", i), flag) for i, flag in enumerate(flags)]
         return written("step", [*planner.steps, *(_put(OUT, *pair) for pair in zip(outputs, slots, strict=True))])
 

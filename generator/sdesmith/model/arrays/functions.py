@@ -53,6 +53,26 @@ def _norm(book: Book, x: Value, *, axis: int | None = None, keepdims: bool = Fal
     return Value(sp.sqrt(total.re), shape=total.shape)
 
 
+def _var(book: Book, a: Value, axis: int | None = None, keepdims: bool = False) -> Value:
+    a, centre = broadcast(book, [a, _mean(book, a, axis, True)])
+    return _mean(book, Value((a.re - centre.re) ** 2 + (a.im - centre.im) ** 2, shape=a.shape), axis, keepdims)
+
+
+def _std(book: Book, a: Value, axis: int | None = None, keepdims: bool = False) -> Value:
+    variance = _var(book, a, axis, keepdims)
+    return Value(sp.sqrt(variance.re), shape=variance.shape)
+
+
+def _diff(book: Book, a: Value, *, axis: int = -1) -> Value:
+    before = (slice(None),) * axis_of(a, axis)
+    ahead, behind = (indexed(book, a, (*before, part)) for part in (slice(1, None), slice(-1)))
+    return Value(ahead.re - behind.re, ahead.im - behind.im, ahead.shape)
+
+
+def _flip(book: Book, a: Value, axis: int | None = None) -> Value:
+    return rearranged(book, a, np.flip(numbered(a.shape), None if axis is None else axis_of(a, axis)))
+
+
 def _roll(book: Book, a: Value, shift: int, axis: int | None = None) -> Value:
     return rearranged(book, a, np.roll(numbered(a.shape), shift % a.size, None if axis is None else axis_of(a, axis)))
 
@@ -97,6 +117,10 @@ def _cross(book: Book, a: Value, b: Value) -> Value:
 
 def _dot(book: Book, a: Value, b: Value) -> Value:
     return matrix_product(book, a, b) if a.shape and b.shape else product(book, a, b)
+
+
+def _matmul(book: Book, a: Value, b: Value) -> Value:
+    return matrix_product(book, a, b)
 
 
 def _outer(book: Book, a: Value, b: Value) -> Value:
@@ -150,6 +174,16 @@ def _angle(book: Book, z: Value) -> Value:
     return Value(FUNCTIONS["atan2"].build(z.im, z.re), shape=z.shape)
 
 
+# NumPy's names that a similar one here would mistake
+LEFT_OUT = {
+    **dict.fromkeys(("hstack", "vstack", "append", "tile", "pad"), "Join arrays with concatenate([a, b], axis=...)."),
+    **dict.fromkeys(("len", "size"), "Write the number."),
+    **dict.fromkeys(("inv", "solve", "det", "expm"), "Compute it beforehand, and give it as a parameter."),
+    "square": "Write x**2.",
+    "linspace": "Write a + (b - a)*arange(n)/(n - 1).",
+    "cumsum": "Multiply by a triangular matrix of ones.",
+    "prod": "Write exp(sum(log(x))), if x is positive.",
+}
 ON_CONDITIONS = ("any", "all")
 ARRAY_FUNCTIONS: dict[str, Callable[..., Value]] = {
     **{how: partial(_reduce, how) for how in ("sum", "max", "min", *ON_CONDITIONS)},
@@ -158,6 +192,11 @@ ARRAY_FUNCTIONS: dict[str, Callable[..., Value]] = {
     "eye": _eye,
     "arange": _arange,
     "mean": _mean,
+    "var": _var,
+    "std": _std,
+    "diff": _diff,
+    "flip": _flip,
+    "matmul": _matmul,
     "norm": _norm,
     "trace": _trace,
     "cross": _cross,

@@ -9,7 +9,16 @@ import sympy as sp
 
 from ... import limits
 from ...data import Elements, Kind, Table
-from ...data.arrays import axes_of, checked_numbers, is_complex, is_sparse, orders_in, require_order, shape_of
+from ...data.arrays import (
+    axes_of,
+    checked_numbers,
+    is_complex,
+    is_indexed_by_time,
+    is_sparse,
+    orders_in,
+    require_order,
+    shape_of,
+)
 from ...data.packing import correlation_fault
 from ...errors import LimitError, ModelError, brief, listed, suggestion
 from .. import entries, noises
@@ -23,7 +32,7 @@ from .scope import Scope
 from .values import Shape
 
 _ARRAY_SYMBOLS = (sp.MatrixSymbol, sp.IndexedBase, sp.Indexed)
-_MOST_AS_TEXT = 4  # noises, whose correlation is compiled in even if it is all numbers
+_MOST_AS_TEXT = 4  # noises of a model without arrays, whose correlation is compiled in even if it is all numbers
 
 
 def are_structured(keys: Mapping[str, Any]) -> bool:
@@ -70,16 +79,16 @@ def numbers_of(value: Any, place: str, define: object = None) -> Any:
         value = list(matrix) if matrix.cols == 1 else matrix.tolist()
     if isinstance(value, list | tuple) and _holds_text(value):
         value = [numbers_of(entry, f"{place}[{i}]", define) for i, entry in enumerate(value)]
-    if isinstance(value, Mapping) and "file" in value:
+    if isinstance(value, Mapping) and not is_sparse(value) and "file" in value:
         raise ModelError(
             f"{place}: only a model file may name a file. Read it, as with numpy.load, and give the array."
         )
     if isinstance(value, Table):
         raise ModelError(f"{place}: a Table is a function. Give it under `tables`.")
-    if getattr(getattr(getattr(value, "index", None), "dtype", None), "kind", "") in ("m", "M"):
+    if is_indexed_by_time(value):
         raise ModelError(
-            f"{place}: this {type(value).__name__} is indexed by time. For a signal, give a Table under `tables`, or "
-            "give `solve` a Hold(times, values). For an array, give its .to_numpy()."
+            f"{place}: this {type(value).__name__} looks indexed by time. For a signal, give a Table under `tables`, "
+            "or give `solve` a Hold(times, values). For an array, give its .to_numpy()."
         )
     if isinstance(value, numbers.Real | sp.Expr) and not _is_data(value):
         return entries.number(value, place, define)
@@ -149,7 +158,7 @@ def stored_keys(keys: Mapping[str, Any], namesakes: Namesakes) -> tuple[dict[str
         stored["x0"] = _start(keys["x0"], elements, define)
     if keys["correlation"] is not None:
         count = m or len(stored["diffusion"][0])
-        stored["correlation"] = _correlation(keys["correlation"], count, params, columns, state, write)
+        stored["correlation"] = _correlation(keys["correlation"], count, params, columns, state, write, bool(shapes))
     stored["bounds"] = {
         name: [None if side is None else _side(side, f"bounds.{name}", write) for side in (low, high)] + kind
         for name, (low, high, *kind) in entries.bounds(keys["bounds"], state).items()
@@ -277,7 +286,13 @@ def _side(value: Any, place: str, write: Transcriber) -> str:
 
 
 def _correlation(
-    value: Any, m: int, params: Mapping[str, Any], columns: noises.Diffusion, state: list[str], write: Transcriber
+    value: Any,
+    m: int,
+    params: Mapping[str, Any],
+    columns: noises.Diffusion,
+    state: list[str],
+    write: Transcriber,
+    has_arrays: bool,
 ) -> Any:
     """The name of a parameter, an array, or rows of text."""
     is_name = isinstance(value, str | sp.Symbol | sp.MatrixSymbol)
@@ -285,7 +300,7 @@ def _correlation(
     if shape_of(params.get(name)):
         _require_correlation(params[name], m, f"params.{name}")
         return name
-    if m > 2 and not entries.is_list(value) and not is_sparse(value):  # one entry for every pair
+    if (m > 2 or has_arrays) and not entries.is_list(value) and not is_sparse(value):  # one entry for every pair
         if isinstance(value, numbers.Real):
             value = np.where(np.eye(m, dtype=bool), 1.0, float(value))
         elif m > limits.NOISES:
@@ -298,7 +313,7 @@ def _correlation(
     has_formulas = isinstance(value, sp.Basic | sp.MatrixBase) or (
         isinstance(value, list | tuple) and _holds_text(value)
     )
-    if m > _MOST_AS_TEXT and not is_named and not has_formulas:
+    if (m > _MOST_AS_TEXT or has_arrays) and not is_named and not has_formulas:
         matrix = checked_numbers(value, "correlation", ModelError)
         _require_correlation(matrix, m, "correlation")
         return matrix

@@ -18,12 +18,14 @@ from ..signatures import Signature
 from ..tokens import Token
 from .book import Book
 from .complexes import Complexes
-from .functions import ARRAY_FUNCTIONS, ON_CONDITIONS, product
+from .functions import ARRAY_FUNCTIONS, LEFT_OUT, ON_CONDITIONS, product
 from .values import Shape, Value, broadcast, indexed, matrix_product, stacked, transposed
 
 Result = TypeVar("Result")
 _ATTRIBUTES = ("T", "real", "imag")
 _ZERO_J = compile_pattern(r"(?<![\w.])0(\.0*)?[jJ]\b")
+_ENDS_WITH_AXIS = compile_pattern(r",\s*-?[012]\s*\)$")
+_TUPLE = compile_pattern(r"\([^()]*,")
 _CUT = ("sqrt", "log", "ln")  # along the negative numbers
 _CONSTANT = "Write a whole number here; it cannot depend on a parameter or a state."
 
@@ -223,7 +225,9 @@ class ArrayParser(Parser):
         return [self.number(value) for value in self.items(self.disjunction)]
 
     def integer(self) -> int:
-        token, value = self.token, self.number(self.sum())
+        token, value = self.token, Value.of(self.disjunction())
+        if value.is_condition or token.text.lower() in ("true", "false"):
+            self.fail(token, "a whole number is needed here, not a condition. For a mask write where(mask, x, 0).")
         if not value.re.is_Integer or value.is_complex or value.shape:
             self.fail(token, _CONSTANT)
         return int(value.re)
@@ -259,7 +263,12 @@ class ArrayParser(Parser):
         is_own = token.kind != "builtin" and (token.text in self.names or token.text in self.functions)
         if name not in ARRAY_FUNCTIONS or is_own or token.kind == "quoted" or not self.at("("):
             return super().named(token)
-        return self.call(token) if name in ("max", "min") and self.compares() else self.array_call(token, name)
+        if name not in ("max", "min") or not self.compares():
+            return self.array_call(token, name)
+        value = self.labelled(lambda: self.call(token))
+        if token.kind == "builtin" and value.shape and _ENDS_WITH_AXIS.search(value.text):
+            self.fail(token, f"NumPy's {name} takes an axis here. Write {name}(x, axis=0), or {name}imum(x, 0).")
+        return value
 
     def compares(self) -> bool:
         """Whether the call that begins here has a second argument without a name."""
@@ -272,6 +281,8 @@ class ArrayParser(Parser):
         return False
 
     def unknown(self, token: Token) -> NoReturn:
+        if self.at("(") and token.text in LEFT_OUT:
+            self.fail(token, f"the function {token.text!r} is not known. {LEFT_OUT[token.text]}")
         if self.at("(") and (near := suggestion(token.text, ARRAY_FUNCTIONS)):
             self.fail(token, f"the function {token.text[:60]!r} is not known.{near}")
         super().unknown(token)
@@ -321,6 +332,8 @@ class ArrayParser(Parser):
             return self.take().text.lower() == "true"
         if kind == int | None and self.skip_none():
             return None
+        if kind == int | None and self.at("(") and _TUPLE.match(self.text, token.start):
+            self.fail(token, "give one axis here, or leave it out for all.")
         return {list[Value]: self.listed_values, Shape: self.integers}.get(kind, self.integer)()
 
 

@@ -57,7 +57,8 @@ def numbered(shape: Shape) -> Index:
     if math.prod(shape) > limits.ARRAY_ELEMENTS:
         raise LimitError(
             f"an array of the shape {shape} would have to be computed, and the limit is {limits.ARRAY_ELEMENTS:,} "
-            "elements. Keep a large matrix in products such as A @ f(x), and prepare it before you give it."
+            "elements. Keep a large matrix in products with vectors, as in A @ (A @ x), or d*x for diag(d) @ x; or "
+            "prepare it before you give it."
         )
     return np.arange(math.prod(shape)).reshape(shape)
 

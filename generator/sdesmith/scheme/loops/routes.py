@@ -23,7 +23,7 @@ from ..switches import switches
 from .covariation import NotLoopableError, array_operations
 from .equation import ArrayEquation
 from .step import taylor_step
-from .units import Guard, Unit, require_visible_roots
+from .units import Guard, Unit
 
 HIGHEST_ORDER = 1.5
 # A model up to this size is written out where its loops would be second best.
@@ -120,11 +120,13 @@ def _looped(sde: StructuredSDE, options: Options) -> tuple[LoopedScheme, list[st
     equation = ArrayEquation(sde)
     graph, drawbacks = equation.graph, _checked(equation, options)
     step, unit = taylor_step(equation, options), Unit(equation, options)
-    guard = unit.guard(step.update)
+    guard = unit.guard(step.update, step.shortened)
+    if step.shortened is not graph.false:
+        drawbacks.append("near the zero of a root in a coupling, a looped step takes Euler's drift")
     own_noises = all(
         equation.arrays.size(j) == equation.arrays.size(equation.x[0]) and not j.args for j in equation.noises.values()
     )
-    if guard and (equation.is_coupled(*equation.declared_drift) or equation.is_correlated or not own_noises):
+    if unit.fallback and (equation.is_coupled(*equation.declared_drift) or equation.is_correlated or not own_noises):
         drawbacks.append("near a bound or a root, a looped step holds the other units still")
 
     in_time = switches(equation, ())
@@ -174,7 +176,6 @@ def _checked(equation: ArrayEquation, options: Options) -> list[str]:
         return drawbacks
     if any(graph.depends_on(noise, Role.TIME) for noise in noises):
         raise NotLoopableError("at order 1.5 a factor that changes in time stands inside a sum over noises")
-    require_visible_roots(equation)
 
     def products(values: Sequence[Node]) -> list[Node]:
         return [n for n in array_operations(values, equation.state_support) if getattr(n.op, "task", 0) is Task.PRODUCT]

@@ -9,12 +9,15 @@ from typing import NamedTuple
 from gmpy2 import mpq
 
 from ... import limits
-from ...graph import Node
+from ... import operations as ops
+from ...graph import Node, in_order
 from ...integrals.families import Combination, Word, combination, of_word
 from ..expansion import Expansion, collected, nonzero_terms
 from ..options import Options
+from ..roots import least_signs, zeros_of
 from ..series import IntegralNodes, NeedsIndependentNoisesError
-from .covariation import NotLoopableError
+from ..troubles import is_near_root
+from .covariation import NotLoopableError, array_operations
 from .equation import ArrayEquation
 
 
@@ -22,6 +25,7 @@ class Step(NamedTuple):
     update: list[Node]
     expansion: Expansion  # without the terms of coupled drifts
     counts: dict[str, int]
+    shortened: Node  # whether coupled drifts take Euler's step, since a root in a coupling is near its zero
 
 
 def _integral(word: Word) -> Combination:
@@ -45,6 +49,7 @@ def taylor_step(equation: ArrayEquation, options: Options) -> Step:
     changes: list[list[Node]] = [[] for _ in equation.x]
     for group in expansion.merged:
         changes[group.component].append(sized(group.weight, group.value, series.node(group.integral)))
+    shortened = equation.anywhere(is_near_root(equation, zero) for zero in _coupled_zeros(equation) if coupled)
     if coupled:
         half_square = sized(4, graph.number(mpq(1, 2)))
         kicks = [
@@ -58,8 +63,21 @@ def taylor_step(equation: ArrayEquation, options: Options) -> Step:
         for i in sorted(coupled):
             drift = (equation.abar if barred else equation.a)[i]
             correction = along_kicks(graph.sub(drift, equation.a[i]))
-            changes[i] += [sized(2, drift), following(equation.a[i]), correction]
+            higher = graph.add([following(equation.a[i]), correction])
+            changes[i] += [sized(2, drift), graph.select(shortened, graph.zero, higher)]
     integrals = sum(any(part.family for part, _ in integral) for integral in set(wanted))
     counts = {"terms": len(expansion.terms) + 3 * len(coupled), "integrals": integrals}
     update = [graph.plus(x, graph.add(terms)) for x, terms in zip(equation.x, changes, strict=True)]
-    return Step(update, expansion, counts | {"unrolled": series.unrolled, "looped": 0})
+    return Step(update, expansion, counts | {"unrolled": series.unrolled, "looped": 0}, shortened)
+
+
+def _coupled_zeros(equation: ArrayEquation) -> list[Node]:
+    """Of the roots that stand inside a coupling or over one. The terms divide by them, and no unit sees them."""
+    couplings = array_operations(equation.declared_drift, equation.state_support)
+    under, nodes = set(in_order(couplings)), in_order(equation.declared_drift)
+    least, zeros = least_signs(nodes), []
+    for node in nodes:
+        bases = [base for base, exponent in node.factored()[1] if exponent % 1] + list(node.args[: node.op is ops.POW])
+        for base in (base for base in bases if base.support & equation.state_support and least[base] < 1):
+            zeros += zeros_of(equation.graph, base) if node in under or equation.is_coupled(base) else []
+    return list(dict.fromkeys(zeros))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from ... import operations as ops
-from ...graph import STEP, TIME, Node, Role, Variable, in_order
+from ...graph import STEP, TIME, Node, Role, Variable
 from ...graph.rewriting import transplanted
 from ...model import SDE
 from ...model.arrays.book import Named
@@ -16,13 +16,12 @@ from ..doubts import doubts
 from ..expansion import expand
 from ..fallback import fallback
 from ..options import Options
-from ..roots import least_signs
-from .covariation import NotLoopableError, array_operations
+from .covariation import NotLoopableError
 from .equation import ArrayEquation
 
 
 class Guard(NamedTuple):
-    """All of these have the size of the states."""
+    """The conditions have the size of the largest state, or are scalars. The lists go by state."""
 
     at_risk: Node
     mended: Sequence[Node]
@@ -68,12 +67,25 @@ class Unit:
         reads = [graph.add(graph.call(ops.ABS, term) for term in each) for each in terms]
         self.fallback = fallback(self.expansion, reads, states=equation.sde.n)
 
-    def guard(self, own: Sequence[Node]) -> Guard | None:
+    def guard(self, own: Sequence[Node], shortened: Node) -> Guard | None:
+        """`shortened` is the step's. It counts as a replacement."""
+        graph, found = self._equation.graph, self._own_guard(own)
+        if shortened is graph.false:
+            return found
+        no, count = graph.false, len(own)
+        found = found or Guard(no, own, no, no, [no] * count, [graph.zero] * count, {})
+        at_risk, replaced, *near = (
+            graph.call(ops.OR, c, shortened) for c in (found.at_risk, found.replaced, *found.near)
+        )
+        return found._replace(at_risk=at_risk, replaced=replaced, near=near)
+
+    def _own_guard(self, own: Sequence[Node]) -> Guard | None:
         equation, unit, found = self._equation, self.expansion.equation, self.fallback
         if found is None:
             return None
-        if len({equation.arrays.size(x) for x in equation.x}) > 1:
-            raise NotLoopableError("it has bounds or roots, and states of different sizes")
+        size = equation.arrays.size
+        if len({size(x) for x in equation.x} - {1}) > 1:
+            raise NotLoopableError("it has bounds or roots, and arrays of states of different sizes")
         pairs = [(j, k) for j in equation.noises for k in equation.noises]
         if any(equation.covariation(equation.noises[j], equation.noises[k]).data != int(j == k) for j, k in pairs):
             raise NotLoopableError("it has bounds or roots, and a unit's noises are correlated or are sums of others")
@@ -83,6 +95,11 @@ class Unit:
         at_risk, replaced, overflowed = self._lifted([at_risk, *mend["replaced"], *mend["overflowed"]], own)
         mended, near, strained = (self._lifted(each, own) for each in (mend["y"], strain["near"], strain["strain"]))
         doubted = {name: self._lifted(nodes, ends) for name, nodes in rough.outputs.items()} if rough else {}
+        if any(size(v) > size(x) for each in (mended, near, strained) for v, x in zip(each, equation.x, strict=True)):
+            raise NotLoopableError("near a bound or a root, the step of a scalar would depend on every unit's")
+        if doubted:
+            by_state = zip(doubted["doubt"], equation.x, strict=True)
+            doubted["doubt"] = [equation.largest([v]) if size(v) > size(x) else v for v, x in by_state]
         return Guard(at_risk, mended, replaced, overflowed, near, strained, doubted)
 
     def _lifted(self, roots: Sequence[Node], arguments: Sequence[Node]) -> list[Node]:
@@ -99,20 +116,3 @@ class Unit:
             )
 
         return transplanted(equation.graph, roots, meaning)
-
-
-def require_visible_roots(equation: ArrayEquation) -> None:
-    """At order 1.5 the terms divide by the base of a root, and a unit can see only its own coming to 0.
-
-    One of a scalar, such as a norm, is 0 only if all of its elements are.
-    """
-    couplings = array_operations(equation.declared_drift, equation.state_support)
-    under, nodes = set(in_order(couplings)), in_order(equation.declared_drift)
-    least = least_signs(nodes)
-    for node in nodes:
-        bases = [base for base, exponent in node.factored()[1] if exponent % 1] + list(node.args[: node.op is ops.POW])
-        for base in (base for base in bases if base.support & equation.state_support and least[base] < 1):
-            if equation.arrays.size(base) > 1 and (node in under or equation.is_coupled(base)):
-                raise NotLoopableError(
-                    "at order 1.5 a root or a fractional power stands inside a coupling, or over one"
-                )
