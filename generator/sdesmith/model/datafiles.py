@@ -71,8 +71,7 @@ def _two_columns(path: Path, name: str) -> tuple[Any, Any] | None:
 
 def with_files_read(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """The keys of a model file, with data in place of each { file = "..." }."""
-
-    names = {key: keys.get(key) if isinstance(keys.get(key), list) else [] for key in ("state", "noise")}
+    names = {key: keys[key] if isinstance(keys.get(key), list) else () for key in ("state", "noise")}
     orders = [list(map(str, order)) for order in orders_in(names)]
 
     def read(value: Any, place: str, table: str | None = None) -> Any:

@@ -79,7 +79,7 @@ def _differ(squares: Floats, usual: Floats | None = None, weight: float = 0.0) -
     if usual is not None:
         with np.errstate(over="ignore"):
             allowed = np.maximum(allowed, weight * usual)
-    return ~((squares[0] <= allowed) & (allowed < math.inf))
+    return np.asarray(~((squares[0] <= allowed) & (allowed < math.inf)))
 
 
 def _thrown(kernel: Kernel, i: int, table: Floats, farthest: Farthest, job: Job) -> str | None:
