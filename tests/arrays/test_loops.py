@@ -276,3 +276,11 @@ def test_labels_and_other_containers_keep_their_meaning(stepper):
         stepper.solve(**run, x0={"x": pd.Series(W, sorted(names, reverse=True)), "z": 0})
     with pytest.raises(InputError, match="indexed by time"):
         stepper.solve(**run, params={"w": pd.DataFrame(A, pd.date_range("2020", periods=N))})
+
+
+def test_a_dense_network_out_of_reach_is_refused_by_a_forecast(monkeypatch):
+    monkeypatch.setattr("sdesmith.codegen.derivation._derived", None)
+    keys = {"noise": ["dW"], "shape": {"x": 70, "dW": 70}, "params": {"A": np.ones((70, 70))}}
+    sde = sdesmith.SDE(["x"], ["cos(x)*(A @ sin(x)) - sin(x)*(A @ cos(x))"], ["dW"], **keys)
+    with pytest.raises(LimitError, match=r"more work than the limit.*At order 1\.5 it compiles to loops"):
+        sdesmith.compile(sde, 2.5)

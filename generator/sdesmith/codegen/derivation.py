@@ -5,16 +5,22 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from .. import limits
 from ..data.inputs import Input
 from ..errors import LimitError
 from ..garbage import without_collection
-from ..graph import Budget
+from ..graph import USUAL, Budget
 from ..model import SDE
+from ..model.arrays.written_out import terms_in
+from ..model.structured import StructuredSDE
 from ..scheme import Expansion, Options, expanded_and_assembled, require_followable
+from ..scheme.expansion import require_rows_in_reach
 from ..scheme.loops import Route, looped_alternative, route_of
 from ..scheme.reach import in_reach
 from .loops import looped_program
 from .program import Program, require_affordable, schedule
+
+_DENSE_STATES, _DENSE_TERMS = 50, 100  # the terms are for each state
 
 
 @dataclass(frozen=True)
@@ -71,13 +77,24 @@ def derive(sde: SDE, options: Options, route: Route | None = None) -> Derivation
         seconds = {"terms": assembled - started, "integrals": 0.0, "schedule": time.perf_counter() - assembled}
         return Derivation(sde, options, looped.unit, program, looped.inputs, seconds)
     require_followable(sde)
+    advice = looped_alternative(sde, options) if reason and _is_dense(sde, options) else ""
     try:
+        if advice:  # so there is no need to search the lower orders
+            require_rows_in_reach(sde, options)
+            return _derived(sde, options, USUAL)
         return in_reach(sde, options.order, partial(_derived, sde, options), work_at)
     except LimitError as error:
         if not reason:
             raise
-        advice = looped_alternative(sde, options)
+        advice = advice or looped_alternative(sde, options)
         raise LimitError(f"This model is written out into scalars, since {reason}. {error} {advice}".strip()) from None
+
+
+def _is_dense(sde: SDE, options: Options) -> bool:
+    """For a Taylor scheme's terms of an array model that is written out."""
+    if options.method or options.order > limits.HIGHEST_USUAL_ORDER or not isinstance(sde, StructuredSDE):
+        return False
+    return sde.system.correlation is None and sde.n >= _DENSE_STATES and terms_in(sde.system) >= _DENSE_TERMS * sde.n
 
 
 def _derived(sde: SDE, options: Options, budget: Budget) -> Derivation:

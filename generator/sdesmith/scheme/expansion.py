@@ -7,6 +7,7 @@ term and an iterated integral; the scheme of order γ sums the words of weight a
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import sympy as sp
@@ -18,7 +19,8 @@ from ..integrals.families import Combination, Word, combination, of_word, word_w
 from ..model import SDE
 from .equation import Equation, model_symbols
 from .options import Options
-from .reach import in_reach
+from .reach import DOUBT, in_reach
+from .sampling import SAMPLED
 
 
 class Term(NamedTuple):
@@ -121,12 +123,22 @@ def expand_in_reach(sde: SDE, options: Options, sparse: bool = False) -> Expansi
     return in_reach(sde, options.order, partial(expand, sde, options.order, options.kind, sparse=sparse), work_at)
 
 
+def require_rows_in_reach(sde: SDE, options: Options) -> None:
+    """Forecasts the work on dense arrays from their lightest row among a few. The first does what all share."""
+    equation, works = Equation(sde), []
+    for row in (int(share * sde.n) for share in (0, *SAMPLED)):
+        list(nonzero_terms(equation, round(2 * options.order), options.kind == "stratonovich", only=row))
+        works.append(equation.graph.work)
+    if sde.n * min(later - earlier for earlier, later in pairwise(works)) > DOUBT * limits.DERIVATION_WORK:
+        raise TooLargeError(limits.TOO_MUCH_WORK)
+
+
 def nonzero_terms(
-    equation: Equation, top: int, barred: bool, without_drift: Collection[int] = ()
+    equation: Equation, top: int, barred: bool, without_drift: Collection[int] = (), only: int | None = None
 ) -> Iterator[tuple[Term, int, Node]]:
     """Up to the weight `top`. Some components may be given only the terms of their noise."""
     zero = equation.graph.zero
-    for component, row in enumerate(equation.rows):
+    for component, row in enumerate(equation.rows) if only is None else [(only, equation.rows[only])]:
         pending: list[tuple[Word, Node]] = [((j,), entry) for j, entry in row.items()]
         if top >= 2 and component not in without_drift:
             pending.append(((0,), (equation.abar if barred else equation.a)[component]))

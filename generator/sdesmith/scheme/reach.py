@@ -25,7 +25,7 @@ _LIGHT = 1 / 15  # but only at those that are expected to stay below this.
 
 # How many times the limit a forecast has to be, to be believed.
 # For a high order a forecast of the next one counts as it is.
-_DOUBT = 1.5  # For a usual order, this much lets the search for the highest one stop,
+DOUBT = 1.5  # For a usual order, this much lets the search for the highest one stop,
 _DOUBT_OF_ONE_RATIO = 3  # or this much, if it rests on just two orders.
 _CERTAIN = 30  # And only this much refuses the order that was asked for.
 
@@ -123,9 +123,9 @@ class _Ladder:
         return self.sample.forecast(order, self.works[0.5])
 
     def _is_too_dense(self, order: float) -> bool:
-        return self._sampled(order) > _DOUBT * _most_work(order)
+        return self._sampled(order) > DOUBT * _most_work(order)
 
     def _require_hope(self, order: float) -> None:
-        doubt = _DOUBT_OF_ONE_RATIO if len(self.works) < 3 else _DOUBT if order <= limits.HIGHEST_USUAL_ORDER else 1
+        doubt = _DOUBT_OF_ONE_RATIO if len(self.works) < 3 else DOUBT if order <= limits.HIGHEST_USUAL_ORDER else 1
         if self._forecast(order) > doubt * _most_work(order) or self._is_too_dense(order):
             raise TooLargeError(limits.TOO_MUCH_WORK)

@@ -13,7 +13,7 @@ from ..model.names import spelled
 WorkAt = Callable[[SDE, float, Budget], int]  # derives an order, and tells its work
 
 _LEAST_STATES, _LEAST_CHARACTERS = 50, 300_000  # of a dense model, and of its drift
-_SAMPLED = (0.13, 0.48, 0.87)  # where the rows are, as shares of the states
+SAMPLED = (0.13, 0.48, 0.87)  # where the rows are, as shares of the states
 _MOST_WORK = 200_000  # on one sample
 
 
@@ -59,7 +59,7 @@ class Sample:
         sde, models = self._sde, []
         # A state stands in for its own drift: it costs next to nothing, and cancels no term that the drift would not.
         drift = ["0" if entry.is_Number else spelled(x) for x, entry in zip(sde.state, sde.drift_entries, strict=True)]
-        for row in (int(share * sde.n) for share in _SAMPLED):
+        for row in (int(share * sde.n) for share in SAMPLED):
             drift[row] = self._drift[row]
             models.append(sde.replace(drift=drift))
         return models
