@@ -12,7 +12,7 @@ from .codegen import derive
 from .compiling import loaded
 from .data.pickling import Portable
 from .data.stored import encoded_model
-from .ensemble import Statistics, gather_statistics
+from .ensemble import Observables, Probe, Statistics, gather_statistics
 from .errors import InputError, brief, listed
 from .export import export
 from .model import SDE
@@ -123,8 +123,9 @@ class Stepper(CompiledStepper, Portable):
             executor: a Dask client or a `concurrent.futures` executor. It never changes the result.
         """
         tolerance = checked_tolerance(self.kernel.manifest, rtol, atol, modes, max_steps)
+        observables, params = (None, params) if of is None else Observables.with_params(self.sde, of, params)
         job = self.job(t, dt, x0, paths, params, seed, first_path, check=check, tolerance=tolerance)
-        return gather_statistics(self, self.sde, job, of, executor, threads, progress)
+        return gather_statistics(Probe(self, observables), self.sde, job, executor, threads, progress)
 
     def export(self, folder: PathLike, *, name: str, kind: str) -> list[Path]:
         """Writes the stepper for use without sdesmith, and returns the files. It overwrites only its own.

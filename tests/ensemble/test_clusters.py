@@ -13,7 +13,7 @@ import pytest
 from distributed import Client, LocalCluster, Worker
 
 import sdesmith
-from sdesmith.ensemble import streaming
+from sdesmith.ensemble import workers
 from support import duffing
 
 RUN = {"t": 1, "dt": 0.5, "paths": 1_000_001, "seed": 4}
@@ -30,14 +30,14 @@ async def serve():
         await server.finished()
 asyncio.run(serve())
 """
-prepared = streaming._prepared
+prepared = workers._prepared
 
 
 @contextlib.contextmanager
-def cluster_of(workers, processes=False):
+def cluster_of(count, processes=False):
     options = {"threads_per_worker": 1, "dashboard_address": None, "scheduler_kwargs": NO_DASHBOARD}
     with (
-        LocalCluster(n_workers=workers, processes=processes, **LOOPBACK, **options) as cluster,
+        LocalCluster(n_workers=count, processes=processes, **LOOPBACK, **options) as cluster,
         Client(cluster) as client,
     ):
         yield cluster, client
@@ -74,7 +74,7 @@ def test_all_workers_are_busy_at_once_whenever_they_arrive(at_first, as_executor
         started.wait(60 if at_first else 0.3)
         cluster.scale(8)
 
-    monkeypatch.setattr(streaming, "_prepared", meeting)
+    monkeypatch.setattr(workers, "_prepared", meeting)
     with cluster_of(at_first) as (cluster, client):
         threading.Thread(target=grow).start()
         assert_gives_the_usual_bits(client.get_executor() if as_executor else client)
@@ -90,8 +90,8 @@ def test_an_adaptive_cluster_grows_to_its_maximum(monkeypatch):
         if len(cluster.scheduler.workers) == 6:
             raise Grown
 
-    monkeypatch.setattr(streaming, "_REMOTE_SECONDS", 0)
-    monkeypatch.setattr(streaming, "_prepared", lambda recipe: time.sleep(0.3) or prepared(recipe))
+    monkeypatch.setattr(workers, "_REMOTE_SECONDS", 0)
+    monkeypatch.setattr(workers, "_prepared", lambda recipe: time.sleep(0.3) or prepared(recipe))
     with cluster_of(0) as (cluster, client), pytest.raises(Grown):
         cluster.adapt(minimum=0, maximum=6, interval="100ms")
         deadline = time.monotonic() + 60
@@ -112,7 +112,7 @@ def test_closing_during_a_run(closed):
 def test_a_task_whose_workers_keep_dying():
     with cluster_of(1, processes=True) as (cluster, client):
         cluster.scheduler.allowed_failures = 0
-        client.run(lambda: setattr(streaming, "_prepared", lambda _: os._exit(1)))
+        client.run(lambda: setattr(workers, "_prepared", lambda _: os._exit(1)))
         with pytest.raises(sdesmith.Error, match="kept dying"):
             duffing().statistics(**RUN, executor=client)
 
@@ -139,7 +139,7 @@ def test_a_scheduler_needs_no_sdesmith(monkeypatch):
         worker = client.sync(started)
         try:
             assert_gives_the_usual_bits(client)
-            monkeypatch.setattr(streaming, "_prepared", cannot_build)
+            monkeypatch.setattr(workers, "_prepared", cannot_build)
             with pytest.raises(sdesmith.BuildError, match="no compiler"):
                 duffing().statistics(**RUN, executor=client)
         finally:

@@ -9,11 +9,11 @@ import numpy as np
 from ..errors import PathWarning, listed
 from ..model import SDE
 from ..model.events import tally_name
-from ..runtime import CompiledStepper
 from ..runtime.events import warn_of_restless
 from ..runtime.jobs import Job
 from ..runtime.machine import thread_count
 from ..runtime.progress import Progress, checked_progress
+from .blocks import Probe
 from .moments import Moments
 from .observables import Observables
 from .statistics import Statistics
@@ -21,12 +21,12 @@ from .streaming import stream_moments
 
 
 def gather_statistics(
-    stepper: CompiledStepper, sde: SDE, job: Job, of: Any, executor: Any, threads: int | None, progress: Progress
+    probe: Probe, sde: SDE, job: Job, executor: Any, threads: int | None, progress: Progress
 ) -> Statistics:
     """It warns on behalf of its caller's caller."""
-    observables = None if of is None else Observables.of_paths(sde, of)
+    stepper, observables = probe
     names = sde.elements if observables is None else observables.names
-    moments = stream_moments(stepper, job, observables, executor, thread_count(threads), checked_progress(progress))
+    moments = stream_moments(probe, job, executor, thread_count(threads), checked_progress(progress))
 
     consequence = "They are left out from there on, which can bias the statistics; see `count`."
     moments.tally.warn(job.paths, consequence, stacklevel=4)

@@ -1,22 +1,19 @@
 """Means and variances of fixed blocks of paths, and their stable merger."""
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.events import tally_name
 from ..runtime.checking import Evidence
 from ..runtime.checks import Floats
 from ..runtime.grid import Integers
-from ..runtime.jobs import Control, Job, Output
+from ..runtime.jobs import Control, Job
 from ..runtime.kernel import Kernel
-from ..runtime.ledger import Layout, Ledger
 from ..runtime.machine import allocate
 from ..runtime.tally import Tally
-from .observables import Observables
+from .blocks import Block, Probe
 
 # What a block holds at most. Changing one changes the last bits of every result.
 _BLOCK_NUMBERS, _BLOCK_STEPS, _MOST_PATHS, _FEWEST_PATHS = 2**20, 2**24, 2**14, 16
@@ -52,44 +49,21 @@ def block_size(kernel: Kernel, job: Job, width: int) -> int:
     return 1 << (max(fitting, _FEWEST_PATHS).bit_length() - 1)
 
 
-def block_moments(
-    kernel: Kernel, job: Job, size: int, of: Observables | None, control: Control | None = None
-) -> Iterator[Moments]:
+def block_moments(probe: Probe, job: Job, size: int, control: Control | None = None) -> Iterator[Moments]:
     """The moments of each block of the job, in order."""
-    rows = len(job.grid.saved)
-    scratch = allocate((rows * kernel.n * min(size, job.paths),), "One block of paths", "Save fewer times.")
+    kernel, of = probe.stepper.kernel, probe.of
+    numbers = len(job.grid.saved) * kernel.n * min(size, job.paths)
+    scratch = allocate((numbers,), "One block of paths", "Save fewer times.")
     for begin in range(0, job.paths, size):
-        block = job.part(begin, min(begin + size, job.paths))
-        x = scratch[: rows * kernel.n * block.paths].reshape(rows, kernel.n, block.paths)
-        stop_time = np.full(block.paths, math.inf) if kernel.stops else None
-        work = None if job.tolerance is None else np.zeros(block.paths, np.int64)
-        ledger = Ledger.empty(None if of is None else kernel.layout, block.paths, rows)
-        tally = kernel.run_block(block, Output.by_row(x, stop_time, work, ledger), 0, block.paths, control)
+        part = job.part(begin, min(begin + size, job.paths))
+        block = Block.empty(kernel, part, of is not None, scratch)
+        tally = kernel.run_block(part, block.output, 0, part.paths, control)
         if control is not None and control.cancelled:
             return
-        failed = np.isnan(x[:, :1]) if tally.failed_paths else None
-        evidence = Evidence.of(kernel, block, tally, x[-1].T, stop_time)
-        values = x if of is None else _observed(of, block, x, stop_time, _extras(kernel.layout, ledger))
-        yield Moments(*_moments(values, failed), tally, evidence, 0 if work is None else int(work.max()))
-
-
-def _extras(layout: Layout | None, ledger: Ledger) -> dict[str, Floats]:
-    """By their names in `of`, each as (T, paths)."""
-    if layout is None or ledger.tracks is None or ledger.counts is None or ledger.first is None:
-        return {}
-    extras = {name: values.T for name, values in zip(layout.tracks, ledger.tracks, strict=True)}
-    for event, count, first in zip(layout.events, ledger.counts, ledger.first, strict=True):
-        extras[tally_name("count", event)] = count.T.astype(float)
-        extras[tally_name("first", event)] = np.where(count.T > 0, first, math.inf)
-    return extras
-
-
-def _observed(of: Observables, job: Job, x: Floats, stop_time: Floats | None, extras: dict[str, Floats]) -> Floats:
-    rows, _, paths = x.shape
-    t = job.grid.saved[:, None]
-    so_far = math.inf if stop_time is None else np.where(stop_time <= t, stop_time, math.inf)
-    values = of.values(t, x.transpose(1, 0, 2), job.params_at_saves(of.inputs), {"stop_time": so_far} | extras)
-    return np.stack([np.broadcast_to(value, (rows, paths)) for value in values], axis=1, dtype=np.float64)
+        failed = np.isnan(block.x[:, :1]) if tally.failed_paths else None
+        evidence = Evidence.of(kernel, part, tally, block.x[-1].T, block.stop_time)
+        values = block.x if of is None else block.values(of, part)
+        yield Moments(*_moments(values, failed), tally, evidence, 0 if block.work is None else int(block.work.max()))
 
 
 def _moments(values: Floats, failed: NDArray[np.bool_] | None) -> tuple[Integers, Floats, Floats]:

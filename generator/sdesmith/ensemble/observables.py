@@ -1,6 +1,7 @@
 """Expressions in the states, the parameters and time, evaluated on arrays."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,10 +17,14 @@ from ..graph.values import array_values
 from ..model import SDE
 from ..model.entries import as_list
 from ..model.events import TALLIES, tally_name
+from ..model.names import normalised
 from ..model.structured import StructuredSDE
+from ..runtime import checks
+from ..runtime.labels import by_name
 from ..scheme.equation import importer_for
 from ..scheme.loops import Reading
 
+_WORD = re.compile(r"[^\W\d]\w*")
 _Entry = tuple[str, Kind, list[Node]]  # an expression, and its real and imaginary parts
 
 
@@ -32,6 +37,7 @@ class Observables:
             raise InputError(f"{place}: the list is empty. Give at least one expression.")
         self.texts = tuple(sde.texts(given, place, extra))
         self._sde = sde
+        self.constants: dict[str, float] = {}  # those of `extra` that have one value
         if isinstance(sde, StructuredSDE):
             graph, entries = self._of_arrays(sde, place, extra)
         else:
@@ -60,13 +66,27 @@ class Observables:
         return read.graph, list(zip(self.texts, kinds, parts, strict=True))
 
     @classmethod
-    def of_paths(cls, sde: SDE, expressions: Any) -> "Observables":
+    def of_paths(cls, sde: SDE, expressions: Any, constants: Mapping[str, float] | None = None) -> "Observables":
         """The `of` of `statistics`. It may use tracks, count(event), first(event), and `stop_time` if paths can stop.
         A time is infinite until it has come.
         """
         extra = [*sde.track, *(tally_name(tally, event) for event in sde.events for tally in TALLIES)]
         has_stop_time = sde.can_stop and "stop_time" not in (*sde.symbols, *sde.track)
-        return cls(sde, expressions, "of", extra + ["stop_time"] * has_stop_time)
+        found = cls(sde, expressions, "of", [*extra, *["stop_time"] * has_stop_time, *(constants or ())])
+        found.constants = dict(constants or {})
+        return found
+
+    @classmethod
+    def with_params(cls, sde: SDE, expressions: Any, params: Any) -> tuple["Observables", Any]:
+        """`of_paths`, with those of `params` that it alone uses, such as a strike; and the others."""
+        given = {} if params is None else by_name(params, "params")
+        known = {*sde.symbols, *sde.params, *sde.tables, *sde.track, *sde.events, *sde.functions, "stop_time"}
+        words = {word for entry in as_list(expressions, "of") for word in _WORD.findall(normalised(str(entry)))}
+        own = {key: name for key in given if (name := getattr(key, "name", key)) in words and name not in known}
+        constants = {name: checks.number(given[key], f"params[{name!r}]") for key, name in own.items()}
+        found = cls.of_paths(sde, expressions, constants)
+        used = set().union(*found.extras_read)  # not a word that is a function there
+        return found, {key: value for key, value in given.items() if own.get(key) not in used} if own else params
 
     def counts(self, event: str) -> bool:
         """Whether it matters how often the event has happened, and not only whether it has."""
@@ -78,15 +98,19 @@ class Observables:
         """One value for each of `names`. x has the n states first, or is empty; and `params` are those of `inputs`.
         All else broadcasts to (times, paths).
         """
-        named = {Variable(Role.ARGUMENT, name): value for name, value in (extra or {}).items()} | {ANCHOR: 0.0}
-        if isinstance(self._sde, StructuredSDE) and len(x):
-            places = (component.places for component in self._sde.system.components)
-            x = [x[own.start : own.stop : own.step] if len(own) > 1 else x[own.start] for own in places]
-        found, values = iter(array_values(self._roots, variable_values(t, x, params) | named)), []
+        found, values = iter(array_values(self._roots, self.variables(t, x, params, extra))), []
         for kind in self._kinds:
             parts = [next(found) for _ in kind.parts]
             values += [part[i] if np.ndim(part) == 3 else part for i in range(kind.size) for part in parts]
         return values
+
+    def variables(self, t: Any, x: Any, params: Sequence[Any], extra: Mapping[str, Any] | None) -> dict[Variable, Any]:
+        """From the arguments of `values`."""
+        named = {Variable(Role.ARGUMENT, name): value for name, value in {**self.constants, **(extra or {})}.items()}
+        if isinstance(self._sde, StructuredSDE) and len(x):
+            places = (component.places for component in self._sde.system.components)
+            x = [x[own.start : own.stop : own.step] if len(own) > 1 else x[own.start] for own in places]
+        return variable_values(t, x, params) | named | {ANCHOR: 0.0}
 
 
 def _bracketed(text: str, kind: Kind) -> str:

@@ -60,13 +60,13 @@ class Job:
             for name, value in self.params.numbers.items()
         ]
 
-    def params_at_saves(self, inputs: Sequence[Input]) -> list[Any]:
+    def params_at_saves(self, inputs: Sequence[Input], wanted: slice = slice(None)) -> list[Any]:
         """Matrices and tables as they are, and each number in a shape that broadcasts to (saved times, paths)."""
         rows, count = self.grid.held_at_saves, len(self.grid.saved)
 
         def shaped(entry: Input, value: Any) -> Any:
             if isinstance(value, Hold):
-                return value.values[rows[entry.name]].reshape(count, -1)
+                return value.values[rows[entry.name]].reshape(count, -1)[wanted]
             return value if entry.is_address else np.reshape(value, (1, -1))
 
         return [shaped(entry, value) for entry in inputs for value in self.params.evaluated(entry)]
