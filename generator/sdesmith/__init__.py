@@ -23,6 +23,7 @@ from .errors import (
     ModelError,
     PathWarning,
 )
+from .estimation import Estimate, estimate
 from .model import SDE, load
 from .runtime import EventLog, Hold, Run, Solution, Table, coarsen, load_solution
 from .stepper import Stepper, compile
@@ -36,6 +37,7 @@ __all__ = [
     "CacheWarning",
     "Convergence",
     "Error",
+    "Estimate",
     "EventLog",
     "Hold",
     "InputError",
@@ -54,6 +56,7 @@ __all__ = [
     "coarsen",
     "compile",
     "convergence",
+    "estimate",
     "integrals",
     "load",
     "load_solution",

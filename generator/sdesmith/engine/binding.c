@@ -10,6 +10,7 @@
 
 #include "sds_adaptive.h"
 #include "sds_check.h"
+#include "sds_descent.h"
 #include "sds_fixed.h"
 #include "sds_grid.h"
 #include "sds_loops.h"
@@ -329,6 +330,31 @@ FUNCTION(halve, PyObject *module) {
     return memory ? Py_NewRef(Py_None) : PyErr_NoMemory();
 }
 
+FUNCTION(descend, PyObject *module) {
+    if (!has_arguments(given, 1)) return NULL;
+    sds_descent record;
+    FILL(record, seed, unsigned, args[0]);
+    FILL(record, first_point, unsigned, args[0]);
+    FILL(record, points, whole, args[0]);
+    FILL(record, roots, whole, args[0]);
+    FILL(record, depth, whole, args[0]);
+    FILL(record, first_step, whole, args[0]);
+    FILL(record, steps, whole, args[0]);
+    FILL(record, noises, whole, args[0]);
+    FILL(record, modes, whole, args[0]);
+    FILL(record, dimensions, whole, args[0]);
+    FILL(record, directions, address, args[0]);
+    FILL(record, out, address, args[0]);
+    if (PyErr_Occurred()) return NULL;
+    void *const memory = malloc(sds_descent_bytes(&record));
+    if (!memory) return PyErr_NoMemory();
+    Py_BEGIN_ALLOW_THREADS
+    sds_fill_window(&record, memory);
+    Py_END_ALLOW_THREADS
+    free(memory);
+    Py_RETURN_NONE;
+}
+
 /* NULL, with an error set, if there is none or if one was set already. */
 static void *memory_to_check(const sds_model *model) {
     void *const memory = PyErr_Occurred() ? NULL : malloc((size_t)(sds_check_room(model) + 1) * sizeof(vec));
@@ -440,6 +466,7 @@ static PyMethodDef functions[] = {
     ENTRY("constraints", constraints, "(model, params, correlation, low, high): fills a row for each row of params."),
     ENTRY("normals", normals, "(seed, first_path, out): fills (paths, steps, noises, modes)."),
     ENTRY("halve", halve, "(seed, first_path, level, coarse, fine): halves steps that were halved `level` times."),
+    ENTRY("descend", descend, "(descent): fills the `out` of an object that has the fields of an sds_descent."),
     ENTRY("compare_halves", compare_halves, "(model, table, seed, out): sds_compare_halves; gives its sums."),
     ENTRY("step_rows", step_rows, "(model, table, seed, loudness): takes the step of each row, in place."),
     ENTRY("move_to_switches", move_to_switches, "(model, table, end): moves the times of rows on to switches."),

@@ -48,15 +48,16 @@ class Observables:
                 (text, Kind(), [read(sde.expression(text, f"{place}[{i}]", extra))])
                 for i, text in enumerate(self.texts)
             ]
-        self._roots = [root for _, _, parts in entries for root in parts]
+        self.roots = [root for _, _, parts in entries for root in parts]
         self._kinds = [kind for _, kind, _ in entries]
         self.names = tuple(name for text, kind, _ in entries for name in kind.names(_bracketed(text, kind)))
-        self.reads_state = any(graph.depends_on(root, Role.STATE) for root in self._roots)
+        self.reads_state = any(graph.depends_on(root, Role.STATE) for root in self.roots)
         self.extras_read: list[set[str]] = []  # by each of `names`
+        self._parts: list[list[Node]] = []
         for _, kind, parts in entries:
-            self.extras_read += [
-                {x.key for part in parts for x in graph.variables_in(part, Role.ARGUMENT)}
-            ] * kind.width
+            read_here = {x.key for part in parts for x in graph.variables_in(part, Role.ARGUMENT)}
+            self.extras_read += [read_here] * kind.width
+            self._parts += [parts] * kind.width
 
     def _of_arrays(self, sde: StructuredSDE, place: str, extra: Sequence[str]) -> tuple[Graph, list[_Entry]]:
         values, book = sde.system.observed(self.texts, place, extra)
@@ -88,17 +89,20 @@ class Observables:
         used = set().union(*found.extras_read)  # not a word that is a function there
         return found, {key: value for key, value in given.items() if own.get(key) not in used} if own else params
 
-    def counts(self, event: str) -> bool:
-        """Whether it matters how often the event has happened, and not only whether it has."""
+    def counts(self, event: str, name: int | None = None) -> bool:
+        """Whether it matters how often the event has happened, and not only whether it has. `name` picks one."""
         variable = Variable(Role.ARGUMENT, tally_name("count", event))
-        nodes = in_order(self._roots, lambda node: not _asks_only_whether(node))
+        nodes = in_order(self.roots if name is None else self._parts[name], lambda node: not _asks_only_whether(node))
         return any(node.op is ops.VARIABLE and node.data == variable for node in nodes)
 
     def values(self, t: Any, x: Any, params: Sequence[Any], extra: Mapping[str, Any] | None = None) -> list[Any]:
         """One value for each of `names`. x has the n states first, or is empty; and `params` are those of `inputs`.
         All else broadcasts to (times, paths).
         """
-        found, values = iter(array_values(self._roots, self.variables(t, x, params, extra))), []
+        return self.values_at(self.variables(t, x, params, extra))
+
+    def values_at(self, variables: Mapping[Any, Any]) -> list[Any]:
+        found, values = iter(array_values(self.roots, variables)), []
         for kind in self._kinds:
             parts = [next(found) for _ in kind.parts]
             values += [part[i] if np.ndim(part) == 3 else part for i in range(kind.size) for part in parts]

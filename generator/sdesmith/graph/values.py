@@ -10,7 +10,6 @@ import numpy as np
 
 from .. import operations as ops
 from .nodes import Node, in_order
-from .variables import Variable
 
 PRECISE_BITS = 256  # enough that a constant is rounded to a double just once
 
@@ -20,8 +19,8 @@ def constant_value(node: Node) -> Any:
         return _evaluated([node], {}, gmpy2.mpfr, operator.attrgetter("precise"))[0]
 
 
-def array_values(roots: Sequence[Node], variables: Mapping[Variable, Any]) -> list[Any]:
-    """The values of `roots`, given a float array for each variable."""
+def array_values(roots: Sequence[Node], variables: Mapping[Any, Any]) -> list[Any]:
+    """The values of `roots`, given a float array for each `Variable`. A node among the keys has its value replaced."""
     with np.errstate(all="ignore"):
         return _evaluated(
             roots, variables, lambda value: np.float64(gmpy2.mpfr(value)), operator.attrgetter("on_arrays")
@@ -30,14 +29,16 @@ def array_values(roots: Sequence[Node], variables: Mapping[Variable, Any]) -> li
 
 def _evaluated(
     roots: Sequence[Node],
-    variables: Mapping[Variable, Any],
+    variables: Mapping[Any, Any],
     number: Callable[[Any], Any],
     evaluator: Callable[[ops.Operation], Any],
 ) -> list[Any]:
     values: dict[Node, Any] = {}
     for node in in_order(roots):
         args = [values[arg] for arg in node.args]
-        if node.op is ops.PRODUCT:
+        if node in variables:
+            values[node] = variables[node]
+        elif node.op is ops.PRODUCT:
             coefficient, exponents = node.data
             pairs = list(zip(args, exponents, strict=True))
             above = [base if e == 1 else base ** number(e) for base, e in pairs if e > 0]

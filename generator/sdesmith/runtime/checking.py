@@ -55,19 +55,23 @@ class Evidence(NamedTuple):
         )
 
     def warn(self, kernel: Kernel, job: Job, tally: Tally, stacklevel: int) -> None:
-        """Where paths have failed, their own warning has said what there is to say, unless they ran out of steps."""
-        messages, attached = [], job.params.attached
-        if self.samples and all(failure.reason == SPENT for failure in tally.failures):
-            table = attached(_joined(self.samples))
-            own = self._replace(
-                farthest=self.farthest and self.farthest._replace(last_row=attached(self.farthest.last_row))
-            )
-            judged = own._of_fixed_steps if job.tolerance is None else own._of_adaptive_steps
-            messages.append(judged(kernel, table, job, tally))
+        messages = [self.doubt_of_steps(kernel, job, tally)]
         if self.endings:
-            messages.append(late_stop_warning(kernel, attached(_joined(self.endings)), self.stopped, job.paths))
+            table = job.params.attached(_joined(self.endings))
+            messages.append(late_stop_warning(kernel, table, self.stopped, job.paths))
         for message in filter(None, messages):
             warnings.warn(message, AccuracyWarning, stacklevel=stacklevel)
+
+    def doubt_of_steps(self, kernel: Kernel, job: Job, tally: Tally) -> str | None:
+        """Where paths have failed, their own warning has said what there is to say, unless they ran out of steps."""
+        if not self.samples or any(failure.reason != SPENT for failure in tally.failures):
+            return None
+        attached = job.params.attached
+        own = self._replace(
+            farthest=self.farthest and self.farthest._replace(last_row=attached(self.farthest.last_row))
+        )
+        judged = own._of_fixed_steps if job.tolerance is None else own._of_adaptive_steps
+        return judged(kernel, attached(_joined(self.samples)), job, tally)
 
     def _of_fixed_steps(self, kernel: Kernel, table: Floats, job: Job, tally: Tally) -> str | None:
         sample = table

@@ -34,17 +34,22 @@ def may_show(progress: Progress) -> bool:
 
 
 @contextlib.contextmanager
-def reporter(progress: Progress, total: int, unit: str) -> Iterator[Callable[[int], object]]:
-    """Gives a function to call with the amount done so far."""
+def reporter(progress: Progress, total: int, unit: str) -> Iterator[Callable[..., object]]:
+    """Gives a function to call with the amount done so far; and with a new total, if that changes."""
     if callable(progress):
-        yield lambda done: progress(done, total)
+        yield lambda done, total=total: progress(done, total)
         return
     tqdm = _bar_class() if may_show(progress) else None
     if tqdm is None:
-        yield lambda _: None
+        yield lambda *_: None
         return
     with tqdm(total=total, unit=f" {unit}", unit_scale=True, delay=0 if progress else 1.0, leave=bool(progress)) as bar:
-        yield lambda done: bar.update(done - bar.n)
+
+        def report(done: int, total: int = total) -> None:
+            bar.total = total
+            bar.update(done - bar.n)
+
+        yield report
 
 
 def _bar_class() -> Any:

@@ -27,10 +27,17 @@ class Options:
     q: Mapping[Family, int]  # every family of this order with a multiplicity of two or more
     unroll: int  # the most coefficients to unroll
     loops: bool | None = None  # whether an array model has to be looped, or written out
+    weak: bool = False  # whether Lévy areas get their whole variance, which suits means and not paths
 
     @classmethod
     def checked(
-        cls, order: Any, scheme: Any = "taylor-ito", q: Any = None, unroll: Any = None, loops: Any = None
+        cls,
+        order: Any,
+        scheme: Any = "taylor-ito",
+        q: Any = None,
+        unroll: Any = None,
+        loops: Any = None,
+        weak: bool = False,
     ) -> "Options":
         """An order of None is the scheme's default."""
         scheme = _checked_scheme(scheme)
@@ -38,7 +45,7 @@ class Options:
         budget = limits.UNROLLED_COEFFICIENTS if unroll is None else families.checked_q(unroll, "unroll")
         if loops is not None and not isinstance(loops, bool):
             raise InputError(f"loops: {brief(loops)} is not True or False. Leave it out to let the model decide.")
-        return cls(order, scheme, _checked_truncations(q, order), budget, loops)
+        return cls(order, scheme, _checked_truncations(q, order), budget, loops, weak)
 
     @property
     def kind(self) -> str:
@@ -66,11 +73,11 @@ class Options:
         return ", ".join(parts)
 
     def at_order(self, order: float) -> "Options":
-        return Options.checked(order, self.scheme, self.named_q, self.unroll, self.loops)
+        return Options.checked(order, self.scheme, self.named_q, self.unroll, self.loops, self.weak)
 
     def to_dict(self) -> dict[str, Any]:
         """The arguments of `checked` that give these options, fit for JSON."""
-        chosen = {} if self.loops is None else {"loops": self.loops}
+        chosen = ({} if self.loops is None else {"loops": self.loops}) | ({"weak": True} if self.weak else {})
         return {"order": self.order, "scheme": self.scheme, "q": self.named_q, "unroll": self.unroll} | chosen
 
 

@@ -52,6 +52,11 @@ class IntegralNodes:
             integral: polynomials.blocks(polynomials.expanded_form(integral, options.kind), options.q)
             for integral in dict.fromkeys(integrals)
         }
+        if options.weak:
+            self._blocks = {
+                integral: {noises: _with_whole_variance(block) for noises, block in blocks.items()}
+                for integral, blocks in self._blocks.items()
+            }
         parts = (part.indices for integral in self._blocks for part, _ in integral)
         if options.kind == "combined" and not all(self._are_independent(indices) for indices in parts if indices[1:]):
             raise NeedsIndependentNoisesError("the combined scheme needs independent noises")
@@ -163,6 +168,20 @@ class IntegralNodes:
 def _root(monomial: Monomial) -> mpq:
     """√Π(2j+1)"""
     return mpq(isqrt(polynomials.radicand(monomial) << 2 * _ROOT_BITS), 1 << _ROOT_BITS)
+
+
+def _with_whole_variance(block: Block) -> Block:
+    """A (00) series that ends at q lacks the variance 1/(4(2q + 1)), which would bias means to order Δ. Its last term
+    makes up for that, if it is √((2q + 1)/2) times as large.
+    """
+    entries = []
+    for integral, value, q in block:
+        if integral.family == (0, 0) and q:
+            factor = mpq(isqrt(2 * q + 1 << 2 * _ROOT_BITS - 1), 1 << _ROOT_BITS)
+            entries += [(integral, value * (1 - factor), q - 1), (integral, value * factor, q)]
+        else:
+            entries.append((integral, value, q))
+    return tuple(entries)
 
 
 def _relabelled(block: Block, noises: Noises) -> Block:

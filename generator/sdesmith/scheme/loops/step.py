@@ -4,6 +4,7 @@ The noise's own terms are those of one unit. The drift's, Σ G_j a I_(j0) and La
 a direction, with Itô's second-order term. It passes through sums and matrix products, so no term is ever N × N.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 from gmpy2 import mpq
@@ -37,7 +38,7 @@ def taylor_step(equation: ArrayEquation, options: Options) -> Step:
     coupled = {i for i, drift in enumerate(equation.declared_drift) if top == 3 and equation.is_coupled(drift)}
     expansion = collected(equation, options.order, nonzero_terms(equation, top, barred, without_drift=coupled))
     wanted = [group.integral for group in expansion.merged] + [_integral((j, 0)) for j in equation.noises if coupled]
-    unrolled = Options(options.order, options.scheme, options.q, max(options.unroll, limits.UNROLLED_COEFFICIENTS))
+    unrolled = dataclasses.replace(options, unroll=max(options.unroll, limits.UNROLLED_COEFFICIENTS))
     try:
         series = IntegralNodes(equation, wanted, unrolled)
     except NeedsIndependentNoisesError as error:

@@ -1,0 +1,72 @@
+/* Normals from scrambled Sobol' points. docs/method.md tells how `estimate` uses them.
+
+   Owen's scrambling flips each digit by a hash of the digits above it. With the bits in reverse order, sums and
+   products do just that, since they carry only upwards (Laine and Karras, 2011; the constants are Vegdahl's, 2021).
+   The sum makes the result exactly uniform, and every other stage is one to one. */
+#ifndef SDS_SOBOL_H
+#define SDS_SOBOL_H
+
+#include "sds_normals.h"
+
+#define SDS_DIGITS 32
+
+/* One scrambling of one coordinate in each lane: the terms of its hash, and the 20 digits below the last. */
+typedef struct {
+    bits sum, factor, rest;
+} sds_scrambling;
+
+SDS_INLINE bits sds_swapped(bits a, uint64_t low, int width) { return (a & low) << width | (a >> width & low); }
+
+/* In (0, 1). `reversed` is the coordinate with its first digit lowest. */
+SDS_INLINE vec sds_scrambled_point(uint32_t reversed, const sds_scrambling *by) {
+    bits a = sds_splat_bits(reversed ^ reversed * UINT32_C(0x3d20adea));
+    a = sds_wide_product(a + by->sum, by->factor);
+    a ^= sds_wide_product(a, sds_splat_bits(0x05526c56));
+    a ^= sds_wide_product(a, sds_splat_bits(0x53a22864));
+    a = sds_swapped(sds_swapped(sds_swapped(a, 0x55555555, 1), 0x33333333, 2), 0x0f0f0f0f, 4);
+    a = sds_swapped(sds_swapped(a, 0x00ff00ff, 8), 0x0000ffff, 16);
+    return sds_one_to_two(a << 20 | by->rest) - (1.0 - 0x1p-53);
+}
+
+SDS_INLINE vec sds_rational(const double terms[2][8], vec r) {
+    vec above = sds_splat(terms[0][0]), below = sds_splat(terms[1][0]);
+    SDS_UNROLL for (int i = 1; i < 8; i++) above = above * r + terms[0][i], below = below * r + terms[1][i];
+    return above / below;
+}
+
+/* The normal quantile, to 16 digits: Wichura's algorithm AS 241 (1988). */
+SDS_INLINE vec sds_normal_quantile(vec p) {
+    static const double middle[2][8] = {
+        {2.5090809287301226727e+3, 3.3430575583588128105e+4, 6.7265770927008700853e+4, 4.5921953931549871457e+4,
+         1.3731693765509461125e+4, 1.9715909503065514427e+3, 1.3314166789178437745e+2, 3.3871328727963666080e+0},
+        {5.2264952788528545610e+3, 2.8729085735721942674e+4, 3.9307895800092710610e+4, 2.1213794301586595867e+4,
+         5.3941960214247511077e+3, 6.8718700749205790830e+2, 4.2313330701600911252e+1, 1.0}};
+    static const double tail[2][8] = {
+        {7.74545014278341407640e-4, 2.27238449892691845833e-2, 2.41780725177450611770e-1, 1.27045825245236838258e+0,
+         3.64784832476320460504e+0, 5.76949722146069140550e+0, 4.63033784615654529590e+0, 1.42343711074968357734e+0},
+        {1.05075007164441684324e-9, 5.47593808499534494600e-4, 1.51986665636164571966e-2, 1.48103976427480074590e-1,
+         6.89767334985100004550e-1, 1.67638483018380384940e+0, 2.05319162663775882187e+0, 1.0}};
+    static const double far_tail[2][8] = {
+        {2.01033439929228813265e-7, 2.71155556874348757815e-5, 1.24266094738807843860e-3, 2.65321895265761230930e-2,
+         2.96560571828504891230e-1, 1.78482653991729133580e+0, 5.46378491116411436990e+0, 6.65790464350110377720e+0},
+        {2.04426310338993978564e-15, 1.42151175831644588870e-7, 1.84631831751005468180e-5, 7.86869131145613259100e-4,
+         1.48753612908506148525e-2, 1.36929880922735805310e-1, 5.99832206555887937690e-1, 1.0}};
+    vec e;
+    const vec q = p - 0.5, of_mantissa = sds_log_of_mantissa(sds_lesser(p, 1.0 - p), &e);
+    const vec r = sds_sqrt(e * -0.6931471805599453 - of_mantissa);
+    const mask is_far = sds_less(sds_splat(5.0), r);
+    vec size = sds_rational(tail, r - 1.6);
+    if (sds_any(is_far)) size = sds_select(is_far, sds_rational(far_tail, r - 5.0), size);
+    const vec inner = q * sds_rational(middle, 0.180625 - q * q);
+    return sds_select(sds_less_equal(sds_abs(q), sds_splat(0.425)), inner, sds_flip(size, sds_bits(q)));
+}
+
+/* Sets the coordinates to those of a point, in the order of Gray's code. `directions` is (SDS_DIGITS, dimensions). */
+SDS_INLINE void sds_go_to_point(const uint32_t *directions, int64_t dimensions, uint64_t from, uint64_t to,
+                                uint32_t *coordinates) {
+    uint64_t changed = from ^ from >> 1 ^ to ^ to >> 1;
+    for (; changed; changed >>= 1, directions += dimensions)
+        if (changed & 1) for (int64_t d = 0; d < dimensions; d++) coordinates[d] ^= directions[d];
+}
+
+#endif

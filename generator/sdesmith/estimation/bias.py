@@ -1,0 +1,71 @@
+"""The bias that is left beyond the finest level, from the last corrections."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..runtime.checks import Floats
+
+USED = 3  # corrections
+_SLOWEST = 2**0.5  # ratio of one correction to the next
+_STALLED = 1.1
+_CLEAR, _SURE = 4.0, 3.0  # standard errors
+_NEAR = 1.25  # a ratio, to that which theory gives
+
+
+class Corrections(NamedTuple):
+    """The last few, each as (count, k)."""
+
+    means: Floats
+    variances: Floats
+
+    def ratios(self, luck: float = 0.0) -> Floats:
+        """Of each to the next, where both stand clear of their errors; else NaN. `luck` counts standard errors."""
+        sizes, errors = abs(self.means), np.sqrt(self.variances)
+        clear = np.where(sizes > _CLEAR * errors, sizes, np.nan)
+        return np.asarray((clear + luck * errors)[:-1] / (clear - luck * errors)[1:])
+
+    def shrink_by(self, ratio: float) -> NDArray[np.bool_]:
+        """Whether they follow that rate closely enough to extrapolate."""
+        ratios = self.ratios()[1 - USED :]
+        have_one_sign = abs(np.sign(self.means[-USED:]).sum(axis=0)) == USED
+        return np.asarray(((ratio / _NEAR < ratios) & (ratios < ratio * _NEAR)).all(axis=0) & have_one_sign)
+
+    def extrapolated(self, ratio: float) -> "Corrections":
+        """Those of Richardson's extrapolation, which has one fewer."""
+        means, variances = self
+        return Corrections(
+            (ratio * means[1:] - means[:-1]) / (ratio - 1),
+            (ratio**2 * variances[1:] + variances[:-1]) / (ratio - 1) ** 2,
+        )
+
+
+class Bias(NamedTuple):
+    """Each is (k,)."""
+
+    size: Floats  # as it is reported, with the uncertainty of the corrections
+    likely: Floats  # what more paths would not remove
+    least: Floats  # that is certain
+    ratio: Floats
+    weights: Floats  # (USED, k): about what the variance of each correction adds to size²
+
+
+def bias_of(corrections: Corrections, ratio: float) -> Bias:
+    """`ratio` is what theory gives, and the corrections can only lower it. They may change sign, so a small one proves
+    nothing: either the last two are known well, or the two before the last are, and the last agrees with them.
+    """
+    last = Corrections(corrections.means[-USED:], corrections.variances[-USED:])
+    means, errors = abs(last.means), np.sqrt(last.variances)
+    earlier, latest = last.ratios(luck=1)
+    measured = np.where(np.isnan(latest), earlier, latest)
+    r = np.clip(np.nan_to_num(measured, nan=ratio), min(_SLOWEST, ratio), ratio)
+    scales = r ** -np.arange(USED)[::-1, None] / (r - 1)
+
+    sizes = scales * np.hypot(means, errors)
+    by_the_earlier = np.maximum(sizes[:-1].max(axis=0), scales[-1] * (means[-1] - errors[-1]))
+    size = np.minimum(sizes[1:].max(axis=0), by_the_earlier)
+    likely = (scales * np.sqrt(np.maximum(means**2 - errors**2, 0)))[1:].max(axis=0)
+    least = (scales * (means - _SURE * errors))[1:].max(axis=0)
+    stalled = np.where(latest < _STALLED, np.inf, 0)
+    return Bias(size + stalled, np.minimum(likely, size) + stalled, least + stalled, r, scales**2 * [[1], [2], [1]])

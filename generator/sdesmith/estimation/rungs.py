@@ -1,0 +1,80 @@
+"""What is known of one term of the multilevel sum."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..runtime.checks import Floats
+from .brownian import WAYS
+from .ladder import Ladder
+from .sampling import Sums
+
+# Sampling stops when the variance looks small. This makes up for choosing by a figure that is itself uncertain.
+_CAUTION = (WAYS - 1) / (WAYS - 3)
+_MOST_GAIN = 4  # in variance that one doubling is credited with
+_DOUBLINGS_FOR_A_RATE = 4
+
+
+@dataclass(frozen=True)
+class Rung:
+    """The mean at a depth; or, with `coarse`, what that adds to the mean at a lower one."""
+
+    depth: int
+    coarse: int | None
+    seconds: float  # for a point
+    sums: Sums
+    history: tuple[Floats, ...] = field(default=(), repr=False)  # `scatter`, before each doubling
+
+    @staticmethod
+    def seconds_for(ladder: Ladder, depth: int, coarse: int | None) -> float:
+        return ladder.seconds(depth) + (0 if coarse is None else ladder.seconds(coarse))
+
+    def grown(self, more: Sums) -> "Rung":
+        history = (*self.history, self.scatter) if self.points.bit_count() == 1 else self.history
+        return replace(self, sums=self.sums.merged(more), history=history)
+
+    @property
+    def points(self) -> int:
+        return self.sums.points
+
+    @property
+    def paths(self) -> int:
+        return WAYS * self.points
+
+    @cached_property
+    def mean(self) -> Floats:
+        """Of the paths that have a value."""
+        with np.errstate(all="ignore"):
+            return np.asarray(self.sums.totals[1].sum(axis=1) / (self.paths - self.sums.lost.max(axis=0)))
+
+    @cached_property
+    def scatter(self) -> Floats:
+        """The variance of `mean`, as the scramblings show it."""
+        return _scatter(self.sums.totals[1], self.points)
+
+    @cached_property
+    def variance(self) -> Floats:
+        """One that luck is unlikely to have made small."""
+        expected = self.history[-1] / _MOST_GAIN if self.history else 0
+        return np.asarray(_CAUTION * np.maximum(self.scatter, expected))
+
+    def deviations(self) -> Floats:
+        """(3, k): of one point, as it counts at this size; for the fine mean, the coarse, and their difference."""
+        fine, difference = self.sums.totals
+        return np.sqrt(self.points * _scatter(np.stack([fine, fine - difference, difference]), self.points))
+
+    @property
+    def rate(self) -> float:
+        """The variance falls about as points^−rate: 1 for plain Monte Carlo."""
+        if len(self.history) < _DOUBLINGS_FOR_A_RATE or not self.scatter.max() > 0:
+            return 1.5
+        gain = max(self.history[-_DOUBLINGS_FOR_A_RATE].max() / self.scatter.max(), 1)
+        return float(np.clip(math.log2(gain) / _DOUBLINGS_FOR_A_RATE, 1, math.log2(_MOST_GAIN)))
+
+
+def _scatter(totals: Floats, points: int) -> Floats:
+    with np.errstate(all="ignore"):
+        about = (totals - totals.sum(axis=-1, keepdims=True) / WAYS) / points
+        return np.asarray(np.fmin((about * about).sum(axis=-1) / (WAYS * (WAYS - 1)), 1e300))

@@ -1,0 +1,144 @@
+"""Chooses the scheme, and finds the depth at which its steps follow the model."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..ensemble.blocks import Block
+from ..errors import LimitError
+from ..model import SDE
+from ..runtime.checking import Evidence
+from ..runtime.sample import Sample
+from ..runtime.tally import Tally
+from ..scheme import Accuracy, Options, assess_model
+from ..stepper import Stepper
+from .brownian import WAYS
+from .ladder import Ladder
+
+_HIGH, _USUAL, _EULER = 2.5, 1.5, 0.5
+_MOST_ENTRIES_AT_A_HIGH_ORDER = 9  # of the diffusion. More would take longer to compile than most jobs take to run.
+_SCOUTS = 64  # paths
+_FIRST_STEPS, _STEPS_BEFORE_IMPLICIT, _IMPLICIT_COSTS, MOST_STEPS = 16, 1024, 4, 2**22
+_MOST_SECONDS = 1.0  # for one look, unless it is among the first
+_SEED = 0x5C007
+
+
+class Start(NamedTuple):
+    ladder: Ladder
+    resolved: int  # the depth at which the steps pass the check of `solve`
+    ratio: float  # by which halving the steps should shrink the bias
+    is_random: bool
+    doubt: str | None  # if no depth passes; empty if paths fail
+
+    @property
+    def passes(self) -> bool:
+        return self.doubt is None
+
+
+def scouted(sde: SDE, ladder_of: Callable[[Stepper], Ladder]) -> Start:
+    """Explicit steps, unless the model needs many of them, and far fewer implicit ones pass."""
+    explicit, accuracy = _explicit(sde)
+    own = ladder_of(explicit)
+    rivals: list[Iterator[Start]] = []
+    for start in _looks(own, accuracy):
+        steps = own.steps(start.resolved)
+        if start.passes:
+            break
+        if steps >= _STEPS_BEFORE_IMPLICIT:
+            rivals = rivals or [
+                _implicit_looks(sde, scheme, ladder_of, accuracy) for scheme in ("implicit", "trapezoid")
+            ]
+            for looks in rivals:
+                for rival in looks:
+                    if rival.passes:
+                        return rival
+                    if _IMPLICIT_COSTS * own.steps(rival.resolved) >= steps:
+                        break
+    return start
+
+
+@lru_cache(maxsize=4)
+def _explicit(sde: SDE) -> tuple[Stepper, Accuracy]:
+    """Order 1.5 gives means to order 2, with the fewest modes, once Lévy areas have their whole variance."""
+    usual = Options.checked(_USUAL, q=[1, 0], weak=True)
+    try:
+        accuracy = assess_model(sde, usual)
+        if _suits_a_high_order(sde, accuracy):
+            return _first_that_compiles(sde, Options.checked(_HIGH, q=[2, 1, 1]), usual), accuracy
+        return Stepper(sde, usual), accuracy
+    except LimitError:
+        stepper = _first_that_compiles(sde, Options.checked(1.0, q=1, weak=True), Options.checked(_EULER))
+        return stepper, stepper.accuracy
+
+
+def _first_that_compiles(sde: SDE, wanted: Options, otherwise: Options) -> Stepper:
+    try:
+        return Stepper(sde, wanted)
+    except LimitError:
+        return Stepper(sde, otherwise)
+
+
+@lru_cache(maxsize=4)
+def _implicit(sde: SDE, scheme: str) -> Stepper:
+    return _first_that_compiles(sde, Options.checked(1.0, scheme, q=1), Options.checked(_EULER, scheme))
+
+
+def _suits_a_high_order(sde: SDE, accuracy: Accuracy) -> bool:
+    """Whether its higher terms would bring coarse and fine paths closer."""
+    is_smooth = not (accuracy.kinks or accuracy.singular or sde.bounds or sde.events or sde.can_stop)
+    has_extremes = any(track.summary != "integral" for track in sde.track.values())
+    is_small = not accuracy.is_looped and sde.n * max(sde.m, 2) <= _MOST_ENTRIES_AT_A_HIGH_ORDER
+    return is_smooth and is_small and not has_extremes and accuracy.noise != "non-commuting"
+
+
+def _implicit_looks(sde: SDE, scheme: str, ladder_of: Callable[[Stepper], Ladder], of: Accuracy) -> Iterator[Start]:
+    try:
+        stepper = _implicit(sde, scheme)
+    except LimitError:
+        return
+    yield from _looks(ladder_of(stepper), of)
+
+
+def _looks(ladder: Ladder, accuracy: Accuracy) -> Iterator[Start]:
+    """On ever more steps, as far as that is cheap."""
+    depth = ladder.depth_for(_FIRST_STEPS)
+    while True:
+        yield _look(ladder, depth, accuracy)
+        depth += 2
+        is_costly = ladder.seconds(depth) * _SCOUTS / WAYS > _MOST_SECONDS
+        if ladder.steps(depth) > (_STEPS_BEFORE_IMPLICIT if is_costly else MOST_STEPS // 4):
+            return
+
+
+def _look(ladder: Ladder, depth: int, accuracy: Accuracy) -> Start:
+    kernel, manifest = ladder.kernel, ladder.kernel.manifest
+    numbers = kernel.n + kernel.hidden + len(ladder.job.params.numbers)
+    sample = Sample.planned(_SCOUTS, ladder.steps(depth), numbers, manifest["looped"])
+    job = replace(ladder.job, grid=ladder.grid(ladder.whole(depth)), paths=_SCOUTS, seed=_SEED, sample=sample)
+    block = Block.empty(kernel, job)
+    tally = kernel.run(job, block.output, threads=1)
+    final = block.x[-1].T
+    doubt = Evidence.of(kernel, job, tally, final, block.stop_time).doubt_of_steps(kernel, job, tally)
+    if tally.unresolved:
+        doubt = doubt or "A condition or an extreme fluctuates far faster than the steps."
+    has_chance = any(event.rate is not None or event.draw for event in _sde_of(ladder).events.values())
+    is_random = has_chance or not np.array_equal(final[1:], final[:-1], equal_nan=True)
+    return Start(ladder, depth, 2 ** _weak_order(ladder, accuracy, tally), is_random, "" if tally.failures else doubt)
+
+
+def _weak_order(ladder: Ladder, accuracy: Accuracy, tally: Tally) -> float:
+    sde, manifest = _sde_of(ladder), ladder.kernel.manifest
+    if manifest["crossings"] or (accuracy.sticking and tally.replaced):  # seen only at the ends of steps
+        return 0.5
+    watches = any(event.when is not None for event in sde.events.values()) or manifest["stops"]
+    watches = watches or any(track.summary != "integral" for track in sde.track.values())
+    is_rough = accuracy.kinks or accuracy.singular or tally.replaced or watches
+    return 1 if is_rough or ladder.probe.stepper.order < _USUAL else 2
+
+
+def _sde_of(ladder: Ladder) -> SDE:
+    assert isinstance(ladder.probe.stepper, Stepper)
+    return ladder.probe.stepper.sde

@@ -1,0 +1,69 @@
+"""The largest and the smallest values of a sample, and what they say of its tails."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..runtime.checks import Floats
+from ..runtime.grid import Integers
+
+KEPT = 257
+_TAIL_SHARE, _FAR_TAIL, _FEWEST = 1 / 32, 32, 16
+# Of α, where the share of values above x falls as x^−α. There is a variance only above 2.
+_SAFE_INDEX, _HEAVY_INDEX, _HEAVY_FAR_INDEX = 2.2, 2.25, 3.0
+
+
+class Tails(NamedTuple):
+    outermost: Floats  # (2, k, KEPT): the largest values of each expression, and of its negative, in rising order
+
+    @classmethod
+    def empty(cls, k: int) -> "Tails":
+        return cls(np.full((2, k, KEPT), -np.inf))
+
+    def with_values(self, values: Floats) -> "Tails":
+        """From (k, paths), which may hold NaN."""
+        high, low = self.outermost[:, :, :1]
+        beyond = values[:, ((values > high) | (values < -low)).any(axis=0)]
+        return self + Tails(np.fmax(np.stack([beyond, -beyond]), -np.inf)) if beyond.size else self
+
+    def __add__(self, other: "Tails") -> "Tails":  # type: ignore[override]
+        joined = np.concatenate([self.outermost, other.outermost], axis=2)
+        return Tails(np.sort(np.partition(joined, -KEPT, axis=2)[:, :, -KEPT:], axis=2))
+
+    @property
+    def span(self) -> Floats:
+        return np.asarray(np.maximum(self.outermost[:, :, -1].sum(axis=0), 0))
+
+    @property
+    def magnitude(self) -> Floats:
+        return np.asarray(np.maximum(self.outermost[:, :, -1].max(axis=0), 0))
+
+    @property
+    def unusual(self) -> Integers:
+        """How many values differ from the usual one; KEPT or more, unless nearly all are the same."""
+        inner = self.outermost[:, :, :1]
+        return np.where(inner.sum(axis=(0, 2)) == 0, (self.outermost > inner).sum(axis=(0, 2)), KEPT)
+
+    def look_light(self, mean: Floats, paths: int) -> NDArray[np.bool_]:
+        """Whether the sample shows clearly that there is a variance."""
+        count = _tail_size(paths)
+        return np.asarray(self.exponent(mean, count) * (1 - count**-0.5) > _SAFE_INDEX)
+
+    def look_heavy(self, mean: Floats, paths: int) -> NDArray[np.bool_]:
+        """Not a rare cluster of values, far from the others, whose own tail is light."""
+        count = _tail_size(paths)
+        return (self.exponent(mean, count) < _HEAVY_INDEX) & (self.exponent(mean, min(count, _FAR_TAIL)) < _HEAVY_FAR_INDEX)
+
+    def exponent(self, mean: Floats, count: int = KEPT - 1) -> Floats:
+        """Hill's estimate of α from so many values, for the heavier side."""
+        distances = self.outermost[:, :, -count - 1 :] - np.stack([mean, -mean])[:, :, None]
+        with np.errstate(all="ignore"):
+            logs = np.log(distances[:, :, 1:] / distances[:, :, :1]).mean(axis=2)
+            reaches_the_bulk = (distances[:, :, 0] <= 0) & (distances[:, :, -1] > 0)  # a few values carry the mean
+            is_flat = distances[:, :, -1] <= 1e-12 * abs(mean)  # but for rounding
+            return np.asarray(1 / np.where(is_flat, 0, np.where(reaches_the_bulk, np.inf, logs)).max(axis=0))
+
+
+def _tail_size(paths: int) -> int:
+    return int(min(max(_TAIL_SHARE * paths, _FEWEST), KEPT - 1))

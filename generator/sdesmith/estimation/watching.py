@@ -1,0 +1,59 @@
+"""Tells a person how far a job is, and how long it will take. It is the only part that reads a clock."""
+
+import sys
+import time
+from collections.abc import Callable
+
+from .brownian import WAYS
+from .multilevel import Multilevel
+
+_LONG_SECONDS = 30.0
+_SECONDS_FOR_A_FORECAST = 0.5
+_MUCH_LONGER = 3
+
+
+class Watch:
+    def __init__(self, plan: Multilevel, report: Callable[..., object], may_speak: bool, most_seconds: float) -> None:
+        self._plan, self._report, self._may_speak = plan, report, may_speak
+        self._began, self._most_seconds = time.monotonic(), most_seconds
+        self._total = self._announced = 0.0
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._began
+
+    @property
+    def has_time(self) -> bool:
+        return self.seconds < self._most_seconds or not self._plan.has_figures
+
+    def real_seconds(self, guessed: float) -> float:
+        return guessed * self.seconds / self._plan.spent
+
+    def expect(self, remaining: float) -> None:
+        """So many guessed seconds of work are left."""
+        self._total = self._plan.spent + remaining
+        if self._may_speak and self.seconds > _SECONDS_FOR_A_FORECAST:
+            left = min(self.real_seconds(remaining), self._most_seconds - self.seconds)
+            if left > max(_LONG_SECONDS, _MUCH_LONGER * self._announced):
+                self._announced = left
+                print(
+                    f"estimate: this will take about {in_words(left)}. Ctrl-C gives the result so far; a larger tol "
+                    "is quicker.",
+                    file=sys.stderr,
+                    flush=True,
+                )
+
+    def goes_on(self) -> bool:
+        self.report()
+        return self.has_time
+
+    def report(self, is_final: bool = False) -> None:
+        plan = self._plan
+        done = sum(WAYS * rung.points * plan.ladder.steps(rung.depth) for rung in plan.rungs.values())
+        self._report(done, done if is_final or not done else max(round(done * self._total / plan.spent), done + 1))
+
+
+def in_words(seconds: float) -> str:
+    units = (("years", 365 * 86400), ("days", 86400), ("hours", 3600), ("minutes", 60))
+    unit, size = next((entry for entry in units if seconds >= 2 * entry[1]), ("seconds", 1))
+    return f"{float(f'{seconds / size:.2g}'):,g} {unit}"
