@@ -61,13 +61,16 @@ SDS_LOCAL void sds_choose_scramblings(const sds_descent *d, sds_scrambling *by) 
 
 /* So many normals of a point, from number `first` on. */
 SDS_ONE_COPY void sds_normals_of_point(const sds_descent *d, uint64_t point, const uint32_t *coordinates,
-                                       const sds_scrambling *by, int64_t first, int64_t count, sds_banks to) {
-    int64_t done = 0;
-    for (; done < count && first + done < d->dimensions; done++)
-        SDS_UNROLL for (int i = 0; i < 2 * SDS_BANK; i++) {
-            const vec uniform = sds_scrambled_point(coordinates[first + done], by + (first + done) * 2 * SDS_BANK + i);
-            to.bank[i / SDS_BANK][done * SDS_BANK + i % SDS_BANK] = sds_normal_quantile(uniform);
+                                       const sds_scrambling *by, int64_t first, int64_t count, sds_banks to,
+                                       vec *room) {
+    const int64_t done = first < d->dimensions ? SDS_MIN(count, d->dimensions - first) : 0;
+    for (int b = 0; b < 2 && done; b++) {
+        for (int64_t j = 0; j < done; j++) SDS_UNROLL for (int i = 0; i < SDS_BANK; i++) {
+            const sds_scrambling *const own = by + ((first + j) * 2 + b) * SDS_BANK + i;
+            to.bank[b][j * SDS_BANK + i] = sds_scrambled_point(coordinates[first + j], own);
         }
+        sds_normal_quantiles(to.bank[b], room, done * SDS_BANK);
+    }
     if (done == count) return;
     vec *const low = to.bank[0] + done * SDS_BANK, *const high = to.bank[1] + done * SDS_BANK;
     const int64_t vectors = (count - done) * SDS_BANK;
@@ -131,10 +134,11 @@ SDS_LOCAL void sds_fill_window(const sds_descent *d, void *memory) {
         sds_go_to_point(d->directions, d->dimensions, p ? point - 1 : 0, point, coordinates);
         int64_t first = d->first_step >> d->depth, count = (last_step >> d->depth) - first + 1;
         sds_banks at = levels[0];
-        sds_normals_of_point(d, point, coordinates, by, first * slots, count * slots, at);
+        sds_normals_of_point(d, point, coordinates, by, first * slots, count * slots, at, levels[1].bank[0]);
         for (int64_t depth = 0; depth < d->depth; depth++) {
             const int64_t node = (d->roots << depth) + first, below = d->depth - depth - 1;
-            sds_normals_of_point(d, point, coordinates, by, node * slots, count * slots, fresh);
+            sds_normals_of_point(d, point, coordinates, by, node * slots, count * slots, fresh,
+                                 levels[~depth & 1].bank[0]);
             first = d->first_step >> below;
             for (int b = 0; b < 2; b++) {
                 vec *const halves = levels[~depth & 1].bank[b];

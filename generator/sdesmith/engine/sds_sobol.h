@@ -28,14 +28,14 @@ SDS_INLINE vec sds_scrambled_point(uint32_t reversed, const sds_scrambling *by) 
     return sds_one_to_two(a << 20 | by->rest) - (1.0 - 0x1p-53);
 }
 
-SDS_INLINE vec sds_rational(const double terms[2][8], vec r) {
-    vec above = sds_splat(terms[0][0]), below = sds_splat(terms[1][0]);
-    SDS_UNROLL for (int i = 1; i < 8; i++) above = above * r + terms[0][i], below = below * r + terms[1][i];
-    return above / below;
+SDS_INLINE vec sds_degree_7(const double *c, vec r) {
+    const vec z = r * r;
+    return ((c[0] * r + c[1]) * z + (c[2] * r + c[3])) * (z * z) + ((c[4] * r + c[5]) * z + (c[6] * r + c[7]));
 }
 
-/* The normal quantile, to 16 digits: Wichura's algorithm AS 241 (1988). */
-SDS_INLINE vec sds_normal_quantile(vec p) {
+/* Replaces probabilities by their normal quantiles, to 16 digits: Wichura's algorithm AS 241 (1988). Two short loops
+   overlap better than one long one. */
+SDS_ONE_COPY void sds_normal_quantiles(vec *SDS_RESTRICT p, vec *SDS_RESTRICT room, int64_t count) {
     static const double middle[2][8] = {
         {2.5090809287301226727e+3, 3.3430575583588128105e+4, 6.7265770927008700853e+4, 4.5921953931549871457e+4,
          1.3731693765509461125e+4, 1.9715909503065514427e+3, 1.3314166789178437745e+2, 3.3871328727963666080e+0},
@@ -51,14 +51,22 @@ SDS_INLINE vec sds_normal_quantile(vec p) {
          2.96560571828504891230e-1, 1.78482653991729133580e+0, 5.46378491116411436990e+0, 6.65790464350110377720e+0},
         {2.04426310338993978564e-15, 1.42151175831644588870e-7, 1.84631831751005468180e-5, 7.86869131145613259100e-4,
          1.48753612908506148525e-2, 1.36929880922735805310e-1, 5.99832206555887937690e-1, 1.0}};
-    vec e;
-    const vec q = p - 0.5, of_mantissa = sds_log_of_mantissa(sds_lesser(p, 1.0 - p), &e);
-    const vec r = sds_sqrt(e * -0.6931471805599453 - of_mantissa);
-    const mask is_far = sds_less(sds_splat(5.0), r);
-    vec size = sds_rational(tail, r - 1.6);
-    if (sds_any(is_far)) size = sds_select(is_far, sds_rational(far_tail, r - 5.0), size);
-    const vec inner = q * sds_rational(middle, 0.180625 - q * q);
-    return sds_select(sds_less_equal(sds_abs(q), sds_splat(0.425)), inner, sds_flip(size, sds_bits(q)));
+    for (int64_t i = 0; i < count; i++) {
+        vec e, of_mantissa = sds_log_of_mantissa(sds_lesser(p[i], 1.0 - p[i]), &e);
+        room[i] = e * -0.6931471805599453 - of_mantissa;
+    }
+    for (int64_t i = 0; i < count; i++) room[i] = sds_sqrt(room[i]);
+    for (int64_t i = 0; i < count; i++) {
+        const vec q = p[i] - 0.5, r = room[i], inner = 0.180625 - q * q;
+        const mask is_far = sds_less(sds_splat(5.0), r), is_outer = sds_less(inner, sds_splat(0.0));
+        vec above = sds_degree_7(tail[0], r - 1.6), below = sds_degree_7(tail[1], r - 1.6);
+        if (sds_any(is_far)) {
+            above = sds_select(is_far, sds_degree_7(far_tail[0], r - 5.0), above);
+            below = sds_select(is_far, sds_degree_7(far_tail[1], r - 5.0), below);
+        }
+        above = sds_select(is_outer, sds_flip(above, sds_bits(q)), q * sds_degree_7(middle[0], inner));
+        p[i] = above / sds_select(is_outer, below, sds_degree_7(middle[1], inner));
+    }
 }
 
 /* Sets the coordinates to those of a point, in the order of Gray's code. `directions` is (SDS_DIGITS, dimensions). */

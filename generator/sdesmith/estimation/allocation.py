@@ -1,5 +1,6 @@
 """Where further points do the most good."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,8 +10,9 @@ from numpy.typing import NDArray
 from ..runtime.checks import Floats
 from .rungs import Rung
 
-_HOPED_GAIN = 4  # of a doubling. A round that falls short is followed by another; one that overshoots is waste.
-_MOST_DOUBLINGS = 4000
+_HOPE, _BEST_RATE = 0.3, 2.0  # A round that falls short is followed by another; one that overshoots is waste.
+_PLAIN_RATE, _SMALL_STRIDE = 1.3, 2**0.25  # Below that rate a sample gains little from being a whole net.
+_MOST_STRIDES = 4000
 _CLEARLY_CHEAPER = 0.9
 
 
@@ -18,27 +20,42 @@ class Outlook(NamedTuple):
     """A row for each rung."""
 
     variances: Floats  # (rungs, k), weighted, as shares of what is allowed
-    seconds: Floats  # that each has taken, which doubling it takes again
-    gains: Floats  # by which that divides its variance
+    seconds: Floats  # that each has taken
+    rates: Floats  # its variance falls as seconds^−rate
 
-    def doublings(self, most_seconds: float = np.inf) -> list[int]:
-        """For each rung, to meet what is allowed at the least cost; or to get as far as that time goes."""
-        variances, seconds, counts = self.variances.copy(), self.seconds.copy(), [0] * len(self.seconds)
-        for _ in range(_MOST_DOUBLINGS):
+    def growth(self, most_seconds: float = np.inf, hopeful: bool = False) -> Floats:
+        """A factor for each rung, to meet what is allowed at the least cost; or to get as far as that time goes."""
+        strides = np.where(self.rates < _PLAIN_RATE, _SMALL_STRIDE, 2.0)
+        kept = strides ** -np.minimum(self.rates + _HOPE * hopeful, _BEST_RATE)
+        variances, costs, factors = self.variances.copy(), self.seconds * (strides - 1), np.ones(len(strides))
+        for stride in range(_MOST_STRIDES):
             totals = variances.sum(axis=0)
-            worst = int(totals.argmax())
-            # A doubling that does more than is needed gets no credit for the rest.
-            best = int((np.minimum(variances[:, worst] * (1 - 1 / self.gains), totals[worst] - 1) / seconds).argmax())
-            most_seconds -= seconds[best]
-            if totals[worst] <= 1 or (most_seconds < 0 and any(counts)):
+            worst = totals.argmax()
+            # A stride that does more than is needed gets no credit for the rest.
+            best = (np.minimum(variances[:, worst] * (1 - kept), totals[worst] - 1) / (costs * factors)).argmax()
+            most_seconds -= costs[best] * factors[best]
+            if totals[worst] <= 1 or (most_seconds < 0 and stride):
                 break
-            variances[best] /= self.gains[best]
-            seconds[best] *= 2
-            counts[best] += 1
-        return counts
+            variances[best] *= kept[best]
+            factors[best] *= strides[best]
+        return factors
 
-    def hopeful(self) -> "Outlook":
-        return self._replace(gains=np.full(len(self.gains), float(_HOPED_GAIN)))
+    def with_finer_levels(self, count: int) -> "Outlook":
+        """Guessed from the last."""
+        doubled = 2.0 ** np.arange(1, count + 1)
+        return Outlook(
+            np.vstack([self.variances, self.variances[-1] / doubled[:, None]]),
+            np.append(self.seconds, self.seconds[-1] * doubled),
+            np.append(self.rates, [self.rates[-1]] * count),
+        )
+
+
+def grown(points: int, factor: float) -> int:
+    """To a power of two, or to a few quarters more."""
+    if factor >= 2 and (points.bit_count() > 1 or factor % 2 == 0):
+        return 1 << round(math.log2(points * factor))
+    quarter = max(1 << int(points * factor).bit_length() - 1 >> 2, 1)
+    return max(round(points * factor / quarter), points // quarter + 1) * quarter
 
 
 def levels_to_skip(corrections: Sequence[Rung], weights: Floats, wanted: NDArray[np.bool_]) -> int:

@@ -11,6 +11,7 @@ USED = 3  # corrections
 _SLOWEST = 2**0.5  # ratio of one correction to the next
 _STALLED = 1.1
 _CLEAR, _SURE = 4.0, 3.0  # standard errors
+_ROUGHLY = 0.5  # of the precision, for a correction that only has to agree
 _NEAR = 1.25  # a ratio, to that which theory gives
 
 
@@ -51,7 +52,7 @@ class Bias(NamedTuple):
     weights: Floats  # (USED, k): about what the variance of each correction adds to size²
 
 
-def bias_of(corrections: Corrections, ratio: float) -> Bias:
+def bias_of(corrections: Corrections, ratio: float, tol: Floats) -> Bias:
     """`ratio` is what theory gives, and the corrections can only lower it. They may change sign, so a small one proves
     nothing: either the last two are known well, or the two before the last are, and the last agrees with them.
     """
@@ -60,12 +61,13 @@ def bias_of(corrections: Corrections, ratio: float) -> Bias:
     earlier, latest = last.ratios(luck=1)
     measured = np.where(np.isnan(latest), earlier, latest)
     r = np.clip(np.nan_to_num(measured, nan=ratio), min(_SLOWEST, ratio), ratio)
-    scales = r ** -np.arange(USED)[::-1, None] / (r - 1)
+    scales = r ** -np.arange(USED)[::-1, None] / (r - 1)  # from each correction to the sum of all beyond the last
 
-    sizes = scales * np.hypot(means, errors)
-    by_the_earlier = np.maximum(sizes[:-1].max(axis=0), scales[-1] * (means[-1] - errors[-1]))
-    size = np.minimum(sizes[1:].max(axis=0), by_the_earlier)
-    likely = (scales * np.sqrt(np.maximum(means**2 - errors**2, 0)))[1:].max(axis=0)
-    least = (scales * (means - _SURE * errors))[1:].max(axis=0)
+    sizes, clear = scales * np.hypot(means, errors), scales * np.sqrt(np.maximum(means**2 - errors**2, 0))
+    agreement = scales[-1] * np.maximum(means[-1] - errors[-1], _ROUGHLY * errors[-1])
+    size = np.minimum(sizes[1:].max(axis=0), np.maximum(sizes[:-1].max(axis=0), agreement))
+    likely, least = clear[1:].max(axis=0), (scales * (means - _SURE * errors))[1:].max(axis=0)
+    earlier_suffice = clear[0] <= np.maximum(likely, tol / 2)
+    weights = scales**2 * np.where(earlier_suffice, [[1], [1], [_ROUGHLY**2]], [[0], [1], [1]])
     stalled = np.where(latest < _STALLED, np.inf, 0)
-    return Bias(size + stalled, np.minimum(likely, size) + stalled, least + stalled, r, scales**2 * [[1], [2], [1]])
+    return Bias(size + stalled, np.minimum(likely, size) + stalled, least + stalled, r, weights)

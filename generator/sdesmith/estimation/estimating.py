@@ -79,8 +79,9 @@ def estimate(
             cut_short = _worked(plan, seed, workers, watch, may_show(progress))
             watch.report(is_final=True)
         result = _result(plan, seed, cut_short, float(times[1]))
+        tally = plan.figures().rungs[-1].sums.tally
 
-    plan.finest_tally._replace(failures=(), overflowed=0).warn(0)
+    tally._replace(failures=(), overflowed=0).warn(0)
     for doubt in result.doubts:
         warnings.warn(doubt, PathWarning if "paths fail" in doubt else AccuracyWarning, stacklevel=2)
     return result
@@ -107,7 +108,7 @@ def _worked(plan: Multilevel, seed: int, workers: Workers, watch: Watch, is_show
         while orders := plan.orders():
             if not watch.has_time:
                 return "`max_seconds` ran out"
-            if plan.is_complete and (is_shown or plan.spent > _SECONDS_FOR_A_FORECAST):
+            if plan.has_figures and (is_shown or plan.spent > _SECONDS_FOR_A_FORECAST):
                 remaining, points = plan.forecast()
                 watch.expect(remaining)
                 if points > _FAR_BEYOND * MOST_POINTS and plan.spent > _SECONDS_BEFORE_GIVING_UP:
@@ -123,13 +124,13 @@ def _worked(plan: Multilevel, seed: int, workers: Workers, watch: Watch, is_show
 
 
 def _result(plan: Multilevel, seed: int, cut_short: str, end: float) -> Estimate:
-    figures, names, ladder = plan.figures_so_far(), plan.ladder.of.names, plan.ladder
-    error = np.where(plan.active, np.sqrt(figures.squared_error), np.inf)
+    figures, names, ladder = plan.figures(), plan.ladder.of.names, plan.ladder
+    error = np.where(plan.active, figures.error, np.inf)
     reasons: dict[str, list[str]] = {}
     for i, reason in sorted(plan.doubts.items()):
         reasons.setdefault(reason, []).append(names[i])
     doubts = [f"{listed(some, 6)}: the tolerance is not met, since {reason}" for reason, some in reasons.items()]
-    met = (error <= plan.tol) & (not cut_short or plan.is_vetted)
+    met = (error <= plan.tol) & (not cut_short)
     if cut_short and (unmet := plan.active & ~met).any():
         doubts.append(
             f"{listed(np.array(names)[unmet].tolist(), 6)}: the tolerance is not met, since {cut_short}. The error so "

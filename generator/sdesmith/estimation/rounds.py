@@ -27,7 +27,7 @@ def carry_out(plan: Multilevel, orders: Orders, seed: int, workers: Workers, aft
             size, own_seed = 1 << max(int(_DRAW_SECONDS / costs[key]), 1).bit_length() - 1, _seed_of(seed, key)
             size, begin, counts = max(size, ladder.block_points(key[0])), known[key], counts_turns(key)
             while begin < points:
-                end = min(begin + min(size, begin or size), points)
+                end = min(begin + min(size, begin & -begin or size), points)  # so it stops at every power of two
                 yield Draw(*key, own_seed, range(begin, end), counts)
                 begin = end
 

@@ -13,7 +13,7 @@ from .sampling import Sums
 
 # Sampling stops when the variance looks small. This makes up for choosing by a figure that is itself uncertain.
 _CAUTION = (WAYS - 1) / (WAYS - 3)
-_MOST_GAIN = 4  # in variance that one doubling is credited with
+_BEST_RATE, _USUAL_RATE = 2.0, 1.5  # that further points are credited with
 _DOUBLINGS_FOR_A_RATE = 4
 
 
@@ -25,7 +25,7 @@ class Rung:
     coarse: int | None
     seconds: float  # for a point
     sums: Sums
-    history: tuple[Floats, ...] = field(default=(), repr=False)  # `scatter`, before each doubling
+    history: tuple[Floats, ...] = field(default=(), repr=False)  # `scatter`, at each power of two that it has left
 
     @staticmethod
     def seconds_for(ladder: Ladder, depth: int, coarse: int | None) -> float:
@@ -34,6 +34,10 @@ class Rung:
     def grown(self, more: Sums) -> "Rung":
         history = (*self.history, self.scatter) if self.points.bit_count() == 1 else self.history
         return replace(self, sums=self.sums.merged(more), history=history)
+
+    @property
+    def key(self) -> tuple[int, int | None]:
+        return self.depth, self.coarse
 
     @property
     def points(self) -> int:
@@ -57,7 +61,7 @@ class Rung:
     @cached_property
     def variance(self) -> Floats:
         """One that luck is unlikely to have made small."""
-        expected = self.history[-1] / _MOST_GAIN if self.history else 0
+        expected = self.history[-1] / self._since_history**_BEST_RATE if self.history else 0
         return np.asarray(_CAUTION * np.maximum(self.scatter, expected))
 
     def deviations(self) -> Floats:
@@ -65,13 +69,18 @@ class Rung:
         fine, difference = self.sums.totals
         return np.sqrt(self.points * _scatter(np.stack([fine, fine - difference, difference]), self.points))
 
-    @property
+    @cached_property
     def rate(self) -> float:
         """The variance falls about as points^−rate: 1 for plain Monte Carlo."""
         if len(self.history) < _DOUBLINGS_FOR_A_RATE or not self.scatter.max() > 0:
-            return 1.5
+            return _USUAL_RATE
         gain = max(self.history[-_DOUBLINGS_FOR_A_RATE].max() / self.scatter.max(), 1)
-        return float(np.clip(math.log2(gain) / _DOUBLINGS_FOR_A_RATE, 1, math.log2(_MOST_GAIN)))
+        doublings = _DOUBLINGS_FOR_A_RATE - 1 + math.log2(self._since_history)
+        return min(max(math.log2(gain) / doublings, 1), _BEST_RATE)
+
+    @property
+    def _since_history(self) -> float:
+        return self.points / (1 << (self.points - 1).bit_length() - 1)
 
 
 def _scatter(totals: Floats, points: int) -> Floats:

@@ -1,18 +1,22 @@
 """Whether a sample can speak for the mean at all: it may miss a rare event, or have no variance."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import listed
+from ..errors import InputError, listed
 from ..runtime.checks import Floats
+from ..runtime.events import restless_message
+from ..runtime.failures import explained
+from ..runtime.tally import flagged
 from .branches import Stakes
-from .brownian import WAYS
+from .ladder import Ladder
 from .rungs import Rung
 from .schemes import Start
 
-ENOUGH = 20  # paths on the rarer side of a branch
+ENOUGH, PLENTY = 20, 256  # paths on the rarer side of a branch
 _LEAST_PATHS, _THOROUGH_PATHS = 2**10, 2**20
 _MOST_SECONDS = 3.0  # that are spent on looking for what has not been seen
 _NOTABLE = 0.3  # of the tolerance
@@ -21,7 +25,7 @@ Flags = NDArray[np.bool_]
 
 class Verdict(NamedTuple):
     wants_more: Flags  # (k,)
-    has_seen_it: Flags  # what it wants more of; then corrections need as many paths, to see it too
+    share_for_others: Floats  # of its paths, that a correction needs to see what it has seen too seldom
     doubts: dict[int, str]  # by expression, once more paths would cost too much
 
 
@@ -30,7 +34,7 @@ def scrutinised(base: Rung, start: Start, stakes: Stakes, tol: Floats) -> Verdic
     assert tails is not None and turns is not None
     nothing = np.zeros(len(tol), bool)
     if not start.is_random:
-        return Verdict(nothing, nothing, {})
+        return Verdict(nothing, np.zeros(len(tol)), {})
     is_affordable = paths < _LEAST_PATHS or 2 * base.points * base.seconds < _MOST_SECONDS
     may_go_on = is_affordable and paths < _THOROUGH_PATHS
 
@@ -46,10 +50,10 @@ def scrutinised(base: Rung, start: Start, stakes: Stakes, tol: Floats) -> Verdic
 
     wants_more = may_go_on & (is_unsure | is_blank | matters.any(axis=0) | bool(rare_events))
     wants_more |= is_affordable & (jump_matters | (is_blank & (ENOUGH * stakes.sizes.max(0, initial=0) > tol * paths)))
-    has_seen_it = is_unsure | (is_blank & (tails.unusual > 0)) | (matters & (hits > 0)).any(axis=0)
+    has_seen_it = (is_blank & (tails.unusual > 0)) | (matters & (hits > 0)).any(axis=0)
     has_seen_it |= bool(((turns.events > 0) & (turns.events < ENOUGH)).any())
 
-    doubts, is_heavy = {}, is_unsure & tails.look_heavy(base.mean, paths) & (tails.unusual > 8 * ENOUGH)
+    doubts, is_heavy = {}, is_unsure & tails.look_heavy(base.mean, paths) & (tails.unusual > PLENTY)
     exponents = tails.exponent(base.mean)
     for i in np.flatnonzero(~wants_more & (is_blank | jump_matters | is_heavy)).tolist():
         if is_blank[i] or jump_matters[i]:
@@ -61,7 +65,7 @@ def scrutinised(base: Rung, start: Start, stakes: Stakes, tol: Floats) -> Verdic
                 "so no error bar holds, and the mean may not exist. Ask for a bounded expression, such as a "
                 "probability or min(..., cap), or for `quantiles` of `statistics`."
             )
-    return Verdict(wants_more, has_seen_it, doubts)
+    return Verdict(wants_more, np.where(has_seen_it, 1, is_unsure / 4), doubts)
 
 
 def _too_rare(seen: int, paths: int, events: list[str]) -> str:
@@ -73,6 +77,26 @@ def _too_rare(seen: int, paths: int, events: list[str]) -> str:
     )
 
 
-def unseen_variance(rung: Rung, jumps: Floats) -> Floats:
-    """Where a value can jump, scramblings that all agree prove only that few paths would differ."""
-    return (jumps / (WAYS * rung.points)) ** 2
+def failure_of(rung: Rung, steps: int) -> str:
+    consequence = f"That is with {steps:,} steps, and the value leaves them out."
+    return " ".join(["paths fail.", *(explained(each, rung.paths, consequence) for each in rung.sums.tally.failures)])
+
+
+def not_finite(rung: Rung, names: Sequence[str], wanted: Flags) -> InputError:
+    lost = rung.sums.lost[0] * wanted
+    return InputError(
+        f"of: {names[lost.argmax()]} is not finite on {lost.max():,} of {rung.paths:,} paths, even on short steps, so "
+        "it has no mean. Check its domain. A time is infinite until it has come: ask for min(stop_time, t) or "
+        "min(first(event), t)."
+    )
+
+
+def restless_counts(rung: Rung, ladder: Ladder) -> dict[int, str]:
+    """The expressions that hang on how often a path crosses a noisy threshold on which it was left."""
+    manifest, found = ladder.kernel.manifest, {}
+    for event in flagged(manifest["events"], rung.sums.tally.restless):
+        adds_up = event in manifest["accumulating"]
+        message = restless_message([event], "what it sets" if adds_up else "its count")
+        concerned = (i for i in range(len(ladder.of.names)) if adds_up or ladder.of.counts(event, i))
+        found |= dict.fromkeys(concerned, f"it has no limit as the steps shorten. {message}")
+    return found

@@ -53,7 +53,9 @@ class Tails(NamedTuple):
     def look_heavy(self, mean: Floats, paths: int) -> NDArray[np.bool_]:
         """Not a rare cluster of values, far from the others, whose own tail is light."""
         count = _tail_size(paths)
-        return (self.exponent(mean, count) < _HEAVY_INDEX) & (self.exponent(mean, min(count, _FAR_TAIL)) < _HEAVY_FAR_INDEX)
+        return (self.exponent(mean, count) < _HEAVY_INDEX) & (
+            self.exponent(mean, min(count, _FAR_TAIL)) < _HEAVY_FAR_INDEX
+        )
 
     def exponent(self, mean: Floats, count: int = KEPT - 1) -> Floats:
         """Hill's estimate of α from so many values, for the heavier side."""
