@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from .. import limits, study
+from ..ensemble import Observables
 from ..integrals.families import ORDERS
 from ..model import load
 from ..scheme import methods
@@ -18,6 +19,7 @@ from . import flags
 from .output import compiled, duration, print_json, print_table, working
 
 _STEPS = "16,32,64,128,256"
+_STEPS_FOR_MEANS = "8,16,32,64"  # the bias of shorter steps is mostly lost in chance
 
 
 def converge(
@@ -37,34 +39,50 @@ def converge(
     atol: flags.Atols = None,
     modes: flags.Modes = None,
     max_steps: flags.MaxSteps = None,
-    paths: flags.Paths = "1000",
+    of: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="EXPR",
+            help="Measure the bias of this expression's mean, by default on 8 to 64 steps. Repeat it for more.",
+        ),
+    ] = None,
+    paths: Annotated[
+        str | None, typer.Option(metavar="COUNT", help="The number of paths; by default 1000, or 1e5 with --of.")
+    ] = None,
     seed: flags.Seed = None,
     param: flags.Param = None,
     x0: flags.X0 = None,
     exact: Annotated[
-        list[str] | None, typer.Option(metavar="EXPR", help="The solution in t, W1, W2, ...; once for each state.")
+        list[str] | None,
+        typer.Option(
+            metavar="EXPR", help="The solution in t, W1, W2, ...; once for each state. Or the exact mean of each --of."
+        ),
     ] = None,
     refine: Annotated[int, typer.Option(help="How many times finer the reference is.")] = 8,
     threads: flags.Threads = None,
     plot: flags.Plot = None,
     json: flags.Json = False,
 ) -> None:
-    """Measure the strong error against the step size or the tolerance, and fit the order."""
+    """Measure the strong error, or the bias of means, against the step size or the tolerance, and fit the order."""
     sde, step, adaptive = load(model), flags.step(dt), flags.tolerances(rtol, atol, modes, max_steps)
     options = flags.options(sde, order, scheme, q, C, step, loops)
     levels = checked_levels(flags.foreseen_manifest(sde, options), **adaptive)
-    counts = None if levels and steps is None else checked_counts(flags.counts(steps or _STEPS, "--steps"))
+    usual_steps = _STEPS_FOR_MEANS if of else _STEPS
+    counts = None if levels and steps is None else checked_counts(flags.counts(steps or usual_steps, "--steps"))
     require_one_kind(counts, levels, None)
     flags.picture(plot)
     end, start, values = flags.times(t), flags.start(x0), flags.params(sde, param)
     Problem.checked(end, start, values, threads)  # before the wait for the compiler
+    if of:
+        Observables.with_params(sde, of, values)
     stepper = compiled(sde, options)
     with working("Measuring errors", is_study=True) as say:
         result = study.convergence(
             stepper,
             end,
             counts,
-            paths=flags.count(paths, "--paths"),
+            of=of or None,
+            paths=None if paths is None else flags.count(paths, "--paths"),
             seed=seed,
             exact=exact or None,
             x0=start,

@@ -2,7 +2,8 @@
 
 from .bench import Benchmark, benchmark
 from .choices import Choice
-from .rates import Convergence, convergence
+from .curves import Convergence
+from .rates import convergence
 from .tuning import Tuning, tune
 
 __all__ = ["Benchmark", "Choice", "Convergence", "Tuning", "benchmark", "convergence", "tune"]

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import limits
+from ..ensemble import Observables
+from ..ensemble.blocks import Block, Probe
 from ..errors import InputError, LimitError, brief
 from ..runtime import checks, coarsen
 from ..runtime.checks import Floats
@@ -30,6 +32,7 @@ _PATHS_FOR_THE_MEDIAN = 100_000
 _TAIL_SHARE, _LEAST_TAIL, _MOST_TAIL = 0.02, 20, 100  # of the paths, whose errors count as the tail
 FEW = 3  # paths, when asking whether a few of them dominate
 _KEPT_TRUTHS = 64
+_LAST = slice(-1, None)  # of the saved times
 
 
 class Ends(NamedTuple):
@@ -38,10 +41,13 @@ class Ends(NamedTuple):
     x: Floats  # (paths, n)
     work: float = 0.0  # the steps that a path computed, on average; at least 1 in a run, so that ratios exist
     tally: Tally = Tally()
+    values: Floats | None = None  # (k, paths): those of the problem's `of`
 
 
 # For a block of paths, given its job and a function that gives its Wiener processes at the end time, (paths, m).
 Truth = Callable[[Job, Callable[[], Floats]], Ends]
+# Is shown the truth and the runs of each block.
+Watcher = Callable[[Ends, Sequence[Ends]], None]
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,7 @@ class Problem:
     x0: Any
     params: Mapping[Any, Any] | None
     threads: int
+    of: Observables | None = None
 
     @classmethod
     def checked(cls, t: Any, x0: Any, params: Mapping[Any, Any] | None, threads: int | None) -> "Problem":
@@ -67,6 +74,10 @@ class Problem:
     def length(self) -> float:
         return self.end - self.start
 
+    def numbers_for_of(self, stepper: Stepper, runs: int) -> int:
+        """What a path of so many runs holds, if their expressions are read."""
+        return 0 if self.of is None else (runs + 1) * 2 * Probe(stepper, self.of).width
+
     def job(self, stepper: Stepper, steps: int, paths: int | None, seed: int) -> Job:
         return stepper.job([self.start, self.end], self.length / steps, self.x0, paths, self.params, seed, 0)
 
@@ -76,13 +87,18 @@ class Problem:
     def ends(self, stepper: Stepper, job: Job) -> Ends:
         """It gives no warning."""
         kernel, steps = stepper.kernel, float(job.grid.total)
-        x, stop_time = np.empty((job.paths, 2, kernel.n)), np.full(job.paths, math.inf) if kernel.stops else None
-        tally = kernel.run(job, Output.by_path(x, stop_time), self.threads)
+        if self.of is None:
+            x, stop_time = np.empty((job.paths, 2, kernel.n)), np.full(job.paths, math.inf) if kernel.stops else None
+            tally, values = kernel.run(job, Output.by_path(x, stop_time), self.threads), None
+        else:
+            block = Block.empty(kernel, job)
+            tally = kernel.run(job, block.output, self.threads)
+            x, stop_time, values = block.x.transpose(2, 0, 1), block.stop_time, block.values(self.of, job, _LAST)[0]
         if job.tolerance is not None:
             steps = 0.0  # the tally has them all
         elif stop_time is not None:
             steps = float(job.grid.steps_until(np.fmin(stop_time, self.end)).mean())
-        return Ends(x[:, 1], max(steps + tally.work / job.paths, 1.0), tally)
+        return Ends(x[:, 1], max(steps + tally.work / job.paths, 1.0), tally, values)
 
     def final(self, stepper: Stepper, job: Job, steps: int) -> Floats:
         return self.on_equal_steps(stepper, job, steps).x
@@ -181,6 +197,7 @@ def coupled_errors(
     paths: int,
     seed: int,
     progress: Progress = False,
+    watch: Watcher | None = None,
 ) -> Errors:
     """The error of each (stepper, steps). Every count divides `finest`, the grid on which the seed draws."""
     first = runs[0][0]
@@ -192,7 +209,7 @@ def coupled_errors(
             f"a path, or of {MOST_MODES:,} modes. Use fewer steps or a lower q."
         )
     job, errors = problem.job(first, finest, paths, seed), Errors([steps for _, steps in runs])
-    size = paths_at_a_time(normals)
+    size = paths_at_a_time(normals + problem.numbers_for_of(first, len(runs)))
     with reporter(progress, job.paths, "paths") as report:
         for begin in range(0, job.paths, size):
             block = job.part(begin, min(begin + size, job.paths))
@@ -201,7 +218,10 @@ def coupled_errors(
                 source = min(count for count in noise if count % steps == 0)
                 noise[steps] = coarsen(noise[source], source // steps)
             true = truth(block, partial(wiener_ends, noise[finest], problem.length / finest))
-            errors.add(true, [problem.on_equal_steps(stepper, block, steps, noise[steps]) for stepper, steps in runs])
+            ends = [problem.on_equal_steps(stepper, block, steps, noise[steps]) for stepper, steps in runs]
+            errors.add(true, ends)
+            if watch:
+                watch(true, ends)
             report(begin + block.paths)
     return errors
 

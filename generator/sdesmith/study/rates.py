@@ -1,9 +1,9 @@
-"""Convergence studies: the strong error against the step size, or against the work of adaptive steps."""
+"""Convergence studies: the strong error or the bias of means, against the step size or the work of adaptive steps."""
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,85 +11,23 @@ from numpy.typing import ArrayLike
 
 from ..ensemble import Observables
 from ..errors import AccuracyWarning, InputError, brief, listed
-from ..runtime import checks, plots
+from ..runtime import checks
 from ..runtime.checks import Floats
-from ..runtime.files import PathLike
-from ..runtime.grid import Integers
-from ..runtime.jobs import Job
 from ..runtime.progress import Progress, checked_progress
 from ..runtime.tolerance import Tolerance
 from ..stepper import Stepper
 from . import coupling, tolerances
-from .coupling import ROUNDING, Ends, Errors, Problem, Truth
+from .biases import COARSER_REFERENCES, LEAST_RANGE, Biases, Differences
+from .coupling import ROUNDING, Errors, Problem, Truth, Watcher
+from .curves import Convergence as Convergence  # older pickles look for it here
 from .damping import hidden_fluctuations, misses_the_start
+from .exact import exact_truth
 
-_USUAL_PATHS = 1000
+_USUAL_PATHS, _USUAL_PATHS_FOR_MEANS = 1000, 100_000
 _NOTABLE = 0.5  # of the least error, for that of the reference
 _WELL_ABOVE_ROUNDING = 100 * ROUNDING
-_LEAST_RANGE = 1.2  # of the runs' steps or work, from the least to the most, for a slope to mean anything
 _CLEARLY_BELOW = 0.3  # its order
 _MOST_ABOVE_ITS_ORDER = 1.25  # simple noise can gain a scheme half an order, and chance a little more
-
-
-@dataclass(frozen=True, eq=False)
-class Convergence:
-    """Errors at the end time, in the Euclidean norm, for each number of steps or each tolerance."""
-
-    steps: Integers  # of the grid, which adaptive steps divide further
-    dt: Floats  # the longest step
-    error: Floats  # root mean square over the paths
-    stderr: Floats  # of `error`
-    median: Floats
-    order: float  # the least-squares slope of log error against log dt; with tolerances, against −log work
-    median_order: float
-    reference_error: float  # how far the reference moves when its own steps are doubled; 0 with `exact`
-    paths: int
-    seed: int
-    nominal_order: float
-    work: Floats  # the steps that a path computed, on average
-    rtol: Floats | None = None  # None for fixed steps
-    atol: Floats | None = None  # with a column for each state, if theirs differ
-
-    def __setstate__(self, stored: dict[str, Any]) -> None:
-        vars(self).update({"work": stored["steps"].astype(float)} | stored)  # older pickles have no work
-
-    def __repr__(self) -> str:
-        if self.rtol is None or self.atol is None:
-            runs = {"steps": [f"{count:>8}" for count in self.steps], "dt": [f"{dt:>10.4g}" for dt in self.dt]}
-        else:
-            runs = {
-                "rtol": [f"{rtol:>8.3g}" for rtol in self.rtol],
-                "atol": [f"{tolerances.spelled(atol):>8}" for atol in self.atol],
-                "work": [f"{work:>10,.1f}" for work in self.work],
-            }
-        columns = runs | {
-            "RMS error": [f"{error:>10.3e}" for error in self.error],
-            "stderr": [f"{stderr:>9.1e}" for stderr in self.stderr],
-            "median": [f"{median:>10.3e}" for median in self.median],
-        }
-        aligned = ([cell.rjust(max(map(len, cells))) for cell in (title, *cells)] for title, cells in columns.items())
-        table = "\n".join(map(" ".join, zip(*aligned, strict=True)))
-        return (
-            f"{table}\nfitted order {self.order:.2f}{' against work' * (self.rtol is not None)} "
-            f"({self.median_order:.2f} for the median); {self.paths:,} paths, seed {self.seed}"
-        )
-
-    def plot(self, path: PathLike | None = None) -> Any:
-        """Draws the errors on logarithmic axes, and returns the Matplotlib figure. `path` saves it."""
-        figure, (axes,) = plots.panels(1, height=3.6, width=6.0)
-        along, slope, title = self.dt, self.nominal_order, "step size dt"
-        if self.rtol is not None:
-            along, slope, title = self.work, -self.nominal_order, "steps computed for a path"
-        in_order = np.argsort(along)
-        along, error = along[in_order], self.error[in_order]
-        label = f"RMS ± 2 standard errors: order {self.order:.2f}"
-        axes.errorbar(along, error, 2 * self.stderr[in_order], marker="o", capsize=3, label=label)
-        axes.plot(along, self.median[in_order], marker="s", label=f"median: order {self.median_order:.2f}")
-        guide = 2 * error[-1] * (along / along[-1]) ** slope
-        axes.plot(along, guide, "--", color="grey", lw=1, label=f"slope {slope}")
-        axes.set(xscale="log", yscale="log", xlabel=title, ylabel="error at the end time")
-        axes.legend(frameon=False)
-        return plots.finished(figure, path)
 
 
 def convergence(
@@ -97,6 +35,7 @@ def convergence(
     t: ArrayLike,
     steps: Sequence[int] | None = None,
     *,
+    of: Sequence[Any] | str | None = None,
     paths: int | None = None,
     seed: int | None = None,
     exact: Any = None,
@@ -113,27 +52,38 @@ def convergence(
 ) -> Convergence:
     """Measures the strong error at time t for each number of steps, or each tolerance, on exactly coupled paths.
 
+    With `of` it measures the weak error instead: the bias of each expression's mean, with its standard error.
+
     Args:
         t: the end time, or [start, end].
         steps: counts that all divide the largest, such as [8, 16, 32, 64].
-        paths: by default what the arrays imply, else 1,000.
-        exact: the solution, one expression for each state in time, the parameters and W1, W2, ...
-        refine: without `exact`, the reference takes this many times the most steps, and more modes.
+        of: expressions at the end time, as in `statistics`.
+        paths: by default what the arrays imply, else 1,000; or 100,000 with `of`.
+        exact: the solution, one expression for each state in time, the parameters and W1, W2, ... With `of`,
+            numbers or expressions that use no W are the exact means, one for each expression.
+        refine: without `exact`, the reference takes this many times the most steps, and more modes. With `of`
+            it is rounded up to a multiple of 4, and the reference is extrapolated to steps of length 0.
         rtol, atol: in place of `steps`, a list with an entry for each adaptive run; or one value for all of them.
         dt, modes, max_steps: for adaptive runs, as in `solve`. `modes` is by default the reference's.
     """
     if not isinstance(stepper, Stepper):
         raise InputError(f"stepper: {brief(stepper)} is not one. Give what sdesmith.compile returns.")
-    problem = Problem.checked(t, x0, params, threads)
+    observables, params = (None, params) if of is None else Observables.with_params(stepper.sde, of, params)
+    problem = replace(Problem.checked(t, x0, params, threads), of=observables)
     levels = tolerances.checked_levels(stepper.kernel.manifest, rtol, atol, modes, max_steps)
     require_one_kind(steps, levels, dt)
     counts = [] if levels else coupling.checked_counts(steps)
     seed, refine, progress = (checks.seed_or_fresh(seed), checks.whole(refine, "refine", 2), checked_progress(progress))
     implied = problem.job(stepper, 1, paths, seed).paths
-    paths = _USUAL_PATHS if paths is None and implied == 1 else implied
+    usual = _USUAL_PATHS if of is None else _USUAL_PATHS_FOR_MEANS
+    paths = usual if paths is None and implied == 1 else implied
+    if of is not None and paths < 2:
+        raise InputError("paths: one path gives a mean no error bar. Give more, such as 100,000.")
 
-    solution = None if exact is None else _exact_solution(stepper, problem, exact)
-    study = _Study(problem, stepper, solution, refine, paths, seed, progress)
+    solution = None if exact is None else exact_truth(stepper.sde, problem, exact)
+    names = [tolerances.named(level) for level in levels] or [f"{count} steps" for count in counts]
+    differences = None if observables is None else Differences(observables.names, names, has_reference=exact is None)
+    study = _Study(problem, stepper, solution, refine, paths, seed, progress, differences.add if differences else None)
     errors, longest, hidden = study.at_tolerances(levels, dt) if levels else study.at_counts(counts)
 
     asked, floor = slice(len(longest)), ROUNDING * errors.scale
@@ -155,11 +105,35 @@ def convergence(
         rtol=np.array([level.rtol for level in levels]) if levels else None,
         atol=(atols if np.ptp(atols, axis=1).any() else atols[:, 0]) if levels else None,
     )
-    names = [tolerances.named(level) for level in levels] or [f"{count} steps" for count in counts]
-    of_its_kind = _doubts_of_tolerances(result) if levels else _doubts_of_counts(result, errors, stepper)
-    for doubt in (*_doubts(result, errors, np.array(names), hidden), *of_its_kind):
+    if differences is None:
+        of_its_kind = _doubts_of_tolerances(result) if levels else _doubts_of_counts(result, errors, stepper)
+        doubts = [*_doubts(result, errors, np.array(names), hidden), *of_its_kind]
+    else:
+        biases = Biases(differences, size)
+        result = _with_biases(result, biases)
+        doubts = [*biases.doubts(_remedy(result)), *_doubts_of_means(result, errors, hidden)]
+    for doubt in doubts:
         warnings.warn(doubt, AccuracyWarning, stacklevel=2)
     return result
+
+
+def _with_biases(result: Convergence, biases: Biases) -> Convergence:
+    return replace(
+        result,
+        error=biases.error.value,
+        stderr=biases.error.stderr,
+        median=np.full(len(result.steps), math.nan),
+        order=biases.order,
+        median_order=math.nan,
+        reference_error=float(biases.move.norm.value),
+        names=tuple(biases.names.tolist()),
+        mean=biases.mean.value,
+        mean_stderr=biases.mean.stderr,
+        bias=biases.bias.value,
+        bias_stderr=biases.bias.stderr,
+        orders=biases.orders,
+        order_stderr=biases.order_stderr,
+    )
 
 
 def require_one_kind(steps: Any, levels: Sequence[Tolerance], dt: Any) -> None:
@@ -178,7 +152,7 @@ def require_one_kind(steps: Any, levels: Sequence[Tolerance], dt: Any) -> None:
 
 
 class _Measured(NamedTuple):
-    errors: Errors  # of each run; then, without `exact`, of the reference on about half its steps
+    errors: Errors  # of each run; then, without `exact`, of the reference on about half its steps; with `of`, a quarter
     dt: Floats
     hidden: float  # the size of the fluctuations that the reference damps
 
@@ -192,15 +166,24 @@ class _Study:
     paths: int
     seed: int
     progress: Progress
+    watch: Watcher | None
+
+    @property
+    def _doublings(self) -> range:
+        """Of the reference's steps, one for each further run of it."""
+        return range(1, 1 + (1 if self.problem.of is None else COARSER_REFERENCES))
 
     def at_counts(self, counts: list[int]) -> _Measured:
         problem, runs = self.problem, [(self.stepper, count) for count in counts]
         finest, truth, reference = max(counts), self.solution, None
         if truth is None:
-            reference, finest = coupling.reference_for(self.stepper), finest * (self.refine + self.refine % 2)
+            reference, finest = (
+                coupling.reference_for(self.stepper),
+                finest * (self.refine + -self.refine % 2 ** self._doublings[-1]),
+            )
             truth = coupling.finer_run(problem, reference, finest)
-            runs.append((reference, finest // 2))
-        errors = coupling.coupled_errors(problem, runs, finest, truth, self.paths, self.seed, self.progress)
+            runs += [(reference, finest // 2**times) for times in self._doublings]
+        errors = coupling.coupled_errors(problem, runs, finest, truth, self.paths, self.seed, self.progress, self.watch)
         self._refuse_undefined_solution(errors)
         coupling.refuse_failures(errors)
         job = problem.job(self.stepper, finest, self.paths, self.seed)
@@ -222,8 +205,8 @@ class _Study:
         if truth is None:
             before, tightest = tolerances.tighter(problem, job, runs, reference, self.refine)
             truth = tolerances.tighter_run(problem, reference, tightest)
-            runs.append((reference, before))
-        errors = tolerances.adaptive_errors(problem, job, runs, truth, self.progress)
+            runs += [(reference, tolerances.halved(reference, before, 1 - times)) for times in self._doublings]
+        errors = tolerances.adaptive_errors(problem, job, runs, truth, self.progress, self.watch)
         self._refuse_undefined_solution(errors)
         tolerances.refuse_failures(errors, levels)
         if self.solution is None:
@@ -239,15 +222,19 @@ class _Study:
 
 def _slope(size: Floats, error: Floats, floor: float) -> float:
     telling = error > floor
-    if telling.sum() < 2 or size[telling].max() < _LEAST_RANGE * size[telling].min():
+    if telling.sum() < 2 or size[telling].max() < LEAST_RANGE * size[telling].min():
         return math.nan
     return float(np.polyfit(np.log(size[telling]), np.log(error[telling]), 1)[0])
+
+
+def _remedy(result: Convergence) -> str:
+    return "Start from more steps." if result.rtol is None else "Start from a tighter tolerance."
 
 
 def _doubts(result: Convergence, errors: Errors, names: Any, hidden: float) -> Iterator[str]:
     telling = result.error > ROUNDING * errors.scale
     shares = errors.share_of_the_few[: len(names)]
-    remedy = "Start from more steps." if result.rtol is None else "Start from a tighter tolerance."
+    remedy = _remedy(result)
     if not telling.all():
         yield f"With {listed(names[~telling])} the error is only rounding, so the fit leaves it out."
     if result.paths >= 10 * coupling.FEW and (dominated := telling & (shares > 0.5)).any():
@@ -272,8 +259,19 @@ def _doubts(result: Convergence, errors: Errors, names: Any, hidden: float) -> I
         )
 
 
+def _doubts_of_means(result: Convergence, errors: Errors, hidden: float) -> Iterator[str]:
+    if hidden > max(_NOTABLE * errors.rms[: len(result.steps)].min(), _WELL_ABOVE_ROUNDING * errors.scale):
+        yield (
+            f"The reference damps fast fluctuations of about {hidden:.2g} in the states, as the runs do. If a mean "
+            "depends on them, as a variance does, its true bias is larger than the one shown. scheme='trapezoid' keeps "
+            "their variance."
+        )
+    if result.rtol is not None:
+        yield from _doubts_of_tolerances(result)
+
+
 def _doubts_of_tolerances(result: Convergence) -> Iterator[str]:
-    if result.work.max() < _LEAST_RANGE * result.work.min() and result.error.any():
+    if result.work.max() < LEAST_RANGE * result.work.min() and result.error.any():
         yield (
             f"Every tolerance takes about {result.work.mean():,.0f} steps, so there is no order to fit. Either dt, or "
             "the stability of a stiff model, sets their length, or the longest step is good enough. Give tighter "
@@ -306,30 +304,3 @@ def _doubts_of_counts(result: Convergence, errors: Errors, stepper: Stepper) -> 
             "run draws for itself what the Brownian path does inside those, and that chance counts as error here. "
             "Start from more steps, or give tolerances, whose runs share the whole path."
         )
-
-
-def _exact_solution(stepper: Stepper, problem: Problem, exact: Any) -> Truth:
-    sde = stepper.sde
-    wieners = [f"W{j}" for j in range(1, sde.m + 1)]
-    if taken := set(wieners) & set(sde.symbols):
-        raise InputError(
-            f"exact: the model declares {listed(sorted(taken))}, which would hide a Wiener process. Rename it."
-        )
-    formulas = Observables(sde, exact, "exact", wieners)
-    if len(formulas.names) != sde.n:
-        raise InputError(
-            f"exact: it has {len(formulas.names)} expression(s). Give one for each of {listed(sde.elements)}."
-        )
-    if formulas.reads_state:
-        raise InputError(f"exact: it uses a state. Write it in {sde.time}, the parameters and {listed(wieners)}.")
-
-    def truth(job: Job, wiener_ends: Callable[[], Floats]) -> Ends:
-        ends = wiener_ends()
-        params = [
-            value[-1:] if np.ndim(value) == 2 and not entry.is_address else value
-            for entry, value in zip(formulas.inputs, job.params_at_saves(formulas.inputs), strict=True)
-        ]
-        values = formulas.values(np.float64(problem.end), [], params, dict(zip(wieners, ends.T, strict=True)))
-        return Ends(np.stack([np.broadcast_to(value, (1, job.paths))[0] for value in values], axis=1))
-
-    return truth

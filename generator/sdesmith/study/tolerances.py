@@ -17,7 +17,7 @@ from ..runtime.tally import Tally
 from ..runtime.tolerance import LEAST_SHARE, Tolerance, checked_tolerance
 from ..stepper import Stepper
 from . import coupling
-from .coupling import Errors, Problem, Truth
+from .coupling import Errors, Problem, Truth, Watcher
 
 Run = tuple[Stepper, Tolerance]
 
@@ -143,17 +143,25 @@ def tighter_run(problem: Problem, reference: Stepper, tolerance: Tolerance) -> T
 
 
 def adaptive_errors(
-    problem: Problem, job: Job, runs: Sequence[Run], truth: Truth, progress: Progress = False
+    problem: Problem,
+    job: Job,
+    runs: Sequence[Run],
+    truth: Truth,
+    progress: Progress = False,
+    watch: Watcher | None = None,
 ) -> Errors:
     """The error of each run, on the job's grid and paths. All have the same modes."""
     first, errors = runs[0][0], Errors([job.grid.total] * len(runs))
-    numbers = job.grid.total * first.sde.m + len(runs) * first.sde.n
+    numbers = job.grid.total * first.sde.m + len(runs) * first.sde.n + problem.numbers_for_of(first, len(runs))
     size = min(coupling.paths_at_a_time(numbers), _MOST_PATHS_AT_A_TIME * problem.threads)
     with reporter(progress, job.paths, "paths") as report:
         for begin in range(0, job.paths, size):
             block = job.part(begin, min(begin + size, job.paths))
             true = truth(block, partial(_wiener_ends, first, block))
-            errors.add(true, [problem.ends(stepper, at(block, tolerance)) for stepper, tolerance in runs])
+            ends = [problem.ends(stepper, at(block, tolerance)) for stepper, tolerance in runs]
+            errors.add(true, ends)
+            if watch:
+                watch(true, ends)
             report(begin + block.paths)
     return errors
 
@@ -165,9 +173,9 @@ def _wiener_ends(stepper: Stepper, job: Job) -> Floats:
 
 
 def refuse_failures(errors: Errors, levels: Sequence[Tolerance]) -> None:
-    """`errors` may have one more run than there are levels, which is the reference's."""
+    """`errors` may have more runs than there are levels, which are the reference's."""
     places = [f"With {named(level)}" for level in levels]
-    places += ["In the reference, which takes `refine` times as many steps"] * 2
+    places += ["In the reference, which takes `refine` times as many steps"] * (len(errors.tallies) + 1 - len(levels))
     for place, tally in zip(places, [*errors.tallies, errors.tally_of_truth], strict=False):
         if tally.failures:
             raise InputError(f"{place}, {coupling.reasons(tally, errors.paths)}")
