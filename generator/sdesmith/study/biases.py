@@ -19,7 +19,7 @@ _ORDERS = np.array([0.5, 1, 1.5, 2, 3, 4, 5])  # that the reference's own bias m
 _REFUTED = 3  # standard errors
 _NOTABLE = 0.25  # of the finest run's bias, for that of the reference
 _LEAST_ORDER = 0.25
-_WILD = 10  # times the size that an expression has in the finest run
+_WILD = 10  # times the size that an expression has on the shortest steps
 
 
 class Estimate(NamedTuple):
@@ -28,6 +28,10 @@ class Estimate(NamedTuple):
 
     def is_clear(self, floor: Floats | float = 0.0) -> NDArray[np.bool_]:
         return np.asarray(abs(self.value) > np.maximum(CLEAR * self.stderr, floor))
+
+    def rms(self, paths: int) -> Floats:
+        """Of the values whose mean this is."""
+        return np.hypot(self.value, self.stderr * math.sqrt(paths))
 
     @property
     def norm(self) -> "Estimate":
@@ -90,7 +94,9 @@ class Differences:
         """(rows, k), from weights of the columns that broadcast to (rows, k, columns)."""
         weights = np.broadcast_to(weights, (len(weights), *self._mean.shape))
         with np.errstate(all="ignore"):
-            squares = np.maximum(np.einsum("rki,kij,rkj->rk", weights, self._products, weights), 0)
+            pairs = weights[..., None] * weights[..., None, :]
+            # A run whose squares overflow is not to spoil the others.
+            squares = np.maximum((pairs * self._products).sum(axis=(2, 3), where=pairs != 0), 0)
             stderr = np.nan_to_num(np.sqrt(squares / (self.paths - 1) / self.paths), nan=math.inf, posinf=math.inf)
             return Estimate((weights * self._mean).sum(axis=2) * self._unit, stderr * self._unit)
 
@@ -111,8 +117,10 @@ class Biases:
         self.names, self._columns = np.array(differences.names), np.eye(differences.columns)[:, None]
         runs = self._columns[: len(size)]
         self.mean = differences.weighted(runs + self._columns[-1])
-        self._rms = np.hypot(self.mean.value, self.mean.stderr * math.sqrt(differences.paths))
-        self._floor = 10 * ROUNDING * self._rms[self._finest]
+        self._rms = self.mean.rms(differences.paths)
+        truth = differences.weighted(self._columns[-1:]).rms(differences.paths)[0]
+        self._usual = truth if differences.has_reference else self._rms[self._finest]  # an exact mean has no spread
+        self._floor = 10 * ROUNDING * np.where(np.isfinite(self._usual), self._usual, truth)
         self._weight = np.zeros(len(self.names))
         self.bias, self.move = differences.weighted(runs), Estimate(self._weight, self._weight)
         if differences.has_reference:
@@ -153,7 +161,7 @@ class Biases:
     def doubts(self, remedy: str) -> Iterator[str]:
         """`remedy` is that for steps that are too long."""
         runs, paths = np.array(self._differences.runs), self._differences.paths
-        is_clear, usual = self.bias.is_clear(self._floor), self._rms[self._finest]
+        is_clear, usual = self.bias.is_clear(self._floor), self._usual
         is_rounding = np.maximum(abs(self.bias.value), self.bias.stderr) <= self._floor
 
         def place(where: NDArray[np.bool_]) -> str:
@@ -165,7 +173,7 @@ class Biases:
                 f"If it hangs on a rare event, its error bar is too small, and it needs over {paths:,} paths."
             )
         if (wild := (self._rms > _WILD * usual) & (usual > 0)).any():
-            yield f"{place(wild)} the values dwarf those of the finest run, as in a stiff model. {remedy}"
+            yield f"{place(wild)} the values dwarf those on shorter steps, as in a stiff model. {remedy}"
         elif (dominated := ~is_rounding & (self._differences.share_of_the_few > 0.5)).any():
             yield (
                 f"{place(dominated)} the error bar rests on {FEW} of {paths:,} paths, so it may be far too small. "
