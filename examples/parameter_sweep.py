@@ -1,4 +1,4 @@
-"""How long a particle takes to cross a double well, for six strengths of noise in one call of `solve`."""
+"""How long a particle takes to cross a double well, for six strengths of noise in one call of `statistics`."""
 
 import numpy as np
 
@@ -14,13 +14,11 @@ END_TIME = 1000.0  # long enough for every path to cross: one that does not has 
 
 def main() -> None:
     stepper = sdesmith.compile(SDE)
-    # An array gives each path its own value, and sets the number of paths.
-    solution = stepper.solve(END_TIME, dt=0.02, params={"sigma": np.repeat(SIGMAS, PATHS_EACH)}, seed=1)
-    crossing_times = solution.stop_time.reshape(len(SIGMAS), PATHS_EACH)
+    found = stepper.statistics(END_TIME, dt=0.02, paths=PATHS_EACH, of="stop_time", sweep={"sigma": SIGMAS}, seed=1)
 
     print("sigma  mean time  standard error")
-    for sigma, times in zip(SIGMAS, crossing_times, strict=True):
-        print(f"{sigma:5.2f}  {times.mean():9.2f}  {times.std(ddof=1) / np.sqrt(PATHS_EACH):14.2f}")
+    for sigma, mean, error in zip(SIGMAS, found.mean[:, -1, 0], found.stderr[:, -1, 0], strict=True):
+        print(f"{sigma:5.2f}  {mean:9.2f}  {error:14.2f}")
 
 
 if __name__ == "__main__":

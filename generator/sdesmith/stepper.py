@@ -12,12 +12,13 @@ from .codegen import derive
 from .compiling import loaded
 from .data.pickling import Portable
 from .data.stored import encoded_model
-from .ensemble import Observables, Probe, Statistics, gather_statistics
+from .ensemble import Request, Statistics, Sweep, gather_statistics
 from .errors import InputError, brief, listed
 from .export import export
 from .model import SDE
-from .runtime import CompiledStepper
+from .runtime import CompiledStepper, checks
 from .runtime.files import PathLike
+from .runtime.jobs import Job
 from .runtime.progress import Progress
 from .runtime.tolerance import checked_tolerance
 from .runtime.versions import require_known_format
@@ -102,6 +103,10 @@ class Stepper(CompiledStepper, Portable):
         *,
         paths: int | None = None,
         of: Sequence[Any] | str | None = None,
+        cov: bool = False,
+        quantiles: ArrayLike | None = None,
+        bins: ArrayLike | None = None,
+        sweep: Mapping[Any, ArrayLike] | None = None,
         executor: Any = None,
         x0: ArrayLike | Mapping[Any, Any] | None = None,
         params: Mapping[Any, Any] | None = None,
@@ -119,13 +124,22 @@ class Stepper(CompiledStepper, Portable):
 
         Args:
             of: expressions in the states, the parameters, time, the tracks, count(event) and first(event); by
-                default the states.
+                default the states. Any other name in them, such as a strike, takes its value from `params` or `sweep`.
+            cov: whether to find the covariances too.
+            quantiles: levels from 0 to 1. The result's `quantile_error` bounds the error of each.
+            bins: the increasing edges of a histogram.
+            sweep: values for one or more names, side by side. Each result gains a first axis, with the same noise
+                for each value.
             executor: a Dask client or a `concurrent.futures` executor. It never changes the result.
         """
         tolerance = checked_tolerance(self.kernel.manifest, rtol, atol, modes, max_steps)
-        observables, params = (None, params) if of is None else Observables.with_params(self.sde, of, params)
-        job = self.job(t, dt, x0, paths, params, seed, first_path, check=check, tolerance=tolerance)
-        return gather_statistics(Probe(self, observables), self.sde, job, executor, threads, progress)
+        request, swept = Request.checked(cov, quantiles, bins), Sweep.checked(self.sde, sweep, of, params)
+        seed = checks.seed_or_fresh(seed)
+
+        def job_with(values: Any) -> Job:
+            return self.job(t, dt, x0, paths, values, seed, first_path, check=check, tolerance=tolerance)
+
+        return gather_statistics(self, self.sde, job_with, swept, request, executor, threads, progress)
 
     def export(self, folder: PathLike, *, name: str, kind: str) -> list[Path]:
         """Writes the stepper for use without sdesmith, and returns the files. It overwrites only its own.

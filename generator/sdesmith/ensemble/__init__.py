@@ -3,6 +3,8 @@
 from .blocks import Probe
 from .gathering import gather_statistics
 from .observables import Observables
+from .request import Request
 from .statistics import Statistics
+from .sweeps import Sweep
 
-__all__ = ["Observables", "Probe", "Statistics", "gather_statistics"]
+__all__ = ["Observables", "Probe", "Request", "Statistics", "Sweep", "gather_statistics"]

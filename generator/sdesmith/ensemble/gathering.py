@@ -1,7 +1,8 @@
-"""From a job to its statistics."""
+"""From the jobs of a sweep to their statistics."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -9,68 +10,120 @@ import numpy as np
 from ..errors import PathWarning, listed
 from ..model import SDE
 from ..model.events import tally_name
+from ..runtime import CompiledStepper
 from ..runtime.events import warn_of_restless
 from ..runtime.jobs import Job
 from ..runtime.machine import thread_count
-from ..runtime.progress import Progress, checked_progress
+from ..runtime.progress import Progress, checked_progress, reporter
 from .blocks import Probe
-from .moments import Moments
 from .observables import Observables
+from .request import Request
 from .statistics import Statistics
-from .streaming import stream_moments
+from .streaming import Outcome, block_size, stream
+from .summaries import Summariser, Total
+from .sweeps import Sweep
+from .workers import workers_of
+
+_SHARED_NUMBERS = 2**22  # in the summaries of one run. Values of a sweep that do not fit get another.
 
 
 def gather_statistics(
-    probe: Probe, sde: SDE, job: Job, executor: Any, threads: int | None, progress: Progress
+    stepper: CompiledStepper,
+    sde: SDE,
+    job_with: Callable[[Any], Job],
+    sweep: Sweep,
+    request: Request,
+    executor: Any,
+    threads: int | None,
+    progress: Progress,
 ) -> Statistics:
-    """It warns on behalf of its caller's caller."""
-    stepper, observables = probe
-    names = sde.elements if observables is None else observables.names
-    moments = stream_moments(probe, job, executor, thread_count(threads), checked_progress(progress))
+    """`job_with` makes the job for some parameters, always with one seed. It warns on behalf of its caller's caller."""
+    probe, groups = Probe(stepper, sweep.of), sweep.groups()
+    names = sde.elements if sweep.of is None else sweep.of.names
+    for first, *_ in groups:  # so that a bad value is refused before the others have run
+        with sweep.blamed(first):
+            job = job_with(sweep.params(first))
+    summariser, size = Summariser(request, job, len(names)), block_size(stepper.kernel, job, probe.width)
+    summariser.require_room(min(size, job.paths), sum(map(len, groups)))
+    most = max(_SHARED_NUMBERS // summariser.most_numbers(min(size, job.paths)), 1)
+    runs = [(group[begin : begin + most], begin == 0) for group in groups for begin in range(0, len(group), most)]
 
-    consequence = "They are left out from there on, which can bias the statistics; see `count`."
-    moments.tally.warn(job.paths, consequence, stacklevel=4)
-    moments.evidence.warn(stepper.kernel, job, moments.tally, stacklevel=4)
-    counted = [event for event in sde.events if observables and observables.counts(event)]
-    concerns = {"what it sets": stepper.kernel.manifest["accumulating"], "its count": counted}
-    warn_of_restless(stepper.kernel.layout, moments.tally.restless, concerns, stacklevel=4)
-    if not moments.tally.failed_paths:
-        for message in _undefined_means(sde, job, names, moments, observables):
-            warnings.warn(message, PathWarning, stacklevel=3)
+    results: dict[int, dict[str, Any]] = {}
+    with (
+        workers_of(executor, thread_count(threads)) as workers,
+        reporter(checked_progress(progress), job.paths * len(runs), "paths") as report,
+    ):
+        for number, (places, is_new) in enumerate(runs):
+            job = job_with(sweep.params(places[0])) if len(runs) > 1 else job
+            variants = [sweep.constants(i) for i in places]
+            outcome, totals = stream(probe, job, summariser, variants, workers, _after(number * job.paths, report))
+            if is_new:
+                _warn_of_paths(probe, sde, job, outcome, sweep.prefix(places[0], sweep.of_the_model))
+            for i in places:
+                for message in _undefined(sde, job, names, outcome, totals[0], sweep.of):
+                    warnings.warn(sweep.prefix(i) + message, PathWarning, stacklevel=3)
+                results[i] = totals.pop(0).results() | _effort(job, outcome)  # which frees it for the next run
+    stacked = {key: np.stack([results[i][key] for i in sorted(results)]) for key in results[0] if sweep.values}
     return Statistics(
         t=job.grid.saved,
         names=names,
-        mean=np.where(moments.paths > 0, moments.mean, np.nan),
-        var=np.where(moments.paths > 1, moments.squares / np.maximum(moments.paths - 1, 1), np.nan),
-        count=moments.paths[:, 0],
         paths=job.paths,
         seed=job.seed,
         steps=job.grid.total,
         model=sde.stored,
         options=dict(stepper.kernel.manifest["options"]),
-        fallback=moments.tally.fallback,
-        mean_work=None if job.tolerance is None else moments.tally.work / job.paths,
-        most_work=None if job.tolerance is None else moments.most_work,
         tolerance={} if job.tolerance is None else job.tolerance.to_dict(),
+        levels=request.levels,
+        bins=request.edges,
+        sweep=sweep.values,
+        **(stacked or results[0]),
     )
 
 
-def _undefined_means(
-    sde: SDE, job: Job, names: Sequence[str], moments: Moments, of: Observables | None
+def _after(earlier: int, report: Callable[[int], object]) -> Callable[[int], object]:
+    return lambda done: report(earlier + done)
+
+
+def _effort(job: Job, outcome: Outcome) -> dict[str, float]:
+    work = {"mean_work": outcome.tally.work / job.paths, "most_work": outcome.most_work}
+    return {"fallback": outcome.tally.fallback} | ({} if job.tolerance is None else work)
+
+
+def _warn_of_paths(probe: Probe, sde: SDE, job: Job, outcome: Outcome, prefix: str) -> None:
+    kernel, (tally, evidence, _) = probe.stepper.kernel, outcome
+    consequence = "They are left out from there on, which can bias the statistics; see `count`."
+    tally.warn(job.paths, consequence, stacklevel=5, prefix=prefix)
+    evidence.warn(kernel, job, tally, stacklevel=5, prefix=prefix)
+    counted = [event for event in sde.events if probe.of and probe.of.counts(event)]
+    concerns = {"what it sets": kernel.manifest["accumulating"], "its count": counted}
+    warn_of_restless(kernel.layout, tally.restless, concerns, stacklevel=5, prefix=prefix)
+
+
+def _undefined(
+    sde: SDE, job: Job, names: Sequence[str], outcome: Outcome, total: Total, of: Observables | None
 ) -> Iterator[str]:
     """`stop_time` and first(event) are infinite until they come, so with those only the last mean has to be finite."""
+    has_nan = [False] * len(names) if total.undefined is None else [column.any() for column in total.undefined.T]
+    if any(has_nan):
+        yield (
+            f"{listed(compress(names, has_nan))}: NaN on some paths. At those times the mean and "
+            "any quantiles are NaN too, and a histogram counts fewer paths than `count`. Check its domain."
+        )
+    if outcome.tally.failed_paths:
+        return
     extras_read = [set[str]()] * len(names) if of is None else of.extras_read
-    running = job.paths - moments.evidence.stopped
+    running = job.paths - outcome.evidence.stopped
+    others = "" if total.undefined is None else " Its quantiles and its histogram are right as they are."
     undefined: list[str] = []
     early: list[str] = []
-    for name, column, read in zip(names, moments.mean.T, extras_read, strict=True):
+    for name, column, read, is_told in zip(names, total.moments.mean.T, extras_read, has_nan, strict=True):
         awaits_stop, awaited = "stop_time" in read, [e for e in sde.events if tally_name("first", e) in read]
-        if np.isfinite(column[-1] if awaits_stop or awaited else column).all():
+        if is_told or np.isfinite(column[-1] if awaits_stop or awaited else column).all():
             continue
         if awaited:
             yield (
                 f"{name}: its mean is not finite. first({awaited[0]}) is infinite on a path that has not had the event "
-                f"by t = {job.grid.saved[-1]:g}. Run for longer, or ask for Min(first({awaited[0]}), t)."
+                f"by t = {job.grid.saved[-1]:g}. Run for longer, or ask for Min(first({awaited[0]}), t).{others}"
             )
         else:
             (early if awaits_stop and running else undefined).append(name)
@@ -79,5 +132,5 @@ def _undefined_means(
     if early:
         yield (
             f"{listed(early)}: the run is too short for its mean, since {running:,} of {job.paths:,} paths "
-            f"have not stopped by t = {job.grid.saved[-1]:g}. Run for longer, or ask for Min(stop_time, t)."
+            f"have not stopped by t = {job.grid.saved[-1]:g}. Run for longer, or ask for Min(stop_time, t).{others}"
         )

@@ -1,5 +1,6 @@
 """Expressions in the states, the parameters and time, evaluated on arrays."""
 
+import copy
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -88,6 +89,11 @@ class Observables:
         found = cls.of_paths(sde, expressions, constants)
         used = set().union(*found.extras_read)  # not a word that is a function there
         return found, {key: value for key, value in given.items() if own.get(key) not in used} if own else params
+
+    def with_constants(self, changed: Mapping[str, float]) -> "Observables":
+        twin = copy.copy(self)
+        twin.constants = {**self.constants, **changed}
+        return twin
 
     def counts(self, event: str, name: int | None = None) -> bool:
         """Whether it matters how often the event has happened, and not only whether it has. `name` picks one."""

@@ -115,8 +115,10 @@ def restless_message(names: Collection[str], what: str) -> str:
     )
 
 
-def warn_of_restless(layout: Layout | None, bits: int, concerns: dict[str, Collection[str]], stacklevel: int) -> None:
+def warn_of_restless(
+    layout: Layout | None, bits: int, concerns: dict[str, Collection[str]], stacklevel: int, prefix: str = ""
+) -> None:
     """`concerns` has, for each thing that would be wrong, the events that it depends on."""
     for what, events in concerns.items() if bits else ():
         if names := [name for name in restless_events(layout, bits) if name in events]:
-            warnings.warn(restless_message(names, what), AccuracyWarning, stacklevel=stacklevel)
+            warnings.warn(prefix + restless_message(names, what), AccuracyWarning, stacklevel=stacklevel)

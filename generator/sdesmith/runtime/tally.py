@@ -60,40 +60,45 @@ class Tally(NamedTuple):
         return self.replaced / max(self.taken, 1)
 
     def warn(
-        self, paths: int, consequence: str = "They are NaN from there on, and marked in `failed`.", stacklevel: int = 3
+        self,
+        paths: int,
+        consequence: str = "They are NaN from there on, and marked in `failed`.",
+        stacklevel: int = 3,
+        prefix: str = "",
     ) -> None:
         for failure in self.failures:
-            warnings.warn(explained(failure, paths, consequence), PathWarning, stacklevel=stacklevel)
+            warnings.warn(prefix + explained(failure, paths, consequence), PathWarning, stacklevel=stacklevel)
         if self.overflowed and not self.failures:  # a path that blows up overflows first, which is no news
             warnings.warn(
-                f"A term of the scheme overflowed in {self.overflowed:,} of {self.taken:,} steps, which were taken at "
-                "a lower order instead. High derivatives hold high powers: change the model's units so that its "
-                "numbers are nearer to 1, or lower the order.",
+                f"{prefix}A term of the scheme overflowed in {self.overflowed:,} of {self.taken:,} steps, which were "
+                "taken at a lower order instead. High derivatives hold high powers: change the model's units so that "
+                "its numbers are nearer to 1, or lower the order.",
                 AccuracyWarning,
                 stacklevel=stacklevel,
             )
         if self.unresolved:
             warnings.warn(
-                "A condition or an extreme fluctuates far faster than the steps, so crossings and extremes may be "
-                "wrong. Take a dt of at most 200 times its period or its time to relax, or watch something slow.",
+                f"{prefix}A condition or an extreme fluctuates far faster than the steps, so crossings and extremes "
+                "may be wrong. Take a dt of at most 200 times its period or its time to relax, or watch something "
+                "slow.",
                 AccuracyWarning,
                 stacklevel=stacklevel,
             )
         if self.latched:
             warnings.warn(
-                f"{listed(self.latched)}: the event's `set` left its own condition true. It cannot happen again until "
-                "that has turned false, so paths go on beyond the threshold. Set the state clear of the threshold, "
-                "as due = 't + period' does; for a wall, use `bounds`. If this is meant, add a flag that `set` turns "
-                "off, as in when = 'x >= 1 and armed == 1'.",
+                f"{prefix}{listed(self.latched)}: the event's `set` left its own condition true. It cannot happen "
+                "again until that has turned false, so paths go on beyond the threshold. Set the state clear of the "
+                "threshold, as due = 't + period' does; for a wall, use `bounds`. If this is meant, add a flag that "
+                "`set` turns off, as in when = 'x >= 1 and armed == 1'.",
                 AccuracyWarning,
                 stacklevel=stacklevel,
             )
         if self.lost_switches:
             warnings.warn(
-                "Not all the times at which a condition on time switches could be found: it switches over a thousand "
-                "times in a step, or it holds a function whose range sdesmith cannot bound. A step that holds such a "
-                "switch sees only one side of it. Take a smaller dt, write the condition more simply, or give the "
-                "input as a `Hold`.",
+                f"{prefix}Not all the times at which a condition on time switches could be found: it switches over a "
+                "thousand times in a step, or it holds a function whose range sdesmith cannot bound. A step that holds "
+                "such a switch sees only one side of it. Take a smaller dt, write the condition more simply, or give "
+                "the input as a `Hold`.",
                 AccuracyWarning,
                 stacklevel=stacklevel,
             )

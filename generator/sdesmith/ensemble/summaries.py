@@ -1,0 +1,110 @@
+"""All that is kept of the values of a block, and of the blocks so far."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..runtime.checks import Floats
+from ..runtime.grid import Integers
+from ..runtime.jobs import Job
+from ..runtime.machine import allocate
+from .covariances import Covariances
+from .histograms import Histogram
+from .moments import Moments, centred
+from .quantiles import QuantilePlan, QuantileStream
+from .ranks import Ranks
+from .request import Request
+
+_COPIES = 4  # of a summary that are alive while it is merged
+
+
+class Summary(NamedTuple):
+    moments: Moments
+    covariances: Covariances | None
+    histogram: Histogram | None
+    ranks: Ranks | Floats | None
+    undefined: Integers | None  # (T, k): the values that are NaN on paths that have not failed
+
+
+class Summariser:
+    """Makes the summaries that a request needs, of k values on the paths of a job."""
+
+    def __init__(self, request: Request, job: Job, k: int) -> None:
+        self.request, self.shape = request, (len(job.grid.saved), k)
+        self._cells, self.plan = len(job.grid.saved) * k, None
+        if request.levels is not None:
+            are_alike = job.x0.ndim == 1 and not job.params.implied_paths()
+            self.plan = QuantilePlan(request.levels, self._cells, job.paths, are_alike)
+
+    def numbers(self, paths: int) -> int:
+        """That the summary of a block holds."""
+        bins = 0 if self.request.edges is None else len(self.request.edges) + 1
+        ranks = self.plan.numbers(paths) if self.plan else 0
+        return self._cells * (1 + self.shape[1] * self.request.cov + bins) + ranks
+
+    def most_numbers(self, paths: int) -> int:
+        """That the total holds, with one block."""
+        return self.numbers(paths) + (3 * self._cells * self.plan.kept if self.plan else 0)
+
+    def require_room(self, paths: int, values: int) -> None:
+        """For blocks of so many paths, and the results of so many values of a sweep."""
+        if self.request.cov or self.request.edges is not None or self.plan:
+            what, remedy = "The summary of times and quantities", "Save fewer times, or ask for less with `of`."
+            allocate(
+                self.shape, what, remedy, beside=8 * (_COPIES * self.most_numbers(paths) + 2 * values * self.numbers(0))
+            )
+
+    def summary(self, values: Floats, failed: NDArray[np.bool_] | None) -> Summary:
+        """Of (T, k, paths) values, which it overwrites."""
+        edges, histogram, ranks, undefined = self.request.edges, None, None, None
+        if self.plan or edges is not None:
+            if failed is not None:
+                np.copyto(values, np.nan, where=failed)  # an expression may hide a failure, as x > 0 does
+            undefined = np.isnan(values).sum(axis=2) - (0 if failed is None else failed.sum(axis=2))
+            histogram = None if edges is None else Histogram.of(values, edges)
+            ranks = self.plan.of_block(values) if self.plan else None
+        paths, origin, offsets = centred(values, failed)
+        # The order in memory decides that of the sums, and so their bits.
+        moments = Moments.of(paths, origin, offsets.copy("K") if self.request.cov else offsets)
+        covariances = Covariances.of(moments, offsets) if self.request.cov else None
+        return Summary(moments, covariances, histogram, ranks, undefined)
+
+
+class Total:
+    """Takes the summaries of the blocks, in their order."""
+
+    def __init__(self, summariser: Summariser, first: Summary) -> None:
+        self._shape = summariser.shape
+        self.moments, self._covariances, self._histogram, _, self.undefined = first
+        self._quantiles = QuantileStream(summariser.plan) if summariser.plan else None
+        self._add_ranks(first)
+
+    def add(self, later: Summary) -> None:
+        self.moments = self.moments.merged(later.moments)
+        if self._covariances and later.covariances:
+            self._covariances = self._covariances.merged(later.covariances)
+        if self._histogram and later.histogram:
+            self._histogram = self._histogram.merged(later.histogram)
+        if self.undefined is not None and later.undefined is not None:
+            self.undefined = self.undefined + later.undefined
+        self._add_ranks(later)
+
+    def _add_ranks(self, summary: Summary) -> None:
+        if self._quantiles and summary.ranks is not None:
+            self._quantiles.add(summary.ranks)
+
+    def results(self) -> dict[str, Any]:
+        """By their names in `Statistics`."""
+        paths, mean, _ = self.moments
+        found = {"mean": np.where(paths > 0, mean, np.nan), "var": self.moments.variance, "count": paths[:, 0]}
+        if self._covariances:
+            found["cov"] = self._covariances.matrices
+        if self._histogram:
+            counts = self._histogram.counts
+            found |= {"below": counts[..., 0], "histogram": counts[..., 1:-1], "above": counts[..., -1]}
+        if self._quantiles and self.undefined is not None:
+            is_known = ((paths > 0) & (self.undefined == 0))[..., None]
+            for name, values in zip(("quantiles", "quantile_error"), self._quantiles.finished(), strict=True):
+                found[name] = np.where(is_known, values.reshape(*self._shape, -1), np.nan)
+        return found
