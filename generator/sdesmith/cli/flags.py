@@ -26,6 +26,8 @@ from ..scheme import Options
 from ..scheme.equation import Equation
 from .signals import read_signal
 
+_MOST_SPACED = 10**6  # values of a range
+
 
 def _text(flag: str, metavar: str, help: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=help)
@@ -76,6 +78,19 @@ MaxSteps = Annotated[
 Loops = Annotated[
     bool | None,
     typer.Option("--loops/--no-loops", help="Insist on loops for an array model, or on scalars.", show_default=False),
+]
+Cov = Annotated[bool, typer.Option("--cov", help="Statistics with covariances.")]
+Quantiles = Annotated[str | None, _text("--quantiles", "A,B,...", "Statistics with these quantiles: 0.01,0.5,0.99.")]
+Bins = Annotated[
+    str | None, _text("--bins", "EDGES", "Statistics with a histogram: its edges, as in 0,1,2,5, or LOW:HIGH:BINS.")
+]
+Sweep = Annotated[
+    list[str] | None,
+    _text(
+        "--sweep",
+        "NAME=VALUES",
+        "Statistics for each of A,B,... or FIRST:LAST:COUNT. Repeat it to vary names together.",
+    ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
 
@@ -219,6 +234,40 @@ def params(sde: SDE, assignments: list[str] | None) -> dict[str, Any]:
             is_list = shape_of(sde.params.get(name)) and "," in value and value[0] not in "[@"
             values[name] = _value(f"[{value}]" if is_list else value, f"--param {name}", orders_in(sde.stored))
     return values
+
+
+def levels(text: str | None) -> list[float] | None:
+    return None if text is None else numbers(text, "--quantiles")
+
+
+def edges(text: str | None) -> list[float] | None:
+    if text is None:
+        return None
+    return _spaced(text, "--bins", "LOW:HIGH:BINS", extra=1) if ":" in text else numbers(text, "--bins")
+
+
+def sweep(sde: SDE, assignments: list[str] | None) -> dict[str, Any] | None:
+    values: dict[str, Any] = {}
+    for assignment in assignments or []:
+        name, _, text = (part.strip() for part in assignment.partition("="))
+        name, flag = normalised(name), f"--sweep {name}"
+        if not text or name in values:
+            cause = "is given twice" if text else "has no values"
+            raise InputError(f"--sweep: {brief(name)} {cause}. Write --sweep NAME=A,B,... once for each name.")
+        if text[0] in "[@":
+            values[name] = _value(text, flag, orders_in(sde.stored))
+        else:
+            values[name] = _spaced(text, flag, "FIRST:LAST:COUNT") if ":" in text else _value(f"[{text}]", flag)
+    return values or None
+
+
+def _spaced(text: str, flag: str, form: str, extra: int = 0) -> list[float]:
+    """Evenly, with both ends."""
+    parts = text.split(":")
+    if len(parts) != 3:
+        raise InputError(f"{flag}: {brief(text)} is no range. Write {form}, or numbers with commas between them.")
+    size = checks.whole(count(parts[2], flag), f"{flag}, the last of {form}", 2 - extra, _MOST_SPACED)
+    return list(map(float, np.linspace(number(parts[0], flag), number(parts[1], flag), size + extra)))
 
 
 def options(

@@ -22,11 +22,11 @@ QUIET_SECONDS, QUIET_SECONDS_OF_A_STUDY = 8.0, 30.0
 _LONGEST_SILENCE = 60.0
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """The first column is text, and the others are figures. No cell is ever cut short."""
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], texts: int = 1) -> None:
+    """The first `texts` columns are text, and the others are figures. No cell is ever cut short."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for index, heading in enumerate(header):
-        table.add_column(Text(heading), justify="right" if index else "left")
+        table.add_column(Text(heading), justify="right" if index >= texts else "left")
     for row in rows:
         table.add_row(*(Text(f"{cell:.5g}" if isinstance(cell, float) else str(cell)) for cell in row))
     Console(width=100_000).print(table)
