@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sdesmith import InputError, LimitError, PathWarning
+from sdesmith import AccuracyWarning, InputError, LimitError, PathWarning
 from sdesmith.ensemble import quantiles
 from sdesmith.ensemble.histograms import Histogram
 from sdesmith.ensemble.quantiles import QuantilePlan, QuantileStream
@@ -102,6 +102,12 @@ def test_parameters_that_increase_along_the_paths():
     found = driven().statistics(**run, quantiles=LEVELS)
     assert_within_error(driven().solve(**run).final, LEVELS, found.quantiles[-1, 0], found.quantile_error[-1, 0])
     assert (found.quantile_error <= 0.3 * np.sqrt(LEVELS * (1 - LEVELS) / found.paths)).all()
+
+
+def test_quantiles_that_are_coarser_than_their_sampling_error_say_so(monkeypatch):
+    monkeypatch.setattr(quantiles, "_SUMMARY_VALUES", 0)  # as for very many times
+    with pytest.warns(AccuracyWarning, match="more than their sampling error.*fewer times"):
+        duffing().statistics(**RUN, quantiles=np.linspace(0.1, 0.9, 50))
 
 
 def test_failed_paths_are_left_out_even_where_an_expression_hides_them():

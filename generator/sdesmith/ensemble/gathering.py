@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import PathWarning, listed
+from ..errors import AccuracyWarning, PathWarning, listed
 from ..model import SDE
 from ..model.events import tally_name
 from ..runtime import CompiledStepper
@@ -63,6 +63,8 @@ def gather_statistics(
                 for message in _undefined(sde, job, names, outcome, totals[0], sweep.of):
                     warnings.warn(sweep.prefix(i) + message, PathWarning, stacklevel=3)
                 results[i] = totals.pop(0).results() | _effort(job, outcome)  # which frees it for the next run
+                for message in _coarse_quantiles(request, results[i]):
+                    warnings.warn(sweep.prefix(i) + message, AccuracyWarning, stacklevel=3)
     stacked = {key: np.stack([results[i][key] for i in sorted(results)]) for key in results[0] if sweep.values}
     return Statistics(
         t=job.grid.saved,
@@ -97,6 +99,19 @@ def _warn_of_paths(probe: Probe, sde: SDE, job: Job, outcome: Outcome, prefix: s
     counted = [event for event in sde.events if probe.of and probe.of.counts(event)]
     concerns = {"what it sets": kernel.manifest["accumulating"], "its count": counted}
     warn_of_restless(kernel.layout, tally.restless, concerns, stacklevel=5, prefix=prefix)
+
+
+def _coarse_quantiles(request: Request, found: dict[str, Any]) -> Iterator[str]:
+    if request.levels is None:
+        return
+    paths, error = np.maximum(found["count"], 1)[:, None, None], found["quantile_error"]
+    is_coarse = error > (np.sqrt(paths * request.levels * (1 - request.levels)) + 1) / paths
+    if is_coarse.any():
+        yield (
+            f"quantiles: some are sure only to within {error[is_coarse].max():.2g} of their levels, which is more than "
+            "their sampling error; see `quantile_error`. Ask for fewer times, expressions or levels in one call. If "
+            "x0 or params drift from the first path to the last, shuffle them."
+        )
 
 
 def _undefined(

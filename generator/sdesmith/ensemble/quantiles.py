@@ -99,7 +99,9 @@ class QuantileStream:
                 self._thin_the_small()
         if self._width >= 2 * self._plan.kept:
             borders = self._plan.borders(max(int(np.max(sum(part.total for part in self._parts))), 1))
-            self._parts = [_in_chunks(self._plan.cells, self._width, lambda rows: self._merged(rows).pruned(borders))]
+            spare = self._parts[0] if self._parts[0].values.shape[1] == self._plan.kept else None
+            pruned = _in_chunks(self._plan.cells, self._width, lambda rows: self._merged(rows).pruned(borders), spare)
+            self._parts = [pruned]
 
     def finished(self) -> tuple[Floats, Floats]:
         """The quantiles and their errors, each (cells, levels)."""
@@ -134,9 +136,8 @@ def _chunks(cells: int, width: int) -> list[slice]:
     return [slice(begin, begin + step) for begin in range(0, cells, step)]
 
 
-def _in_chunks(cells: int, width: int, ranks_of: Callable[[slice], Ranks]) -> Ranks:
-    """A few cells at a time, so that the work takes little memory beside the result."""
-    whole = None
+def _in_chunks(cells: int, width: int, ranks_of: Callable[[slice], Ranks], whole: Ranks | None = None) -> Ranks:
+    """A few cells at a time, so that the work takes little memory beside the result, which may overwrite `whole`."""
     for rows in _chunks(cells, width):
         part = ranks_of(rows)
         shape = cells, part.values.shape[1]
