@@ -12,6 +12,7 @@ from .rungs import Rung
 
 _HOPE, _BEST_RATE = 0.3, 2.0  # A round that falls short is followed by another; one that overshoots is waste.
 _PLAIN_RATE, _SMALL_STRIDE = 1.3, 2**0.25  # Below that rate a sample gains little from being a whole net.
+_ROUND, _MOST_GROWTH, _SHORT_SECONDS = 2.0, 7.9, 0.001  # in a round: against all that was spent, and for one rung
 _MOST_STRIDES = 4000
 _CLEARLY_CHEAPER = 0.9
 
@@ -23,18 +24,20 @@ class Outlook(NamedTuple):
     seconds: Floats  # that each has taken
     rates: Floats  # its variance falls as seconds^−rate
 
-    def growth(self, most_seconds: float = np.inf, hopeful: bool = False) -> Floats:
-        """A factor for each rung, to meet what is allowed at the least cost; or to get as far as that time goes."""
+    def growth(self, is_one_round: bool = False) -> Floats:
+        """A factor for each rung, to meet what is allowed at the least cost. A round ends early, to look again."""
         strides = np.where(self.rates < _PLAIN_RATE, _SMALL_STRIDE, 2.0)
-        kept = strides ** -np.minimum(self.rates + _HOPE * hopeful, _BEST_RATE)
-        variances, costs, factors = self.variances.copy(), self.seconds * (strides - 1), np.ones(len(strides))
+        kept = strides ** -np.minimum(self.rates + _HOPE * is_one_round, _BEST_RATE)
+        variances, factors = self.variances.copy(), np.ones(len(strides))
+        budget = max(_ROUND * self.seconds.sum(), _SHORT_SECONDS) if is_one_round else np.inf
+        most = np.maximum(_MOST_GROWTH, _SHORT_SECONDS / self.seconds) if is_one_round else factors * np.inf
         for stride in range(_MOST_STRIDES):
-            totals = variances.sum(axis=0)
+            totals, costs = variances.sum(axis=0), self.seconds * factors * (strides - 1)
             worst = totals.argmax()
             # A stride that does more than is needed gets no credit for the rest.
-            best = (np.minimum(variances[:, worst] * (1 - kept), totals[worst] - 1) / (costs * factors)).argmax()
-            most_seconds -= costs[best] * factors[best]
-            if totals[worst] <= 1 or (most_seconds < 0 and stride):
+            best = (np.minimum(variances[:, worst] * (1 - kept), totals[worst] - 1) / costs).argmax()
+            budget -= costs[best]
+            if totals[worst] <= 1 or (stride and (budget < 0 or factors[best] >= most[best])):
                 break
             variances[best] *= kept[best]
             factors[best] *= strides[best]

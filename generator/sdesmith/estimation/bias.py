@@ -10,7 +10,7 @@ from ..runtime.checks import Floats
 USED = 3  # corrections
 _SLOWEST = 2**0.5  # ratio of one correction to the next
 _STALLED = 1.1
-_CLEAR, _SURE = 4.0, 3.0  # standard errors
+_CLEAR, _SURE, _VISIBLE, _PROBABLE = 3.5, 3.0, 2.0, 1.25  # standard errors
 _ROUGHLY = 0.5  # of the precision, for a correction that only has to agree
 _NEAR = 1.25  # a ratio, to that which theory gives
 
@@ -47,7 +47,7 @@ class Bias(NamedTuple):
 
     size: Floats  # as it is reported, with the uncertainty of the corrections
     likely: Floats  # what more paths would not remove
-    least: Floats  # that is certain
+    least: Floats  # that is all but certain
     ratio: Floats
     weights: Floats  # (USED, k): about what the variance of each correction adds to size²
 
@@ -60,14 +60,19 @@ def bias_of(corrections: Corrections, ratio: float, tol: Floats) -> Bias:
     means, errors = abs(last.means), np.sqrt(last.variances)
     earlier, latest = last.ratios(luck=1)
     measured = np.where(np.isnan(latest), earlier, latest)
-    r = np.clip(np.nan_to_num(measured, nan=ratio), min(_SLOWEST, ratio), ratio)
+    signs = np.sign(last.means) * (means > _VISIBLE * errors)
+    expected = np.where(signs.max(axis=0) * signs.min(axis=0) < 0, ratio**0.5, ratio)  # no rate holds at a turn
+    r = np.maximum(np.fmin(measured, expected), _SLOWEST)
     scales = r ** -np.arange(USED)[::-1, None] / (r - 1)  # from each correction to the sum of all beyond the last
 
     sizes, clear = scales * np.hypot(means, errors), scales * np.sqrt(np.maximum(means**2 - errors**2, 0))
     agreement = scales[-1] * np.maximum(means[-1] - errors[-1], _ROUGHLY * errors[-1])
     size = np.minimum(sizes[1:].max(axis=0), np.maximum(sizes[:-1].max(axis=0), agreement))
-    likely, least = clear[1:].max(axis=0), (scales * (means - _SURE * errors))[1:].max(axis=0)
+    # Once a correction is known about as well as the tolerance asks, a wrong guess costs less than making sure.
+    margins = np.where(scales * errors < tol, _PROBABLE, _SURE) * errors
+    likely, least = clear[1:].max(axis=0), (scales * (means - margins))[1:].max(axis=0)
     earlier_suffice = clear[0] <= np.maximum(likely, tol / 2)
-    weights = scales**2 * np.where(earlier_suffice, [[1], [1], [_ROUGHLY**2]], [[0], [1], [1]])
+    # Only the largest counts, so each may take more than an equal share.
+    weights = scales**2 / 2 * np.where(earlier_suffice, np.c_[[1, 1, _ROUGHLY**2]], np.c_[[0, 1, 1]])
     stalled = np.where(latest < _STALLED, np.inf, 0)
     return Bias(size + stalled, np.minimum(likely, size) + stalled, least + stalled, r, weights)

@@ -16,7 +16,7 @@ from ..runtime import checks
 from ..runtime.checks import Floats
 from ..runtime.grid import saved_times
 from ..runtime.machine import thread_count
-from ..runtime.progress import Progress, checked_progress, may_show, reporter
+from ..runtime.progress import Progress, checked_progress, reporter
 from ..stepper import Stepper, checked_model
 from .brownian import MOST_POINTS, WAYS
 from .ladder import Ladder
@@ -76,7 +76,7 @@ def estimate(
         plan = Multilevel(scouted(sde, ladder_of), tolerances)
         with reporter(progress, 1, "steps") as report:
             watch = Watch(plan, report, progress is not False, most_seconds)
-            cut_short = _worked(plan, seed, workers, watch, may_show(progress))
+            cut_short = _worked(plan, seed, workers, watch)
             watch.report(is_final=True)
         result = _result(plan, seed, cut_short, float(times[1]))
         tally = plan.figures().rungs[-1].sums.tally
@@ -102,13 +102,13 @@ def _checked_tolerances(tol: Any, names: Sequence[str]) -> Floats:
     return np.array([checks.number(each, f"tol[{i}]", positive=True) for i, each in enumerate(tol)])
 
 
-def _worked(plan: Multilevel, seed: int, workers: Workers, watch: Watch, is_shown: bool) -> str:
+def _worked(plan: Multilevel, seed: int, workers: Workers, watch: Watch) -> str:
     """Gives the reason, if it ended early."""
     try:
         while orders := plan.orders():
             if not watch.has_time:
                 return "`max_seconds` ran out"
-            if plan.has_figures and (is_shown or plan.spent > _SECONDS_FOR_A_FORECAST):
+            if plan.has_figures and plan.spent > _SECONDS_FOR_A_FORECAST:
                 remaining, points = plan.forecast()
                 watch.expect(remaining)
                 if points > _FAR_BEYOND * MOST_POINTS and plan.spent > _SECONDS_BEFORE_GIVING_UP:

@@ -17,10 +17,10 @@ Key = tuple[int, int | None]  # a rung's depth, and its coarse one
 Orders = dict[Key, int]  # how many points rungs should have
 
 _PILOT_POINTS, _FEWEST_POINTS, _PILOT_SECONDS = 64, 2, 0.005
-_DEPTHS_BELOW_RESOLVED, _DEPTHS_FOR_FAILURES, _DEPTHS_TO_SETTLE = 4, 6, 6
-_MOST_BIAS, _SMALL_BIAS = 0.7, 0.3  # as shares of tol
+_DEPTHS_BELOW_RESOLVED, _DEPTHS_FOR_FAILURES, _DEPTHS_TO_SETTLE, _DEPTHS_TO_CONFIRM = 4, 6, 6, 2
+_MOST_BIAS, _SMALL_BIAS = 0.55, 0.3  # as shares of tol
 _CHEAP_SHARE = 0.1  # of the time and of the variance, for a level that is worth adding against a small bias
-_ROUND, _LEAST_ROUND_SECONDS = 2.0, 0.002  # a round takes at most so many times what has been spent
+_BADLY_COUPLED = 0.6  # a correction's deviation, against that of the mean itself
 _LEVELS_WORTH_EXTRAPOLATING = 3
 _SENTINEL_STEPS, _SENTINEL_DEPTHS, _SENTINEL_POINTS, _SENTINEL_SECONDS, _SENTINEL_ERRORS = 2048, 3, 4, 0.05, 5
 
@@ -38,7 +38,7 @@ class Multilevel:
         self.doubts: dict[int, str] = {}  # by expression. No more work is done for those.
         self.active, self.extrapolates = np.ones(len(tol), bool), np.zeros(len(tol), bool)
         self.floor = self.base = max(start.resolved - _DEPTHS_BELOW_RESOLVED, 0)  # nothing below `floor` is sound
-        self.top = max(start.resolved - 1, self.floor + USED)
+        self.top = max(start.least_top, self.floor + USED)
         if not start.passes:  # so one cheap run gives what can be given
             self.floor = self.base = self.top = min(start.resolved, self.ladder.depth_for(_SENTINEL_STEPS))
         self._least_points, self._stalled = 0, set[int]()
@@ -128,6 +128,8 @@ class Multilevel:
                 f"the corrections do not settle, even with {steps:,} steps. The mean may be infinite, or may hang on "
                 "ever finer detail, as near a pole. `convergence` with `of` shows its course.",
             )
+        fine, _, difference = self.rungs[self.top, self.top - 1].deviations()[:, wanting].max(axis=1)
+        self.base += bool(self.base == self.top and difference > _BADLY_COUPLED * fine)
         self.top += 1
         return True
 
@@ -186,8 +188,8 @@ class Multilevel:
             self._least_points = max(self._least_points, int(base.points * verdict.share_for_others[wants_more].max()))
             return {(self.base, None): grown(base.points, 2)}
         if any(self.active[i] for i in verdict.doubts):
-            if self.base < self.start.resolved:  # long steps may have made the tail, or may not reach the event
-                self._raise_floor(self.start.resolved)
+            if self.base < (fine := self.start.resolved + _DEPTHS_TO_CONFIRM):  # long steps may be to blame
+                self._raise_floor(fine)
             else:
                 self._doubt(verdict.doubts)
             self._least_points = 0
@@ -205,8 +207,7 @@ class Multilevel:
         if (is_biased := is_unmet & (figures.variances.sum(axis=0) <= LEAST_VARIANCE * self.tol**2)).any():
             self._add_level(is_biased)
             return None
-        most_seconds = max(_ROUND * self.spent, _LEAST_ROUND_SECONDS)
-        growth = zip(figures.rungs, figures.outlook(self.tol, self.active).growth(most_seconds, True), strict=True)
+        growth = zip(figures.rungs, figures.outlook(self.tol, self.active).growth(is_one_round=True), strict=True)
         return {rung.key: grown(rung.points, factor) for rung, factor in growth if factor > 1}
 
     def _for_the_sentinel(self, figures: Figures) -> Orders | None:

@@ -29,6 +29,7 @@ _SEED = 0x5C007
 class Start(NamedTuple):
     ladder: Ladder
     resolved: int  # the depth at which the steps pass the check of `solve`
+    least_top: int  # before which corrections say nothing of the bias
     ratio: float  # by which halving the steps should shrink the bias
     is_random: bool
     doubt: str | None  # if no depth passes; empty if paths fail
@@ -126,7 +127,11 @@ def _look(ladder: Ladder, depth: int, accuracy: Accuracy) -> Start:
         doubt = doubt or "A condition or an extreme fluctuates far faster than the steps."
     has_chance = any(event.rate is not None or event.draw for event in _sde_of(ladder).events.values())
     is_random = has_chance or not np.array_equal(final[1:], final[:-1], equal_nan=True)
-    return Start(ladder, depth, 2 ** _weak_order(ladder, accuracy, tally), is_random, "" if tally.failures else doubt)
+    # Steps that are mostly replaced pass the check at any length, while their bias may still be rising.
+    least_top = depth + 2 if tally.fallback > 0.5 else depth - 1
+    return Start(
+        ladder, depth, least_top, 2 ** _weak_order(ladder, accuracy, tally), is_random, "" if tally.failures else doubt
+    )
 
 
 def _weak_order(ladder: Ladder, accuracy: Accuracy, tally: Tally) -> float:

@@ -93,7 +93,7 @@ def not_finite(rung: Rung, names: Sequence[str], wanted: Flags) -> InputError:
 
 def restless_counts(rung: Rung, ladder: Ladder) -> dict[int, str]:
     """The expressions that hang on how often a path crosses a noisy threshold on which it was left."""
-    manifest, found = ladder.kernel.manifest, {}
+    manifest, found = ladder.kernel.manifest, dict[int, str]()
     for event in flagged(manifest["events"], rung.sums.tally.restless):
         adds_up = event in manifest["accumulating"]
         message = restless_message([event], "what it sets" if adds_up else "its count")

@@ -2,13 +2,15 @@
 
 import sys
 import time
+from collections import deque
 from collections.abc import Callable
 
 from .brownian import WAYS
 from .multilevel import Multilevel
 
 _LONG_SECONDS = 30.0
-_SECONDS_FOR_A_FORECAST = 0.5
+_SECONDS_FOR_A_FORECAST = 1.0
+_FORECASTS = 3
 _MUCH_LONGER = 3
 
 
@@ -16,7 +18,8 @@ class Watch:
     def __init__(self, plan: Multilevel, report: Callable[..., object], may_speak: bool, most_seconds: float) -> None:
         self._plan, self._report, self._may_speak = plan, report, may_speak
         self._began, self._most_seconds = time.monotonic(), most_seconds
-        self._total = self._announced = 0.0
+        self._totals: deque[float] = deque(maxlen=_FORECASTS)  # a single one may rest on a pilot that was unlucky
+        self._announced = 0.0
 
     @property
     def seconds(self) -> float:
@@ -31,26 +34,23 @@ class Watch:
 
     def expect(self, remaining: float) -> None:
         """So many guessed seconds of work are left."""
-        self._total = self._plan.spent + remaining
-        if self._may_speak and self.seconds > _SECONDS_FOR_A_FORECAST:
-            left = min(self.real_seconds(remaining), self._most_seconds - self.seconds)
-            if left > max(_LONG_SECONDS, _MUCH_LONGER * self._announced):
-                self._announced = left
-                print(
-                    f"estimate: this will take about {in_words(left)}. Ctrl-C gives the result so far; a larger tol "
-                    "is quicker.",
-                    file=sys.stderr,
-                    flush=True,
-                )
+        self._totals.append(self._plan.spent + remaining)
 
     def goes_on(self) -> bool:
         self.report()
+        if self._may_speak and self._totals and self.seconds > _SECONDS_FOR_A_FORECAST:
+            left = min(self.real_seconds(min(self._totals) - self._plan.spent), self._most_seconds - self.seconds)
+            if left > max(_LONG_SECONDS, _MUCH_LONGER * self._announced):
+                self._announced = left
+                advice = "Ctrl-C gives the result so far, and a larger tol is quicker."
+                print(f"estimate: this will take about {in_words(left)}. {advice}", file=sys.stderr, flush=True)
         return self.has_time
 
     def report(self, is_final: bool = False) -> None:
         plan = self._plan
         done = sum(WAYS * rung.points * plan.ladder.steps(rung.depth) for rung in plan.rungs.values())
-        self._report(done, done if is_final or not done else max(round(done * self._total / plan.spent), done + 1))
+        total = max(round(done * self._totals[-1] / plan.spent) if self._totals else 0, done + 1)
+        self._report(done, done if is_final else total)
 
 
 def in_words(seconds: float) -> str:
