@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..runtime.checks import Floats
 from .rungs import Rung
+from .scrutiny import Flags
 
 _HOPE, _BEST_RATE = 0.3, 2.0  # A round that falls short is followed by another; one that overshoots is waste.
 _PLAIN_RATE, _SMALL_STRIDE = 1.3, 2**0.25  # Below that rate a sample gains little from being a whole net.
@@ -61,14 +61,17 @@ def grown(points: int, factor: float) -> int:
     return max(round(points * factor / quarter), points // quarter + 1) * quarter
 
 
-def levels_to_skip(corrections: Sequence[Rung], weights: Floats, wanted: NDArray[np.bool_]) -> int:
+def levels_to_skip(base: Rung, corrections: Sequence[Rung], weights: Floats, tol: Floats, wanted: Flags) -> int:
     """How many of the first corrections cost more than they save, so that the sum should start above them.
 
-    A term costs its deviation times the root of its time. `weights` are what their variances count for the bias, for
-    which they have to be known in any case.
+    The time is the square of a sum, to which each term adds its deviation times the root of its time for a point.
+    `weights` are what the corrections' variances count for the bias, for which they have to be known in any case.
     """
-    fine, coarse, difference = np.array([rung.deviations()[:, wanted].max(axis=1) for rung in corrections]).T
+    fine, coarse, difference = np.array([(rung.deviations() / tol)[:, wanted].max(axis=1) for rung in corrections]).T
     times = np.sqrt([rung.seconds for rung in corrections])
-    summed = (np.sqrt(1 + weights) - np.sqrt(weights)) * difference * times
-    savings = _CLEARLY_CHEAPER * (coarse * times * (1 / 3) ** 0.5 + summed) - fine * times * (2 / 3) ** 0.5
-    return int(np.concatenate([[0], savings.cumsum()]).argmax())
+    summed, beside = np.sqrt([1 + weights, weights]) * difference * times
+    first, later = coarse * times * (1 / 3) ** 0.5, fine * times * (2 / 3) ** 0.5
+    savings = (_CLEARLY_CHEAPER * (first + summed - beside) - later).cumsum()
+    whole, best = first[0] + summed.sum(), int(savings.argmax())
+    is_worth_the_loss = savings[best] * (2 * whole - savings[best]) > base.points * base.seconds
+    return best + 1 if savings[best] > 0 and (is_worth_the_loss or savings[best] > whole / 2) else 0

@@ -9,8 +9,9 @@ from ..runtime.checks import Floats
 
 USED = 3  # corrections
 _SLOWEST = 2**0.5  # ratio of one correction to the next
+_UNSEEN = 0.9  # of the ratio that theory gives, where the corrections do not show theirs
 _STALLED = 1.1
-_CLEAR, _SURE, _VISIBLE, _PROBABLE = 3.5, 3.0, 2.0, 1.25  # standard errors
+_SURE, _CLEAR, _VISIBLE, _PROBABLE = 5.0, 3.5, 2.5, 2.0  # standard errors
 _ROUGHLY = 0.5  # of the precision, for a correction that only has to agree
 _NEAR = 1.25  # a ratio, to that which theory gives
 
@@ -62,7 +63,7 @@ def bias_of(corrections: Corrections, ratio: float, tol: Floats) -> Bias:
     measured = np.where(np.isnan(latest), earlier, latest)
     signs = np.sign(last.means) * (means > _VISIBLE * errors)
     expected = np.where(signs.max(axis=0) * signs.min(axis=0) < 0, ratio**0.5, ratio)  # no rate holds at a turn
-    r = np.maximum(np.fmin(measured, expected), _SLOWEST)
+    r = np.maximum(np.where(np.isnan(measured), _UNSEEN * expected, np.fmin(measured, expected)), _SLOWEST)
     scales = r ** -np.arange(USED)[::-1, None] / (r - 1)  # from each correction to the sum of all beyond the last
 
     sizes, clear = scales * np.hypot(means, errors), scales * np.sqrt(np.maximum(means**2 - errors**2, 0))

@@ -60,7 +60,7 @@ def turns_of(of: Observables, ends: Ends) -> Turns:
     return Turns(sides, np.array([*map(np.count_nonzero, counts), stopped]))
 
 
-def stakes_of(of: Observables, ends: Ends) -> Stakes:
+def stakes_of(of: Observables, ends: Ends, units: Floats) -> Stakes:
     """Nothing hangs on a branch that chance cannot reach, such as one on time."""
     nodes, variables = branches_of(of), _variables(of, ends)
     sizes, usual = np.zeros((len(nodes), len(of.names))), of.values_at(variables)
@@ -73,8 +73,15 @@ def stakes_of(of: Observables, ends: Ends) -> Stakes:
             }
             if read - set(of.constants) or any(np.ndim(arg) and np.any(arg[..., 1:] > arg[..., :-1]) for arg in args):
                 other = of.values_at(variables | {node: _other_branch(node, args)})
-                row[:] = [_typical(a - b) for a, b in zip(usual, other, strict=True)]
+                row[:] = [_typical((a - b) / unit) for a, b, unit in zip(usual, other, units, strict=True)]
     return Stakes(sizes, np.array([node.op in _JUMPS for node in nodes], bool))
+
+
+def units_of(of: Observables, ends: Ends, tol: Floats) -> Floats:
+    """Powers of two, near the values."""
+    sizes = np.nan_to_num(abs(ends.block.values(of, ends.job, END)[0]), posinf=0).max(axis=1)
+    exponents = np.clip(np.frexp(sizes)[1], np.frexp(tol)[1] - 100, np.frexp(tol)[1] + 100)
+    return np.asarray(np.ldexp(1.0, np.clip(exponents, -1000, 1000)))
 
 
 def _typical(changes: Any) -> float:

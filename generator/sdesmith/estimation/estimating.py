@@ -125,12 +125,12 @@ def _worked(plan: Multilevel, seed: int, workers: Workers, watch: Watch) -> str:
 
 def _result(plan: Multilevel, seed: int, cut_short: str, end: float) -> Estimate:
     figures, names, ladder = plan.figures(), plan.ladder.of.names, plan.ladder
-    error = np.where(plan.active, figures.error, np.inf)
+    units, error = plan.units, np.where(plan.active, plan.units * figures.error, np.inf)
     reasons: dict[str, list[str]] = {}
     for i, reason in sorted(plan.doubts.items()):
         reasons.setdefault(reason, []).append(names[i])
     doubts = [f"{listed(some, 6)}: the tolerance is not met, since {reason}" for reason, some in reasons.items()]
-    met = (error <= plan.tol) & (not cut_short)
+    met = (error <= units * plan.tol) & (not cut_short)
     if cut_short and (unmet := plan.active & ~met).any():
         doubts.append(
             f"{listed(np.array(names)[unmet].tolist(), 6)}: the tolerance is not met, since {cut_short}. The error so "
@@ -141,8 +141,8 @@ def _result(plan: Multilevel, seed: int, cut_short: str, end: float) -> Estimate
             ladder.steps(rung.depth),
             0 if rung.coarse is None else ladder.steps(rung.coarse),
             rung.paths,
-            rung.mean,
-            np.sqrt(rung.scatter),
+            units * rung.mean,
+            units * np.sqrt(rung.scatter),
             any(rung is own for own in figures.terms),
         )
         for _, rung in sorted(plan.rungs.items(), key=lambda entry: (entry[0][0], entry[0][1] is not None))
@@ -150,11 +150,11 @@ def _result(plan: Multilevel, seed: int, cut_short: str, end: float) -> Estimate
     stepper = ladder.probe.stepper
     return Estimate(
         names=names,
-        value=figures.value,
-        stderr=np.sqrt(figures.variance),
-        bias=figures.bias.size,
+        value=units * figures.value,
+        stderr=units * np.sqrt(figures.variance),
+        bias=units * figures.bias.size,
         error=error,
-        tol=plan.tol,
+        tol=units * plan.tol,
         met=met,
         doubts=tuple(doubts),
         levels=Levels(rows),

@@ -36,6 +36,7 @@ class Ladder:
 
     probe: Probe
     job: Job
+    units: Floats | float = 1.0  # (k, 1): powers of two in which values are summed up, so that squares are in range
 
     @property
     def kernel(self) -> Kernel:

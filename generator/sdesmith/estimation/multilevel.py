@@ -1,13 +1,14 @@
 """The state of a multilevel sum, and what to do next. It reads no clock, so a seed repeats it."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ..runtime.checks import Floats
 from .allocation import grown, levels_to_skip
 from .bias import USED
-from .branches import jumps_at_all, stakes_of
+from .branches import jumps_at_all, stakes_of, units_of
 from .figures import LEAST_VARIANCE, Figures, figures_of
 from .rungs import Rung
 from .schemes import MOST_STEPS, Start
@@ -33,7 +34,10 @@ class Multilevel:
     """
 
     def __init__(self, start: Start, tol: Floats) -> None:
-        self.start, self.ladder, self.tol = start, start.ladder, tol
+        kernel, of = start.ladder.kernel, start.ladder.of
+        glimpse = start.ladder.run(start.resolved, 0, range(_FEWEST_POINTS))
+        self.units = units_of(of, glimpse, tol)  # of `tol`, the rungs and the figures
+        self.start, self.ladder, self.tol = start, replace(start.ladder, units=self.units[:, None]), tol / self.units
         self.rungs: dict[Key, Rung] = {}
         self.doubts: dict[int, str] = {}  # by expression. No more work is done for those.
         self.active, self.extrapolates = np.ones(len(tol), bool), np.zeros(len(tol), bool)
@@ -43,9 +47,8 @@ class Multilevel:
             self.floor = self.base = self.top = min(start.resolved, self.ladder.depth_for(_SENTINEL_STEPS))
         self._least_points, self._stalled = 0, set[int]()
         self._last_figures: Figures | None = None
-        kernel, of = self.ladder.kernel, self.ladder.of
         self._may_jump = start.is_random and bool(jumps_at_all(of) or kernel.stops or kernel.manifest["events"])
-        self._stakes = stakes_of(of, self.ladder.run(start.resolved, 0, range(_FEWEST_POINTS)))
+        self._stakes = stakes_of(of, glimpse, self.units)
 
     @property
     def spent(self) -> float:
@@ -177,7 +180,8 @@ class Multilevel:
         above, r = [self.rungs[depth, depth - 1] for depth in range(self.base + 1, self.top + 1)], self.start.ratio
         if not above or not self.start.is_random:
             return False
-        skipped = levels_to_skip(above, r ** (2.0 * np.arange(1 - len(above), 1)) / (r - 1) ** 2, self.active)
+        weights = r ** (2.0 * np.arange(1 - len(above), 1)) / (r - 1) ** 2 / 4
+        skipped = levels_to_skip(self.rungs[self.base, None], above, weights, self.tol, self.active)
         self.base += skipped
         return skipped > 0
 

@@ -64,7 +64,8 @@ def _sums_of(ladder: Ladder, draw: Draw, control: Control | None) -> Sums:
         if draw.counts_turns:
             turns = turns + turns_of(of, ends) if turns else turns_of(of, ends)
     totals[1] = totals[int(draw.coarse is not None)]
-    return Sums(len(draw.points), totals, lost, tally, tails, turns)
+    tails = tails and Tails(tails.outermost / ladder.units)
+    return Sums(len(draw.points), totals / ladder.units, lost, tally, tails, turns)
 
 
 def _values(ladder: Ladder, ends: Ends, lost: Integers) -> Floats:

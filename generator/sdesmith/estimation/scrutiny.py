@@ -62,8 +62,8 @@ def scrutinised(base: Rung, start: Start, stakes: Stakes, tol: Floats) -> Verdic
         else:
             doubts[i] = (
                 f"its variance looks infinite: the share of paths beyond x falls only as x^-{exponents[i]:.1f}, "
-                "so no error bar holds, and the mean may not exist. Ask for a bounded expression, such as a "
-                "probability or min(..., cap), or for `quantiles` of `statistics`."
+                "so no error bar holds, and a few paths carry the mean, if there is one. Ask for a probability, for "
+                "min(..., cap), or for `quantiles` of `statistics`."
             )
     return Verdict(wants_more, np.where(has_seen_it, 1, is_unsure / 4), doubts)
 

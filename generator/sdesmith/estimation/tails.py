@@ -9,9 +9,10 @@ from ..runtime.checks import Floats
 from ..runtime.grid import Integers
 
 KEPT = 257
-_TAIL_SHARE, _FAR_TAIL, _FEWEST = 1 / 32, 32, 16
+_TAIL_SHARE, _FEWEST = 1 / 32, 16
 # Of α, where the share of values above x falls as x^−α. There is a variance only above 2.
-_SAFE_INDEX, _HEAVY_INDEX, _HEAVY_FAR_INDEX = 2.2, 2.25, 3.0
+_SAFE = 2.2
+_HEAVY = {KEPT - 1: 2.25, 64: 2.8, _FEWEST: 5.0}  # by how many values it is judged from
 
 
 class Tails(NamedTuple):
@@ -48,14 +49,12 @@ class Tails(NamedTuple):
     def look_light(self, mean: Floats, paths: int) -> NDArray[np.bool_]:
         """Whether the sample shows clearly that there is a variance."""
         count = _tail_size(paths)
-        return np.asarray(self.exponent(mean, count) * (1 - count**-0.5) > _SAFE_INDEX)
+        return np.asarray(self.exponent(mean, count) * (1 - count**-0.5) > _SAFE)
 
     def look_heavy(self, mean: Floats, paths: int) -> NDArray[np.bool_]:
-        """Not a rare cluster of values, far from the others, whose own tail is light."""
-        count = _tail_size(paths)
-        return (self.exponent(mean, count) < _HEAVY_INDEX) & (
-            self.exponent(mean, min(count, _FAR_TAIL)) < _HEAVY_FAR_INDEX
-        )
+        """All the way out; unlike a rare cluster of values, far from the others, whose own tail is light."""
+        size = _tail_size(paths)
+        return np.asarray(np.all([self.exponent(mean, min(size, n)) < most for n, most in _HEAVY.items()], axis=0))
 
     def exponent(self, mean: Floats, count: int = KEPT - 1) -> Floats:
         """Hill's estimate of α from so many values, for the heavier side."""
