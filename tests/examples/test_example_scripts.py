@@ -142,16 +142,9 @@ def test_heston_price_on_dask(tmp_path):
     assert found["price"] == pytest.approx(7.2743, abs=3.5 * found["standard error"])
 
 
-def test_multilevel_finds_the_black_scholes_price(output_of):
-    output = output_of("multilevel.py")
-    found = figures(output)
-    assert found["exact price"] == 10.4506
-    assert found["standard error"] == pytest.approx(0.01, rel=0.1)
-    assert found["price"] == pytest.approx(10.4506, abs=0.035)
-
-    # Only on coupled paths does the variance of a correction fall as dt².
-    steps, _, _, variances = np.loadtxt(output.split("\n\n")[0].splitlines(), skiprows=2, unpack=True)
-    assert np.polyfit(np.log(steps), np.log(variances), 1)[0] == pytest.approx(-2, abs=0.25)
+def test_multilevel_finds_the_price_of_an_asian_call(output_of):
+    found = figures(output_of("multilevel.py"))
+    assert found["error"] <= 2e-5 and found["price"] == pytest.approx(5.76309, abs=6e-5)
 
 
 def test_enzyme_kinetics_follows_the_master_equation(output_of):

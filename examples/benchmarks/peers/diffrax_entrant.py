@@ -106,7 +106,7 @@ class DiffraxSolver(Entrant):
         return solve(key, (paths,))
 
     def _segment(self, state: jax.Array, noise: jax.Array, dt: jax.Array) -> jax.Array:
-        path = _GivenPath(noise.transpose(1, 3, 2, 0), dt, self.levy_area)
+        path = GivenPath(noise.transpose(1, 3, 2, 0), dt, self.levy_area)
         return self.solve(list(state), path, SEGMENT * dt, dt, tuple).final
 
     def _problem(self, start: list[jax.Array], path: Any, pack: Pack) -> tuple[diffrax.AbstractTerm, Any]:
@@ -183,7 +183,7 @@ class _SparseNoise(diffrax.AbstractTerm):
         return self.pack([rows.get(row, jnp.zeros_like(control[0])) for row in range(self.n)])
 
 
-class _GivenPath(diffrax.AbstractBrownianPath):
+class GivenPath(diffrax.AbstractBrownianPath):
     """The Brownian paths of given ζ, (steps, modes, m, paths), for whole steps of `dt` from time 0."""
 
     zeta: jax.Array

@@ -26,7 +26,10 @@ class Equations:
 
     @classmethod
     def load(cls, name: str) -> "Equations":
-        sde = sdesmith.load(MODELS / f"{name}.toml")
+        return cls.of(name, sdesmith.load(MODELS / f"{name}.toml"))
+
+    @classmethod
+    def of(cls, name: str, sde: sdesmith.SDE) -> "Equations":
         values = {sde.symbols[key]: value for key, value in sde.params.items()}
         state = tuple(sde.symbols[key] for key in sde.state)
         drift, diffusion = sde.drift, sde.diffusion

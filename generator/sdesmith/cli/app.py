@@ -8,12 +8,13 @@ import typer
 
 from ..errors import Error
 from ..version import __version__
-from . import caching, generating, running, studying
+from . import caching, estimating, generating, running, studying
 from .stopping import unwinding_on_signals
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     running.run,
+    estimating.estimate,
     generating.build,
     generating.show,
     generating.export,

@@ -214,6 +214,11 @@ def _tolerances(text: str, flag: str) -> list[float] | dict[str, float]:
     return by_state(text, flag) if flag == "--atol" else numbers(text, flag)
 
 
+def one_or_each(text: str, flag: str) -> Any:
+    """One tolerance, or a list."""
+    return _alone(_tolerances(text, flag))
+
+
 def _alone(values: Any) -> Any:
     return values[0] if isinstance(values, list) and len(values) == 1 else values
 

@@ -77,7 +77,6 @@ def estimate(
         with reporter(progress, 1, "steps") as report:
             watch = Watch(plan, report, progress is not False, most_seconds)
             cut_short = _worked(plan, seed, workers, watch)
-            watch.report(is_final=True)
         result = _result(plan, seed, cut_short, float(times[1]))
         tally = plan.figures().rungs[-1].sums.tally
 
@@ -116,6 +115,7 @@ def _worked(plan: Multilevel, seed: int, workers: Workers, watch: Watch) -> str:
             if max(orders.values()) > MOST_POINTS:
                 return f"it is out of reach of the {WAYS * MOST_POINTS:,} paths that a level can have"
             carry_out(plan, orders, seed, workers, watch.goes_on)
+        watch.report(is_final=True)
     except KeyboardInterrupt:
         if not plan.has_figures:
             raise

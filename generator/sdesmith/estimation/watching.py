@@ -37,7 +37,8 @@ class Watch:
         self._totals.append(self._plan.spent + remaining)
 
     def goes_on(self) -> bool:
-        self.report()
+        if self._plan.has_figures:
+            self.report()
         if self._may_speak and self._totals and self.seconds > _SECONDS_FOR_A_FORECAST:
             left = min(self.real_seconds(min(self._totals) - self._plan.spent), self._most_seconds - self.seconds)
             if left > max(_LONG_SECONDS, _MUCH_LONGER * self._announced):
