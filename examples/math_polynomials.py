@@ -1,4 +1,4 @@
-"""Derives the polynomials of sin, cos, log and exp in the engine's sds_math.h.
+"""Derives the engine's polynomials: of sin, cos, log and exp in sds_math.h, and of the quantile in sds_sobol.h.
 
 Each interpolates, at Chebyshev points, what is left of its function once the leading terms are taken out. The
 normals are computed with them, so they are part of what a seed means, and must not change.
@@ -31,12 +31,19 @@ def exponential(r):
     return (mp.exp(r) - 1 - r) / r**2
 
 
+def quantile(v):
+    """The normal quantile of u is (u − 1/2) p(v), with v = −log(4u(1 − u)) − 25/8."""
+    x = mp.sqrt(1 - mp.exp(-v - mp.mpf(25) / 8))
+    return 2 * mp.sqrt(2) * mp.erfinv(x) / x
+
+
 LARGEST_S = (mp.sqrt(2) - 1) / (mp.sqrt(2) + 1)
 FITS = [  # the function, its interval, and the number of coefficients
     (sine, [0, (mp.pi / 4) ** 2], 6),
     (cosine, [0, (mp.pi / 4) ** 2], 6),
     (logarithm, [0, LARGEST_S**2], 7),
     (exponential, [-mp.log(2) / 2, mp.log(2) / 2], 10),
+    (quantile, [-mp.mpf(25) / 8, mp.mpf(25) / 8], 20),
 ]
 
 for function, interval, count in FITS:

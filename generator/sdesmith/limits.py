@@ -18,6 +18,7 @@ ARRAY_OPERATIONS = 5000  # in a model, apart from those that go element by eleme
 LISTED_VALUES = 256  # that differ, in an array that is written in an expression
 WRITTEN_OUT_TERMS = 60_000
 EVENTS, DRAWS = 1000, 1000  # in a model; and in one event
+ESTIMATED_MEANS = 2000  # in one call. Each keeps its outermost values.
 
 # Nodes that a derivation may build or look up, which bounds its time and memory.
 DERIVATION_WORK = 1_500_000

@@ -40,7 +40,9 @@ def test_the_result_adds_up():
     assert [level.coarse_steps for level in summed] == [0, *(level.steps for level in summed[:-1])]
     assert found.levels.to_pandas().query("summed and of == 1")["mean"].sum() == pytest.approx(found.value[1])
     assert f"x^2 = {found.value[0]:.5f}"[:-1] in repr(found)
-    plain = sdesmith.compile(model("duffing"), 2.5).statistics(1, 1 / 64, paths=10**6, of=JOB["of"], params=JOB["params"], seed=1)
+    plain = sdesmith.compile(model("duffing"), 2.5).statistics(
+        1, 1 / 64, paths=10**6, of=JOB["of"], params=JOB["params"], seed=1
+    )
     assert (abs(found.value - plain.mean[-1]) < 4 * plain.stderr[-1]).all()
 
 
@@ -48,7 +50,11 @@ def test_a_seed_repeats_on_any_threads_and_workers():
     expected = figures(run(threads=1, tol=3e-6))
     assert figures(run(threads=3, tol=3e-6)) == expected != figures(run(seed=4, tol=3e-6))
     local = {"n_workers": 2, "processes": False, "dashboard_address": None, "host": "127.0.0.1"}
-    for start in (lambda: ThreadPoolExecutor(5), lambda: ProcessPoolExecutor(1, get_context("spawn")), lambda: Client(**local)):
+    for start in (
+        lambda: ThreadPoolExecutor(5),
+        lambda: ProcessPoolExecutor(1, get_context("spawn")),
+        lambda: Client(**local),
+    ):
         with start() as executor:
             submit, sent = executor.submit, []
             executor.submit = lambda *args, submit=submit, sent=sent, **keys: sent.append(1) or submit(*args, **keys)

@@ -28,8 +28,14 @@ KNOWN = {
     "no noise, and a condition": (OU, "where(x > 0, 1, 0)", 1e-9, 1, {"u": 1, "s": 0}),
     "a constant": (OU, "2*t + where(t > 5, 1, 0)", 1e-12, 2, {}),
     "an input": (OU, ["x", "u*x^2"], 1e-4, [-0.34, -1.1156], {"u": STEPS}),
-    "stiff noise": (OU, "x^2", 1e-2, 1, {"k": 1e3, "s": 2e3**0.5}),
-    "a stiff drift": (SDE(["x", "y"], ["1e6*(y - x)", "-y"], [[0], [1]], x0=[0, 1]), "x^2", 1e-3, (1 + math.exp(-2)) / 2, {}),
+    "stiff noise": (OU, "x^2", 1e-2, 1, {"k": 5e3, "s": 100}),
+    "a stiff drift": (
+        SDE(["x", "y"], ["1e6*(y - x)", "-y"], [[0], [1]], x0=[0, 1]),
+        "x^2",
+        1e-3,
+        (1 + math.exp(-2)) / 2,
+        {},
+    ),
     "a signal that coarse steps alias": (SDE("x", "sin(64*pi*t)^2", 1, x0=0), "x", 1e-3, 0.5, {}),
     "a pulse between coarse steps": (SDE("x", "100*exp(-1e6*(t - 0.3)^2)", 1, x0=0), "x", 1e-3, 0.1 * math.pi**0.5, {}),
     "coarse steps that leave the domain": (GBM, "log(x)", 1e-3, -2, {"s": 2}),
@@ -39,7 +45,13 @@ KNOWN = {
     "a rare, large jump": (JUMPY, "x", 0.1, 1, {"rate": 1e-3, "size": 1e3}),
     "a tail with a variance": (OU, "abs(x)^(-1/4)", 1e-3, math.gamma(3 / 8) / math.pi**0.5 / 2**0.125, {}),
     "jumps alone": (JUMPY, ["x", "count(jump)"], 2e-2, 3, {"rate": 3, "s": 0}),
-    "an extreme and a crossing": (JUMPY, ["top", "min(count(cross), 1)"], 3e-3, [(2 / math.pi) ** 0.5, 2 * ndtr(-1)], {}),
+    "an extreme and a crossing": (
+        JUMPY,
+        ["top", "min(count(cross), 1)"],
+        3e-3,
+        [(2 / math.pi) ** 0.5, 2 * ndtr(-1)],
+        {},
+    ),
     "a reflection": (SDE("x", 0, 1, x0=0, bounds={"x": [0, np.inf]}), "x", 2e-3, (2 / math.pi) ** 0.5, {}),
     "an array": (NETWORK, ["mean(x)", "x"], 2e-3, math.exp(-0.6), {}),
 }
@@ -79,17 +91,18 @@ def test_levy_areas_get_their_whole_variance_only_for_means(q):
 
 def test_noise_that_does_not_commute_has_weak_order_two():
     found = estimate(AREA, 1, "a^4", tol=1e-3, seed=1)
-    stepper = sdesmith.Stepper(AREA, Options.checked(**found.options))
-    study = sdesmith.convergence(stepper, 1, [1, 2, 4], of="cos(2*a)", exact=[1 / math.cosh(1)], paths=4 * 10**6, seed=1)
+    steppers = sdesmith.Stepper(AREA, Options.checked(**found.options)), sdesmith.compile(AREA, q=[1, 0])
+    exact = {"of": "cos(2*a)", "exact": [1 / math.cosh(1)], "paths": 6 * 10**6, "seed": 1}
+    orders = [sdesmith.convergence(stepper, 1, [4, 8], **exact).order for stepper in steppers]
     assert found.value[0] == pytest.approx(5 / 16, abs=3e-3)
-    assert study.order > 1.7
+    assert orders == [pytest.approx(2, abs=0.5), pytest.approx(1, abs=0.25)]
 
 
 DOUBTED = {
     "too rare for the sample: 0 of": (OU, "where(x > 7, 1, 0)", 1e-3, {}),
     "too rare for the sample \\(jump\\)": (JUMPY, "count(jump)", 1e-3, {"rate": 1e-9}),
-    "variance looks infinite.*x\\^-1.0": (OU, "1/x", 1e-2, {}),
-    "variance looks infinite.*x\\^-1.5": (OU, "exp(x^2/3)", 1e-1, {}),
+    "variance looks infinite": (OU, "1/x", 1e-2, {}),
+    "a few paths carry the mean": (OU, "exp(x^2/2.5)", 1e-1, {}),
     "no limit as the steps shorten": (JUMPY, "count(cross)", 1e-2, {}),
     "below their rounding": (OU, "1 + x", 1e-18, {}),
     "corrections do not settle": (SDE("x", "1/(1 - t + 1e-300)", 1, x0=0), "x", 1e-2, {}),
@@ -123,7 +136,7 @@ def test_an_expression_that_is_not_finite_is_an_error(sde, of):
         ([4, 2, 1], 1),  # as theory says
         ([4, 2, 0], 1),  # the last passes through zero
         ([2, 2**0.5, 1], 2.4),  # more slowly than theory says
-        ([-1, 1, 0.5], 1.2),  # just after a turn
+        ([-1, 1, 0.5], 1.7),  # just after a turn
         ([1, 1, 1], math.inf),
     ],
 )

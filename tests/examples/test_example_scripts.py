@@ -205,9 +205,12 @@ def test_noncommuting_orders_keeps_order_one(output_of):
 
 
 def test_math_polynomials(output_of):
-    header = (EXAMPLES.parent / "generator" / "sdesmith" / "engine" / "sds_math.h").read_text()
+    engine = EXAMPLES.parent / "generator" / "sdesmith" / "engine"
+    header, quantile = (engine / "sds_math.h").read_text(), (engine / "sds_sobol.h").read_text()
     derived = {abs(float(text)) for text in re.findall(r"-?\d\.\d+(?:e-\d+)?", output_of("math_polynomials.py"))}
-    polynomials = re.findall(r"(?m)^    (?:vec )?(?:p|odd|even) = .*", header)
+    polynomials = re.findall(r"(?m)^    (?:vec )?(?:p|odd|even) = .*", header) + re.findall(
+        r"c\[20\] = [^;]*", quantile
+    )
     used = {float(text) for line in polynomials for text in re.findall(r"\d\.\d+(?:e-\d+)?", line)}
     assert derived == used - {0.5, 2.0}
 

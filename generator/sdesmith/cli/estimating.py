@@ -17,7 +17,7 @@ _MOST_ROWS = 24
 def estimate(
     model: flags.Model,
     of: Annotated[list[str], typer.Option(metavar="EXPR", help="The expression to average. Repeat it for more.")],
-    tol: Annotated[str, typer.Option(metavar="NUMBER", help="The RMS error allowed in each mean; or A,B,... for each.")],
+    tol: Annotated[str, typer.Option(metavar="NUMBER", help="The RMS error allowed in each mean, or a list of them.")],
     t: flags.End = "1",
     seed: flags.Seed = None,
     param: flags.Param = None,

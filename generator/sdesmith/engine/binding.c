@@ -197,6 +197,8 @@ FUNCTION(values_run, Values *self) {
     record.noise = seeded_noise_of(job);
     record.noise.given = noise.data, record.noise.are_increments = noise.dimensions == 3;
     record.noise.given_modes = record.noise.are_increments ? 1 : noise.columns;
+    record.noise.is_grouped = noise.dimensions == 5;
+    if (record.noise.is_grouped) record.noise.given_modes = self->model->modes;
     FILL(record.noise, seedless, truth, job);
     record.journal = journal.most ? &journal : NULL;
     int is_checked;
@@ -344,7 +346,9 @@ FUNCTION(descend, PyObject *module) {
     FILL(record, modes, whole, args[0]);
     FILL(record, dimensions, whole, args[0]);
     FILL(record, directions, address, args[0]);
+    FILL(record, widening, real, args[0]);
     FILL(record, out, address, args[0]);
+    FILL(record, weights, address, args[0]);
     if (PyErr_Occurred()) return NULL;
     void *const memory = malloc(sds_descent_bytes(&record));
     if (!memory) return PyErr_NoMemory();

@@ -315,6 +315,9 @@ typedef struct {
     int64_t given_modes;
     int are_increments;  /* `given` holds Wiener increments, and the seed gives the higher modes */
     int seedless;        /* `given` is all that there is */
+    /* For fixed steps. `given` is (groups, steps, noises, given_modes, 16), from the job's `begin` on, and in a group
+       the eight even paths come first, so that it can be read a vector at a time. The job has whole groups. */
+    int is_grouped;
 } sds_noise;
 
 typedef struct {

@@ -3,7 +3,7 @@
    The tree has `roots` steps at depth 0. Nodes 0 to roots - 1 give their normals, and node (roots << d) + i gives
    those that halve step i of depth d. Normal (node * modes + mode) * noises + noise is that coordinate of a Sobol'
    point, as long as there is one; the later ones come from the counter. A point is scrambled in 16 ways, and path
-   16 * point + way is the same at every depth. Ways 0 to 7 and 8 to 15 lie in two banks, as Box-Muller pairs them. */
+   16 * point + way is the same at every depth. The even and the odd ways lie in two banks, as Box-Muller pairs them. */
 #ifndef SDS_DESCENT_H
 #define SDS_DESCENT_H
 
@@ -18,7 +18,9 @@ typedef struct {
     uint64_t seed, first_point;
     int64_t points, roots, depth, first_step, steps, noises, modes, dimensions;
     const uint32_t *directions; /* as for sds_go_to_point, with their bits reversed */
-    double *out;                /* (16 * points, steps, noises, modes) */
+    double widening;
+    double *out;                /* (points, steps, noises, modes, 16), as an sds_noise that is grouped */
+    double *weights;            /* NULL, or one for each path, and then the first root is widened */
 } sds_descent;
 
 typedef struct {
@@ -106,11 +108,20 @@ SDS_ONE_COPY void sds_halve_bank(const sds_descent *d, const double *matrix, int
 }
 
 SDS_INLINE void sds_write_bank(const sds_descent *d, const vec *bank, double *SDS_RESTRICT out) {
-    const int64_t slots = d->noises * d->modes, per_path = d->steps * slots;
-    const double *from = (const double *)bank;
-    for (int64_t s = 0; s < d->steps; s++, out += slots) for (int64_t j = 0; j < d->modes; j++)
-        for (int64_t i = 0; i < d->noises; i++, from += SDS_WAYS / 2)
-            SDS_UNROLL for (int way = 0; way < SDS_WAYS / 2; way++) out[way * per_path + i * d->modes + j] = from[way];
+    for (int64_t s = 0; s < d->steps; s++, out += d->noises * d->modes * SDS_WAYS)
+        for (int64_t j = 0; j < d->modes; j++) for (int64_t i = 0; i < d->noises; i++, bank += SDS_BANK)
+            memcpy(out + (i * d->modes + j) * SDS_WAYS, bank, SDS_BANK * sizeof(vec));
+}
+
+/* Widens the law of the first root's increments, and gives each path the weight that makes up for that. */
+SDS_INLINE void sds_widen_bank(const sds_descent *d, vec *bank, double *weights) {
+    for (int v = 0; v < SDS_BANK; v++) {
+        vec exponent = sds_splat(0.0), factor = sds_splat(1.0);
+        for (vec *z = bank + v; z < bank + d->noises * SDS_BANK; z += SDS_BANK)
+            exponent += 0.5 * (1 - d->widening * d->widening) * *z * *z, factor *= d->widening, *z *= d->widening;
+        const vec weight = factor * sds_exp(exponent);
+        SDS_EACH_LANE(lane) weights[2 * (v * SDS_LANES + lane)] = SDS_LANE(weight, lane);
+    }
 }
 
 /* Fills `out` with a window of the steps at one depth. Only the nodes above that window are visited. */
@@ -135,6 +146,7 @@ SDS_LOCAL void sds_fill_window(const sds_descent *d, void *memory) {
         int64_t first = d->first_step >> d->depth, count = (last_step >> d->depth) - first + 1;
         sds_banks at = levels[0];
         sds_normals_of_point(d, point, coordinates, by, first * slots, count * slots, at, levels[1].bank[0]);
+        for (int b = 0; b < 2 && d->weights && !first; b++) sds_widen_bank(d, at.bank[b], d->weights + SDS_WAYS * p + b);
         for (int64_t depth = 0; depth < d->depth; depth++) {
             const int64_t node = (d->roots << depth) + first, below = d->depth - depth - 1;
             sds_normals_of_point(d, point, coordinates, by, node * slots, count * slots, fresh,
@@ -147,8 +159,7 @@ SDS_LOCAL void sds_fill_window(const sds_descent *d, void *memory) {
             }
             count = (last_step >> below) - first + 1;
         }
-        for (int b = 0; b < 2; b++)
-            sds_write_bank(d, at.bank[b], d->out + (2 * p + b) * (SDS_WAYS / 2) * d->steps * slots);
+        for (int b = 0; b < 2; b++) sds_write_bank(d, at.bank[b], d->out + (p * d->steps * slots * 2 + b) * (SDS_WAYS / 2));
     }
 }
 

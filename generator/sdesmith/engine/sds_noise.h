@@ -116,6 +116,34 @@ SDS_ONE_COPY void sds_draw(const sds_noise *noise, const sds_tile *tile, int64_t
     }
 }
 
+/* Where a path's normals begin in grouped noise. */
+SDS_INLINE int64_t sds_place_in_groups(const sds_job *job, int64_t row, int64_t per_step) {
+    row -= job->begin;
+    return (row >> 4) * job->grid.total * per_step + (row & 1) * 8 + (row & 15) / 2;
+}
+
+SDS_INLINE void sds_copy_grouped_noise(const sds_job *job, const sds_tile *tile, const sds_lanes *lanes, int64_t done,
+                                       int64_t count) {
+    const sds_model *const model = tile->model;
+    const int64_t per_noise = 16 * job->noise.given_modes, per_step = model->noises * per_noise;
+    for (int v = tile->from; v < tile->to; v++) {
+        const double *given = job->noise.given + done * per_step;
+        vec *z = (vec *)lanes->z[v & 1] + (v >> 1) * lanes->group_stride;
+        const int64_t first = sds_real_row(tile, v, 0), last = sds_real_row(tile, v, SDS_LANES - 1);
+        const int are_neighbours = !tile->is_shuffled && last == first + 2 * (SDS_LANES - 1);
+        if (are_neighbours && 16 * model->slots == per_step) {
+            given += sds_place_in_groups(job, first, per_step);
+            for (int64_t left = count * model->slots; left--; given += 16) memcpy(z++, given, sizeof(vec));
+            continue;
+        }
+        int64_t offsets[SDS_LANES];
+        SDS_EACH_LANE(lane) offsets[lane] = sds_place_in_groups(job, sds_real_row(tile, v, lane), per_step);
+        for (int64_t s = 0; s < count; s++) for (int i = 0; i < model->noises; i++, given += per_noise)
+            for (int j = 0; j < model->modes_of[i]; j++, z++)
+                SDS_UNROLL SDS_EACH_LANE(lane) ((double *)z)[lane] = given[offsets[lane] + 16 * j];
+    }
+}
+
 /* Overwrites the normals that `lanes` points to with the caller's, or their first mode with the caller's increments. */
 SDS_ONE_COPY void sds_copy_noise(const sds_job *job, const sds_tile *tile, const sds_lanes *lanes, int64_t done,
                                  int64_t count) {
@@ -123,6 +151,10 @@ SDS_ONE_COPY void sds_copy_noise(const sds_job *job, const sds_tile *tile, const
     const sds_noise *const noise = &job->noise;
     const int64_t modes = noise->given_modes, per_step = model->noises * modes, per_path = job->grid.total * per_step;
     const vec root_dt = sds_splat(sqrt(lanes->segment.dt));
+    if (noise->is_grouped) {
+        sds_copy_grouped_noise(job, tile, lanes, done, count);
+        return;
+    }
     for (int v = tile->from; v < tile->to; v++) {
         const double *given = noise->given + done * per_step;
         vec *z = (vec *)lanes->z[v & 1] + (v >> 1) * lanes->group_stride;

@@ -33,14 +33,8 @@ SDS_INLINE vec sds_degree_7(const double *c, vec r) {
     return ((c[0] * r + c[1]) * z + (c[2] * r + c[3])) * (z * z) + ((c[4] * r + c[5]) * z + (c[6] * r + c[7]));
 }
 
-/* Replaces probabilities by their normal quantiles, to 16 digits: Wichura's algorithm AS 241 (1988). Two short loops
-   overlap better than one long one. */
-SDS_ONE_COPY void sds_normal_quantiles(vec *SDS_RESTRICT p, vec *SDS_RESTRICT room, int64_t count) {
-    static const double middle[2][8] = {
-        {2.5090809287301226727e+3, 3.3430575583588128105e+4, 6.7265770927008700853e+4, 4.5921953931549871457e+4,
-         1.3731693765509461125e+4, 1.9715909503065514427e+3, 1.3314166789178437745e+2, 3.3871328727963666080e+0},
-        {5.2264952788528545610e+3, 2.8729085735721942674e+4, 3.9307895800092710610e+4, 2.1213794301586595867e+4,
-         5.3941960214247511077e+3, 6.8718700749205790830e+2, 4.2313330701600911252e+1, 1.0}};
+/* The size of the normal quantile of a small probability, by Wichura's algorithm AS 241 (1988). */
+SDS_ONE_COPY vec sds_tail_quantile(vec p) {
     static const double tail[2][8] = {
         {7.74545014278341407640e-4, 2.27238449892691845833e-2, 2.41780725177450611770e-1, 1.27045825245236838258e+0,
          3.64784832476320460504e+0, 5.76949722146069140550e+0, 4.63033784615654529590e+0, 1.42343711074968357734e+0},
@@ -51,21 +45,36 @@ SDS_ONE_COPY void sds_normal_quantiles(vec *SDS_RESTRICT p, vec *SDS_RESTRICT ro
          2.96560571828504891230e-1, 1.78482653991729133580e+0, 5.46378491116411436990e+0, 6.65790464350110377720e+0},
         {2.04426310338993978564e-15, 1.42151175831644588870e-7, 1.84631831751005468180e-5, 7.86869131145613259100e-4,
          1.48753612908506148525e-2, 1.36929880922735805310e-1, 5.99832206555887937690e-1, 1.0}};
+    const vec r = sds_sqrt(-sds_log(p));
+    const vec near = sds_degree_7(tail[0], r - 1.6) / sds_degree_7(tail[1], r - 1.6);
+    const vec far = sds_degree_7(far_tail[0], r - 5.0) / sds_degree_7(far_tail[1], r - 5.0);
+    return sds_select(sds_less(sds_splat(5.0), r), far, near);
+}
+
+/* Replaces probabilities by their normal quantiles, to 13 digits. All but one in 1,000 are p - 1/2 times a polynomial
+   in w = -log(4p(1 - p)), a form that is due to Giles (2012); examples/math_polynomials.py derives it. Two short
+   loops overlap better than one long one. */
+SDS_ONE_COPY void sds_normal_quantiles(vec *SDS_RESTRICT p, vec *SDS_RESTRICT room, int64_t count) {
+    static const double c[20] = {
+        8.280202804751892e-18, -2.1363679664032519e-16, 5.424396624536899e-16, 1.547949331260104e-14,
+        -1.2022920185541655e-13, -1.932721726322457e-13, 7.487174707848798e-12, -3.695591208764652e-11,
+        -1.5333599590330564e-10, 2.9743739039346136e-09, -1.163185572141824e-08, -8.22262796730583e-08,
+        1.1977782231432181e-06, -3.8621258445173855e-06, -3.926570516023964e-05, 0.0005281640958645999,
+        -0.0020950231391383294, -0.017065798353582077, 0.6792699174022859, 4.67724142005314};
     for (int64_t i = 0; i < count; i++) {
-        vec e, of_mantissa = sds_log_of_mantissa(sds_lesser(p[i], 1.0 - p[i]), &e);
-        room[i] = e * -0.6931471805599453 - of_mantissa;
+        vec e, of_mantissa = sds_log_of_mantissa(4.0 * p[i] * (1.0 - p[i]), &e);
+        room[i] = e * -0.6931471805599453 - 3.125 - of_mantissa;
     }
-    for (int64_t i = 0; i < count; i++) room[i] = sds_sqrt(room[i]);
     for (int64_t i = 0; i < count; i++) {
-        const vec q = p[i] - 0.5, r = room[i], inner = 0.180625 - q * q;
-        const mask is_far = sds_less(sds_splat(5.0), r), is_outer = sds_less(inner, sds_splat(0.0));
-        vec above = sds_degree_7(tail[0], r - 1.6), below = sds_degree_7(tail[1], r - 1.6);
-        if (sds_any(is_far)) {
-            above = sds_select(is_far, sds_degree_7(far_tail[0], r - 5.0), above);
-            below = sds_select(is_far, sds_degree_7(far_tail[1], r - 5.0), below);
-        }
-        above = sds_select(is_outer, sds_flip(above, sds_bits(q)), q * sds_degree_7(middle[0], inner));
-        p[i] = above / sds_select(is_outer, below, sds_degree_7(middle[1], inner));
+        const vec v = room[i], square = v * v, fourth = square * square, q = p[i] - 0.5;
+        vec sum = sds_splat(0.0);
+        SDS_UNROLL for (int j = 0; j < 20; j += 4)
+            sum = sum * fourth + ((c[j] * v + c[j + 1]) * square + (c[j + 2] * v + c[j + 3]));
+        sum *= q;
+        const mask is_outer = sds_less(sds_splat(3.125), v);
+        if (sds_any(is_outer))
+            sum = sds_select(is_outer, sds_flip(sds_tail_quantile(sds_lesser(p[i], 1.0 - p[i])), sds_bits(q)), sum);
+        p[i] = sum;
     }
 }
 

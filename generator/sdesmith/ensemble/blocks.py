@@ -37,9 +37,11 @@ class Block(NamedTuple):
 
     def values(self, of: Observables, job: Job, rows: slice = slice(None)) -> Floats:
         """(rows, k, paths), once the job has run."""
-        x = self.x[rows]
-        values = of.values(*self.arguments(of, job, rows))
-        return np.stack([np.broadcast_to(value, x[:, 0].shape) for value in values], axis=1, dtype=np.float64)
+        count, _, paths = self.x[rows].shape
+        values = np.empty((count, len(of.names), paths))
+        for i, value in enumerate(of.values(*self.arguments(of, job, rows))):
+            values[:, i] = value
+        return values
 
     def arguments(self, of: Observables, job: Job, rows: slice) -> tuple[Floats, Floats, list[Any], dict[str, Any]]:
         """Those of `Observables.values`."""

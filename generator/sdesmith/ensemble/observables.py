@@ -54,11 +54,11 @@ class Observables:
         self.names = tuple(name for text, kind, _ in entries for name in kind.names(_bracketed(text, kind)))
         self.reads_state = any(graph.depends_on(root, Role.STATE) for root in self.roots)
         self.extras_read: list[set[str]] = []  # by each of `names`
-        self._parts: list[list[Node]] = []
+        self.parts: list[list[Node]] = []
         for _, kind, parts in entries:
             read_here = {x.key for part in parts for x in graph.variables_in(part, Role.ARGUMENT)}
             self.extras_read += [read_here] * kind.width
-            self._parts += [parts] * kind.width
+            self.parts += [parts] * kind.width
 
     def _of_arrays(self, sde: StructuredSDE, place: str, extra: Sequence[str]) -> tuple[Graph, list[_Entry]]:
         values, book = sde.system.observed(self.texts, place, extra)
@@ -98,7 +98,7 @@ class Observables:
     def counts(self, event: str, name: int | None = None) -> bool:
         """Whether it matters how often the event has happened, and not only whether it has. `name` picks one."""
         variable = Variable(Role.ARGUMENT, tally_name("count", event))
-        nodes = in_order(self.roots if name is None else self._parts[name], lambda node: not _asks_only_whether(node))
+        nodes = in_order(self.roots if name is None else self.parts[name], lambda node: not _asks_only_whether(node))
         return any(node.op is ops.VARIABLE and node.data == variable for node in nodes)
 
     def values(self, t: Any, x: Any, params: Sequence[Any], extra: Mapping[str, Any] | None = None) -> list[Any]:

@@ -12,7 +12,7 @@ from .scrutiny import Flags
 
 _HOPE, _BEST_RATE = 0.3, 2.0  # A round that falls short is followed by another; one that overshoots is waste.
 _PLAIN_RATE, _SMALL_STRIDE = 1.3, 2**0.25  # Below that rate a sample gains little from being a whole net.
-_ROUND, _MOST_GROWTH, _SHORT_SECONDS = 2.0, 7.9, 0.001  # in a round: against all that was spent, and for one rung
+_ROUND, _MOST_GROWTH, _SHORT_SECONDS = 2.0, 3.9, 0.002  # in a round: against all that was spent, and for one rung
 _MOST_STRIDES = 4000
 _CLEARLY_CHEAPER = 0.9
 

@@ -38,6 +38,7 @@ class Stakes(NamedTuple):
 
     sizes: Floats  # (branches, k): how much an expression changes where the other side is taken
     are_jumps: NDArray[np.bool_]
+    read_paths: NDArray[np.bool_]  # (k,): whether an expression can feel an event at all
 
 
 def branches_of(of: Observables) -> list[Node]:
@@ -66,22 +67,25 @@ def stakes_of(of: Observables, ends: Ends, units: Floats) -> Stakes:
     sizes, usual = np.zeros((len(nodes), len(of.names))), of.values_at(variables)
     with np.errstate(all="ignore"):
         for row, node, args in zip(sizes, nodes, _arguments(nodes, variables), strict=True):
-            read = {
-                each.data.key
-                for each in in_order([node])
-                if each.op is ops.VARIABLE and each.data.role is Role.ARGUMENT
-            }
-            if read - set(of.constants) or any(np.ndim(arg) and np.any(arg[..., 1:] > arg[..., :-1]) for arg in args):
+            reads_extras = Role.ARGUMENT in _roles_of_paths(of, [node])  # which may be the same on all these paths
+            if reads_extras or any(np.ndim(arg) and np.any(arg[..., 1:] > arg[..., :-1]) for arg in args):
                 other = of.values_at(variables | {node: _other_branch(node, args)})
                 row[:] = [_typical((a - b) / unit) for a, b, unit in zip(usual, other, units, strict=True)]
-    return Stakes(sizes, np.array([node.op in _JUMPS for node in nodes], bool))
+    read_paths = np.array([bool(_roles_of_paths(of, parts)) for parts in of.parts])
+    return Stakes(sizes, np.array([node.op in _JUMPS for node in nodes], bool), read_paths)
 
 
-def units_of(of: Observables, ends: Ends, tol: Floats) -> Floats:
-    """Powers of two, near the values."""
-    sizes = np.nan_to_num(abs(ends.block.values(of, ends.job, END)[0]), posinf=0).max(axis=1)
-    exponents = np.clip(np.frexp(sizes)[1], np.frexp(tol)[1] - 100, np.frexp(tol)[1] + 100)
-    return np.asarray(np.ldexp(1.0, np.clip(exponents, -1000, 1000)))
+def units_and_centres(of: Observables, ends: Ends, tol: Floats) -> tuple[Floats, Floats]:
+    """Powers of two near the values; and their medians."""
+    values = np.sort(np.nan_to_num(ends.block.values(of, ends.job, END)[0], posinf=0, neginf=0), axis=1)
+    exponents = np.clip(np.frexp(abs(values).max(axis=1))[1], np.frexp(tol)[1] - 100, np.frexp(tol)[1] + 100)
+    return np.ldexp(1.0, np.clip(exponents, -1000, 1000)), values[:, values.shape[1] // 2]
+
+
+def _roles_of_paths(of: Observables, roots: list[Node]) -> set[Role]:
+    """Of the variables under them that may differ from path to path."""
+    variables = (node.data for node in in_order(roots) if node.op is ops.VARIABLE)
+    return {each.role for each in variables if each.key not in of.constants} & {Role.STATE, Role.ARGUMENT}
 
 
 def _typical(changes: Any) -> float:

@@ -11,7 +11,9 @@ from ..runtime.kernel import Kernel
 
 WAYS = 16  # in which each point is scrambled, as in sds_descent.h
 MOST_POINTS = 2**30
-DIMENSIONS = 256
+_USUAL_DIMENSIONS, DIMENSIONS = 64, 256
+# Most of the error of Sobol' points comes from the tails, where a value grows without bound. Times its weight it falls.
+WIDENING = 1.2
 _DIGITS = 30
 
 
@@ -38,19 +40,20 @@ class _Descent(NamedTuple):
     modes: int
     dimensions: int
     directions: NDArray[np.uint32]
+    widening: float
     out: Floats
+    weights: Floats | None
 
 
-def normals(kernel: Kernel, seed: int, points: range, window: Window) -> Floats:
-    """(paths, steps, m, modes). Path WAYS·i + j is point i in its scrambling j."""
-    m, modes = kernel.m, kernel.modes
-    out = np.empty((WAYS * len(points), window.steps, m, modes))
-    if out.size:
-        used = min(DIMENSIONS, m * modes * window.roots << window.depth)
-        kernel.engine.descend(
-            _Descent(seed, points.start, len(points), *window, m, modes, used, _directions(used), out)
-        )
-    return out
+def fill(kernel: Kernel, seed: int, first_point: int, window: Window, out: Floats, weights: Floats | None) -> None:
+    """`out` is (points, steps, m, modes, WAYS), as the engine reads grouped noise. Path WAYS·i + j is point i in its
+    scrambling j. With `weights`, one for each path, the increments of the first root are drawn from a wider law.
+    """
+    if kernel.m and kernel.modes:
+        m, modes = kernel.m, kernel.modes
+        used = min(m * modes * window.roots << window.depth, max(_USUAL_DIMENSIONS, m * modes), DIMENSIONS)
+        points = seed, first_point, len(out)
+        kernel.engine.descend(_Descent(*points, *window, m, modes, used, _directions(used), WIDENING, out, weights))
 
 
 @cache

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import limits
 from ..ensemble import Observables, Probe
 from ..ensemble.workers import Workers, workers_of
-from ..errors import AccuracyWarning, InputError, PathWarning, brief, listed
+from ..errors import AccuracyWarning, InputError, LimitError, PathWarning, brief, listed
 from ..model import SDE
 from ..runtime import checks
 from ..runtime.checks import Floats
@@ -57,6 +58,11 @@ def estimate(
     """
     times = _checked_times(t)
     observables, params = Observables.with_params(checked_model(sde), of, params)
+    if len(observables.names) > limits.ESTIMATED_MEANS:
+        raise LimitError(
+            f"of: it has {len(observables.names):,} values, and `estimate` takes {limits.ESTIMATED_MEANS:,}. Ask for "
+            "some elements, or for a sum; or use `statistics`."
+        )
     tolerances, seed = _checked_tolerances(tol, observables.names), checks.seed_or_fresh(seed)
     most_seconds = math.inf if max_seconds is None else checks.number(max_seconds, "max_seconds", positive=True)
     progress = checked_progress(progress)

@@ -1,7 +1,6 @@
 """One problem on ever finer grids, and the runs of its paths on them."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,11 +13,12 @@ from ..runtime.grid import Grid, Integers
 from ..runtime.jobs import Control, Job
 from ..runtime.kernel import Kernel
 from ..runtime.tally import Tally
-from .brownian import WAYS, Window, normals
+from .brownian import WAYS, Window, fill
 
-_BLOCK_NUMBERS, _MOST_BLOCK_POINTS, _WINDOW_NUMBERS = 2**18, 2**10, 2**19
+_BLOCK_NUMBERS, _MOST_BLOCK_POINTS = 2**18, 2**11  # of results
+_NUMBERS_TOGETHER, _FEWEST_TOGETHER, _WINDOW_NUMBERS = 2**16, 4, 2**19  # of normals
 # Rough nanoseconds for one path. They steer the work, which no clock may, so that a seed repeats.
-_STEP, _NORMAL, _FUNCTION, _OPERATION, _EVENT, _VALUE = 0.5, 1.2, 1.0, 0.03, 4.0, 3.0
+_STEP, _NORMAL, _FUNCTION, _OPERATION, _EVENT, _VALUE = 0.5, 1.0, 1.0, 0.03, 4.0, 3.0
 _MOST_PRODUCTS_FOR_A_STATE = 1000  # the counts take a sparse matrix for a dense one
 
 
@@ -28,6 +28,7 @@ class Ends(NamedTuple):
     block: Block
     job: Job
     tally: Tally
+    weights: Floats | None
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Ladder:
     probe: Probe
     job: Job
     units: Floats | float = 1.0  # (k, 1): powers of two in which values are summed up, so that squares are in range
+    centres: Floats | float = 0.0  # (k, 1): usual values. Only the distance from them is weighted.
 
     @property
     def kernel(self) -> Kernel:
@@ -58,12 +60,19 @@ class Ladder:
         """A guess at the cost of one point, in all its scramblings."""
         return 1e-9 * WAYS * (self.steps(depth) * self._step_cost + _VALUE * self.probe.width)
 
-    def block_points(self, depth: int) -> int:
-        numbers = self.steps(depth) * self._slots + 2 * self.probe.width
-        return 1 << min(max(_BLOCK_NUMBERS // (WAYS * numbers), 1), _MOST_BLOCK_POINTS).bit_length() - 1
+    @property
+    def block_points(self) -> int:
+        return 1 << min(max(_BLOCK_NUMBERS // (WAYS * self.probe.width), 1), _MOST_BLOCK_POINTS).bit_length() - 1
+
+    @property
+    def widens(self) -> bool:
+        """It pays where a few normals decide the values, as they do in the models that get a high order."""
+        return self.probe.stepper.order > 2
 
     def grid(self, window: Window) -> Grid:
         """It saves its end; and its start, if it is the first."""
+        if window in self._grids:
+            return self._grids[window]
         whole, (points, held) = self.job.grid, self._roots
         first, within = divmod(window.first_step, 1 << window.depth)
         roots, is_first = max(window.steps >> window.depth, 1), window.first_step == 0
@@ -73,7 +82,7 @@ class Ladder:
             times = np.array([inner[0], times[1] if within + steps == 1 << window.depth else inner[1]])
         rows, saved = np.full(roots, -1, np.int64), slice(not is_first, None)
         rows[-1] = is_first
-        return Grid(
+        grid = Grid(
             saved=times[[0, -1]][saved],
             times=times,
             steps=np.array([steps], np.int64),
@@ -84,39 +93,51 @@ class Ladder:
             held_at_saves={name: own[saved] for name, own in whole.held_at_saves.items()},
             holds=whole.holds,
         )
+        return self._grids.setdefault(window, grid) if is_first else grid
 
     def whole(self, depth: int) -> Window:
         return Window(self.job.grid.total, depth, 0, self.steps(depth))
 
     def run(self, depth: int, seed: int, points: range, control: Control | None = None) -> Ends:
-        """The same seed and points give the same Brownian paths, and the same clocks of events, at every depth."""
+        """The same seed and points give the same Brownian paths, and the same clocks of events, at every depth.
+
+        The normals are made for a few points at a time, and those of long paths in parts, to stay in the cache.
+        """
         kernel, paths, tally = self.kernel, WAYS * len(points), Tally()
-        job = replace(self.job, paths=paths, seed=seed, first_path=WAYS * points.start)
-        windows = list(self._windows(depth, paths))
-        memory = np.zeros((paths, kernel.layout.width)) if kernel.layout and windows[1:] else None
-        stop_time = None
-        for window in windows:
-            noise = normals(kernel, seed, points, window)
-            job = replace(job, grid=self.grid(window), first_step=window.first_step, noise=noise)
-            block = Block.empty(kernel, job)
-            stop_time = block.stop_time if stop_time is None else stop_time
-            block = block._replace(stop_time=stop_time, ledger=block.ledger._replace(memory=memory))
-            tally += kernel.run_block(job, block.output, 0, paths, control)
-            if control is not None and control.cancelled:
-                break
-            if windows[1:]:
-                job = replace(job, x0=np.ascontiguousarray(block.x[-1].T))
-        return Ends(block, job, tally)
-
-    def _windows(self, depth: int, paths: int) -> Iterator[Window]:
-        """Long paths run in parts, so that their normals take little memory."""
-        size, whole = 1 << max(_WINDOW_NUMBERS // (paths * self._slots), 1).bit_length() - 1, self.whole(depth)
+        whole, size = self.whole(depth), 1 << max(_WINDOW_NUMBERS // (WAYS * self._slots), 1).bit_length() - 1
+        steps, weights = min(size, whole.steps), np.ones(paths) if self.widens else None
+        together = max(_NUMBERS_TOGETHER // (WAYS * self._slots * steps), _FEWEST_TOGETHER if steps < size // 8 else 1)
+        room = np.empty(min(together, len(points)) * steps * self._slots * WAYS)
+        memory = np.zeros((paths, kernel.layout.width)) if kernel.layout and steps < whole.steps else None
+        x0, stop_time, record = self.job.x0, None, None if control is None else control.record
         for first in range(0, whole.steps, size):
-            yield whole._replace(first_step=first, steps=min(size, whole.steps - first))
+            window = Window(whole.roots, depth, first, min(size, whole.steps - first))
+            grid, shape = self.grid(window), (-1, window.steps, max(kernel.m, 1), max(kernel.modes, 1), WAYS)
+            noise = room[: len(room) // steps * window.steps].reshape(shape)
+            job = Job(grid, paths, x0, self.job.params, seed, WAYS * points.start, first, noise)
+            block = Block.empty(kernel, job)
+            if steps < whole.steps:
+                ledger = block.ledger._replace(memory=memory)
+                block = block._replace(stop_time=stop_time if first else block.stop_time, ledger=ledger)
+            stop_time, values, out = block.stop_time, kernel.values(job.params, grid), block.output
+            for begin in range(0, len(points), together):
+                end = min(begin + together, len(points))
+                own = None if weights is None else weights[WAYS * begin :]
+                fill(kernel, seed, points[begin], window, noise[: end - begin], own)
+                tally += Tally.of(values.run(job, out, WAYS * begin, WAYS * end, record), kernel.manifest["events"])
+                if control is not None and control.cancelled:
+                    return Ends(block, job, tally, weights)
+            if first + size < whole.steps:
+                x0 = np.ascontiguousarray(block.x[-1].T)
+        return Ends(block, job, tally, weights)
 
-    @property
+    @cached_property
     def _slots(self) -> int:
-        return max(self.kernel.m * self.kernel.modes, 1)
+        return max(self.kernel.m, 1) * max(self.kernel.modes, 1)
+
+    @cached_property
+    def _grids(self) -> dict[Window, Grid]:
+        return {}
 
     @cached_property
     def _roots(self) -> tuple[Floats, dict[str, Integers]]:

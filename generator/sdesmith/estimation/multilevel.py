@@ -8,7 +8,7 @@ import numpy as np
 from ..runtime.checks import Floats
 from .allocation import grown, levels_to_skip
 from .bias import USED
-from .branches import jumps_at_all, stakes_of, units_of
+from .branches import jumps_at_all, stakes_of, units_and_centres
 from .figures import LEAST_VARIANCE, Figures, figures_of
 from .rungs import Rung
 from .schemes import MOST_STEPS, Start
@@ -36,8 +36,9 @@ class Multilevel:
     def __init__(self, start: Start, tol: Floats) -> None:
         kernel, of = start.ladder.kernel, start.ladder.of
         glimpse = start.ladder.run(start.resolved, 0, range(_FEWEST_POINTS))
-        self.units = units_of(of, glimpse, tol)  # of `tol`, the rungs and the figures
-        self.start, self.ladder, self.tol = start, replace(start.ladder, units=self.units[:, None]), tol / self.units
+        self.units, centres = units_and_centres(of, glimpse, tol)  # `tol`, the rungs and the figures are in those units
+        self.start, self.tol = start, tol / self.units
+        self.ladder = replace(start.ladder, units=self.units[:, None], centres=centres[:, None])
         self.rungs: dict[Key, Rung] = {}
         self.doubts: dict[int, str] = {}  # by expression. No more work is done for those.
         self.active, self.extrapolates = np.ones(len(tol), bool), np.zeros(len(tol), bool)
@@ -190,7 +191,7 @@ class Multilevel:
         verdict = scrutinised(base, self.start, self._stakes, self.tol)
         if (wants_more := verdict.wants_more & self.active).any():
             self._least_points = max(self._least_points, int(base.points * verdict.share_for_others[wants_more].max()))
-            return {(self.base, None): grown(base.points, 2)}
+            return {(self.base, None): grown(base.points, 4 if base.points * base.seconds < _PILOT_SECONDS else 2)}
         if any(self.active[i] for i in verdict.doubts):
             if self.base < (fine := self.start.resolved + _DEPTHS_TO_CONFIRM):  # long steps may be to blame
                 self._raise_floor(fine)
@@ -198,7 +199,10 @@ class Multilevel:
                 self._doubt(verdict.doubts)
             self._least_points = 0
             return None
-        return {rung.key: grown(rung.points, 2) for rung in corrections if rung.points < self._least_points}
+        telling = (rung for rung in corrections if rung.depth > min(self.base, self.top - 2))
+        return {
+            rung.key: min(8 * rung.points, self._least_points) for rung in telling if rung.points < self._least_points
+        }
 
     def _for_less_error(self, figures: Figures) -> Orders | None:
         is_unmet = self.active & ~(figures.error <= self.tol)

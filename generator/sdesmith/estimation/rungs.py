@@ -14,7 +14,7 @@ from .sampling import Sums
 # Sampling stops when the variance looks small. This makes up for choosing by a figure that is itself uncertain.
 _CAUTION = (WAYS - 1) / (WAYS - 3)
 _BEST_RATE, _USUAL_RATE = 2.0, 1.5  # that further points are credited with
-_DOUBLINGS_FOR_A_RATE = 4
+_GROWTH_FOR_A_RATE = 16
 
 
 @dataclass(frozen=True)
@@ -25,14 +25,14 @@ class Rung:
     coarse: int | None
     seconds: float  # for a point
     sums: Sums
-    history: tuple[Floats, ...] = field(default=(), repr=False)  # `scatter`, at each power of two that it has left
+    history: tuple[tuple[int, Floats], ...] = field(default=(), repr=False)  # `scatter` at earlier powers of two
 
     @staticmethod
     def seconds_for(ladder: Ladder, depth: int, coarse: int | None) -> float:
         return ladder.seconds(depth) + (0 if coarse is None else ladder.seconds(coarse))
 
     def grown(self, more: Sums) -> "Rung":
-        history = (*self.history, self.scatter) if self.points.bit_count() == 1 else self.history
+        history = (*self.history, (self.points, self.scatter)) if self.points.bit_count() == 1 else self.history
         return replace(self, sums=self.sums.merged(more), history=history)
 
     @property
@@ -61,7 +61,8 @@ class Rung:
     @cached_property
     def variance(self) -> Floats:
         """One that luck is unlikely to have made small."""
-        expected = self.history[-1] / self._since_history**_BEST_RATE if self.history else 0
+        points, scatter = self.history[-1] if self.history else (0, 0)
+        expected = scatter * (points / self.points) ** _BEST_RATE
         return np.asarray(_CAUTION * np.maximum(self.scatter, expected))
 
     def deviations(self) -> Floats:
@@ -72,15 +73,11 @@ class Rung:
     @cached_property
     def rate(self) -> float:
         """The variance falls about as points^−rate: 1 for plain Monte Carlo."""
-        if len(self.history) < _DOUBLINGS_FOR_A_RATE or not self.scatter.max() > 0:
+        earlier = [entry for entry in self.history if entry[0] * _GROWTH_FOR_A_RATE <= self.points]
+        if not earlier or not self.scatter.max() > 0:
             return _USUAL_RATE
-        gain = max(self.history[-_DOUBLINGS_FOR_A_RATE].max() / self.scatter.max(), 1)
-        doublings = _DOUBLINGS_FOR_A_RATE - 1 + math.log2(self._since_history)
-        return min(max(math.log2(gain) / doublings, 1), _BEST_RATE)
-
-    @property
-    def _since_history(self) -> float:
-        return self.points / (1 << (self.points - 1).bit_length() - 1)
+        points, scatter = earlier[-1]
+        return min(max(math.log(max(scatter.max() / self.scatter.max(), 1), self.points / points), 1), _BEST_RATE)
 
 
 def _scatter(totals: Floats, points: int) -> Floats:

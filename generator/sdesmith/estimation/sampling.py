@@ -20,6 +20,11 @@ class Draw(NamedTuple):
     seed: int
     points: range
     counts_turns: bool = False
+    innermost: Floats | float = -np.inf  # of the tails so far
+
+    @property
+    def key(self) -> tuple[int, int | None]:
+        return self.depth, self.coarse
 
 
 class Sums(NamedTuple):
@@ -47,7 +52,7 @@ def sums_of_each(ladder: Ladder, draws: list[Draw], control: Control | None) -> 
 
 
 def _sums_of(ladder: Ladder, draw: Draw, control: Control | None) -> Sums:
-    of, size, k = ladder.of, ladder.block_points(draw.depth), len(ladder.of.names)
+    of, size, k = ladder.of, ladder.block_points, len(ladder.of.names)
     totals, lost, tally = np.zeros((2, k, WAYS)), np.zeros((2, k), np.int64), Tally()
     tails, turns = Tails.empty(k) if draw.coarse is None else None, None
     for begin in range(0, len(draw.points), size):
@@ -58,9 +63,10 @@ def _sums_of(ladder: Ladder, draw: Draw, control: Control | None) -> Sums:
         fine, tally = _values(ladder, ends, lost[0]), tally + ends.tally
         totals[0] += _by_way(fine)
         if draw.coarse is not None:
-            totals[1] += _by_way(fine - _values(ladder, ladder.run(draw.coarse, draw.seed, points, control), lost[1]))
+            fine -= _values(ladder, ladder.run(draw.coarse, draw.seed, points, control), lost[1])
+            totals[1] += _by_way(fine)
         if tails is not None:
-            tails = tails.with_values(fine)
+            tails = tails.with_values(fine, draw.innermost * ladder.units)
         if draw.counts_turns:
             turns = turns + turns_of(of, ends) if turns else turns_of(of, ends)
     totals[1] = totals[int(draw.coarse is not None)]
@@ -69,12 +75,16 @@ def _sums_of(ladder: Ladder, draw: Draw, control: Control | None) -> Sums:
 
 
 def _values(ladder: Ladder, ends: Ends, lost: Integers) -> Floats:
-    """(k, paths), with NaN for each that is not finite. It adds those to `lost`."""
+    """(k, paths), weighted, with NaN for each that is not finite. It adds those to `lost`."""
     values: Floats = ends.block.values(ladder.of, ends.job, END)[0]
     if ends.tally.failures or not np.isfinite(values.sum()):
         is_lost = ~np.isfinite(values) | np.isnan(ends.block.x[-1, 0])
         values[is_lost] = np.nan
         lost += is_lost.sum(axis=1)
+    if ends.weights is not None:
+        values -= ladder.centres
+        values *= ends.weights
+        values += ladder.centres
     return values
 
 

@@ -45,7 +45,9 @@ def scrutinised(base: Rung, start: Start, stakes: Stakes, tol: Floats) -> Verdic
     jump_matters = np.asarray((matters & stakes.are_jumps[:, None]).any(axis=0))
     events = [*start.ladder.kernel.manifest["events"], "stop"]
     rare_events = [name for name, count in zip(events, turns.events, strict=True) if count < ENOUGH]
-    is_blank = (tails.unusual < ENOUGH) & (is_rare.any(axis=0) | bool(rare_events) | (tails.unusual > 0))
+    is_blank = (tails.unusual < ENOUGH) & (
+        is_rare.any(axis=0) | (stakes.read_paths & bool(rare_events)) | (tails.unusual > 0)
+    )
     is_unsure = (tails.unusual >= ENOUGH) & ~tails.look_light(base.mean, paths)
 
     wants_more = may_go_on & (is_unsure | is_blank | matters.any(axis=0) | bool(rare_events))
@@ -53,23 +55,22 @@ def scrutinised(base: Rung, start: Start, stakes: Stakes, tol: Floats) -> Verdic
     has_seen_it = (is_blank & (tails.unusual > 0)) | (matters & (hits > 0)).any(axis=0)
     has_seen_it |= bool(((turns.events > 0) & (turns.events < ENOUGH)).any())
 
-    doubts, is_heavy = {}, is_unsure & tails.look_heavy(base.mean, paths) & (tails.unusual > PLENTY)
-    exponents = tails.exponent(base.mean)
+    doubts, is_heavy = {}, is_unsure & ~wants_more & (tails.unusual > PLENTY)
+    is_heavy &= is_heavy.any() and tails.look_heavy(base.mean, paths)
     for i in np.flatnonzero(~wants_more & (is_blank | jump_matters | is_heavy)).tolist():
         if is_blank[i] or jump_matters[i]:
             seen = int(tails.unusual[i] if is_blank[i] else hits[matters[:, i]].min())
             doubts[i] = _too_rare(seen, paths, rare_events)
         else:
             doubts[i] = (
-                f"its variance looks infinite: the share of paths beyond x falls only as x^-{exponents[i]:.1f}, "
-                "so no error bar holds, and a few paths carry the mean, if there is one. Ask for a probability, for "
-                "min(..., cap), or for `quantiles` of `statistics`."
+                "its variance looks infinite: a few paths carry the mean, if there is one, and no error bar holds. "
+                "Ask for a probability, for min(..., cap), or for `quantiles` of `statistics`."
             )
     return Verdict(wants_more, np.where(has_seen_it, 1, is_unsure / 4), doubts)
 
 
 def _too_rare(seen: int, paths: int, events: list[str]) -> str:
-    share = (seen + 2 * seen**0.5 + 3) / paths
+    share = 2 * (seen + 2 * seen**0.5 + 3) / paths  # a path may weigh more than 1
     return (
         f"it hangs on an event that is too rare for the sample{f' ({listed(events)})' * bool(events)}: {seen} of "
         f"{paths:,} paths had it, so its probability is likely below {share:.1g}. Make it common with a drift "

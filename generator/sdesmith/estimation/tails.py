@@ -22,10 +22,14 @@ class Tails(NamedTuple):
     def empty(cls, k: int) -> "Tails":
         return cls(np.full((2, k, KEPT), -np.inf))
 
-    def with_values(self, values: Floats) -> "Tails":
-        """From (k, paths), which may hold NaN."""
-        high, low = self.outermost[:, :, :1]
-        beyond = values[:, ((values > high) | (values < -low)).any(axis=0)]
+    @property
+    def innermost(self) -> Floats:
+        return self.outermost[:, :, :1]
+
+    def with_values(self, values: Floats, known: Floats | float = -np.inf) -> "Tails":
+        """From (k, paths), which may hold NaN. `known` is the `innermost` of tails that these will be added to."""
+        high, low = np.maximum(self.innermost, known)
+        beyond = values.compress(((values > high) | (values < -low)).any(axis=0), axis=1)
         return self + Tails(np.fmax(np.stack([beyond, -beyond]), -np.inf)) if beyond.size else self
 
     def __add__(self, other: "Tails") -> "Tails":  # type: ignore[override]
@@ -43,7 +47,7 @@ class Tails(NamedTuple):
     @property
     def unusual(self) -> Integers:
         """How many values differ from the usual one; KEPT or more, unless nearly all are the same."""
-        inner = self.outermost[:, :, :1]
+        inner = self.innermost
         return np.where(inner.sum(axis=(0, 2)) == 0, (self.outermost > inner).sum(axis=(0, 2)), KEPT)
 
     def look_light(self, mean: Floats, paths: int) -> NDArray[np.bool_]:
@@ -56,7 +60,7 @@ class Tails(NamedTuple):
         size = _tail_size(paths)
         return np.asarray(np.all([self.exponent(mean, min(size, n)) < most for n, most in _HEAVY.items()], axis=0))
 
-    def exponent(self, mean: Floats, count: int = KEPT - 1) -> Floats:
+    def exponent(self, mean: Floats, count: int) -> Floats:
         """Hill's estimate of α from so many values, for the heavier side."""
         distances = self.outermost[:, :, -count - 1 :] - np.stack([mean, -mean])[:, :, None]
         with np.errstate(all="ignore"):

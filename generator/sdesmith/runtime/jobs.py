@@ -34,7 +34,7 @@ class Job:
     seed: int = 0
     first_path: int = 0
     first_step: int = 0
-    noise: Floats | None = None  # (paths, steps, m, modes), or increments (paths, steps, m)
+    noise: Floats | None = None  # (paths, steps, m, modes), increments (paths, steps, m), or grouped as in sds.h
     seedless: bool = False  # further normals, to split a step, follow from `noise` itself
     is_checked: bool = False  # for paths that end far out
     sample: Sample | None = None  # a part of a checked job may have none
