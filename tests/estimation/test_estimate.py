@@ -50,6 +50,7 @@ def test_a_seed_repeats_on_any_threads_and_workers():
     expected = figures(run(threads=1, tol=3e-6))
     assert figures(run(threads=3, tol=3e-6)) == expected != figures(run(seed=4, tol=3e-6))
     local = {"n_workers": 2, "processes": False, "dashboard_address": None, "host": "127.0.0.1"}
+    local |= {"protocol": "tcp://", "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
     for start in (
         lambda: ThreadPoolExecutor(5),
         lambda: ProcessPoolExecutor(1, get_context("spawn")),

@@ -73,6 +73,11 @@ def test_units_change_nothing(unit):
     np.testing.assert_allclose([other.value, other.error], unit * np.array([usual.value, usual.error]), rtol=1e-9)
 
 
+def test_weights_add_no_scatter_to_a_value_that_has_none():
+    found = estimate(OU, 1, "x", tol=1e-12, params={"u": 1, "k": 1, "s": 0}, seed=1)
+    assert found.met[0] and found.stderr[0] < 1e-15 and found.paths < 1000
+
+
 def test_a_bias_of_order_one_half_is_extrapolated():
     found = estimate(SDE("x", 0, 1, x0=0, stop="x >= 1"), 1, "where(stop_time <= t, 1, 0)", tol=3e-3, seed=1)
     assert found.extrapolated[0] and found.value[0] == pytest.approx(2 * ndtr(-1), abs=2.5 * found.error[0])

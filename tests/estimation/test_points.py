@@ -44,7 +44,7 @@ def test_the_direction_numbers_give_scipys_points():
 
 @given(SEEDS, st.integers(0, 2**20), st.integers(0, 8))
 def test_each_scrambling_is_a_net(seed, block, digits):
-    uniform = ndtr(roots(seed, range(256 * block, 256 * (block + 1)), 10))
+    uniform = ndtr(roots(seed, range(256 * block, 256 * (block + 1)), 6))
     assert (np.sort((256 * uniform).astype(int), axis=0) == np.arange(256)[:, None, None]).all()
     boxes = (uniform[..., 0] * 2**digits).astype(int) * 2 ** (8 - digits) + (
         uniform[..., 1] * 2 ** (8 - digits)

@@ -38,7 +38,7 @@ class Ladder:
     probe: Probe
     job: Job
     units: Floats | float = 1.0  # (k, 1): powers of two in which values are summed up, so that squares are in range
-    centres: Floats | float = 0.0  # (k, 1): usual values. Only the distance from them is weighted.
+    centres: Floats | float = 0.0  # (k, 1): usual values, from which the tails are measured
 
     @property
     def kernel(self) -> Kernel:

@@ -51,12 +51,12 @@ class Rung:
     def mean(self) -> Floats:
         """Of the paths that have a value."""
         with np.errstate(all="ignore"):
-            return np.asarray(self.sums.totals[1].sum(axis=1) / (self.paths - self.sums.lost.max(axis=0)))
+            return np.asarray(self._totals[1].sum(axis=1) / (self.paths - self.sums.lost.max(axis=0)))
 
     @cached_property
     def scatter(self) -> Floats:
         """The variance of `mean`, as the scramblings show it."""
-        return _scatter(self.sums.totals[1], self.points)
+        return _scatter(self._totals[1], self.points)
 
     @cached_property
     def variance(self) -> Floats:
@@ -67,7 +67,7 @@ class Rung:
 
     def deviations(self) -> Floats:
         """(3, k): of one point, as it counts at this size; for the fine mean, the coarse, and their difference."""
-        fine, difference = self.sums.totals
+        fine, difference = self._totals
         return np.sqrt(self.points * _scatter(np.stack([fine, fine - difference, difference]), self.points))
 
     @cached_property
@@ -78,6 +78,12 @@ class Rung:
             return _USUAL_RATE
         points, scatter = earlier[-1]
         return min(max(math.log(max(scatter.max() / self.scatter.max(), 1), self.points / points), 1), _BEST_RATE)
+
+    @cached_property
+    def _totals(self) -> Floats:
+        """As if each scrambling's weights had the mean 1, so that a value which never varies gets no scatter."""
+        totals, weights = self.sums.totals, self.sums.weights
+        return np.asarray(totals - totals.sum(axis=2, keepdims=True) / weights.sum() * (weights - self.points))
 
 
 def _scatter(totals: Floats, points: int) -> Floats:
