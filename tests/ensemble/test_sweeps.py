@@ -12,7 +12,7 @@ import sympy as sp
 import sdesmith
 from sdesmith import AccuracyWarning, Hold, InputError, PathWarning
 from sdesmith.ensemble import gathering
-from support import duffing, exploding, rich
+from support import driven, duffing, exploding, rich
 
 RUN = {
     "t": [0, 0.5, 1],
@@ -75,7 +75,7 @@ def test_a_strike_in_params_is_the_number_written_out():
         np.testing.assert_allclose(found.mean[-1, 0], np.maximum(x - 1.1, 0).mean(), 1e-12)
     with pytest.raises(InputError, match="'L' is not a parameter"):
         duffing().statistics(**run, of=CALL, params={"K": 1, "L": 1})
-    with pytest.raises(InputError, match=r"params\['K'\].*one finite number"):
+    with pytest.raises(InputError, match=r"params\['K'\].*one finite, real number"):
         duffing().statistics(**run, of=CALL, params={"K": [1, 2]})
 
 
@@ -156,3 +156,20 @@ def test_only_a_sweep_has_places():
         duffing().statistics(1, 0.5).at(0)
     with pytest.raises(InputError, match="from -2 to 1"):
         duffing().statistics(1, 0.5, sweep={"gamma": [1, 2]}).at(2)
+
+
+def test_a_value_may_come_again():
+    found = driven().statistics(1, 0.1, paths=100, sweep={"u": [1, 2, 1]}, seed=1)
+    np.testing.assert_allclose(found.mean[:, -1, 0], np.array([1, 2, 1]) * (1 - np.exp(-1)), rtol=1e-4)
+
+
+def test_a_name_of_the_expressions_alone_says_what_it_takes():
+    with pytest.raises(sdesmith.ModelError, match="'K' is not known.*from `params`"):
+        driven().statistics(1, 0.1, of="x - K")
+    with pytest.raises(sdesmith.InputError, match="one finite, real number.*declare it"):
+        driven().statistics(1, 0.1, of="x - K", params={"K": sdesmith.Hold([0, 0.3], [1, 5])})
+
+
+def test_a_variance_that_overflows_is_told_of():
+    with pytest.warns(sdesmith.PathWarning, match="variance overflows"):
+        driven().statistics(1, 0.1, paths=99, of="1e160*x", params={"s": 1}, seed=1)

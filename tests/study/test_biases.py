@@ -139,7 +139,7 @@ def test_units_do_not_matter(unit):
     [
         ("x", {"exact": 1.8}, "hardly falls.*Check `exact`"),
         ("x", {"params": {"mu": 0, "s": 0}}, "only by rounding"),
-        ("x^12", {"params": {"s": 1}}, "rests on 3 of"),
+        ("x^12", {"params": {"s": 1}}, "rests on a few of"),
         ("x^8", {"params": {"mu": -40, "s": 0.1}}, "dwarf"),
         ("x", {"params": {"mu": 6, "s": 0}, "steps": [1, 2], "refine": 4}, "reference is too coarse"),
     ],
@@ -182,3 +182,18 @@ def test_a_pickle_from_before_biases_opens():
     older.__setstate__({key: value for key, value in vars(study).items() if value is not None})
     assert older.bias is None
     assert repr(older) == repr(study)
+
+
+def test_the_error_bar_holds_what_the_reference_is_off_by():
+    steps = np.array([2, 4, 8, 16])
+    stepper = sdesmith.compile(sdesmith.SDE("x", "cos(w*t) - k*x", "s", params={"w": 0, "k": 1, "s": 1e-3}, x0=10), 1.0)
+    study = sdesmith.convergence(stepper, 1, steps, of="x", paths=1000, seed=1)
+    gaps = abs(study.bias[:, 0] - 9 * ((1 - 1 / steps) ** steps - 1 / np.e))
+    assert (gaps < study.bias_stderr[:, 0]).all() and (study.bias_stderr < 0.01 * abs(study.bias)).all()
+
+
+@pytest.mark.parametrize("of", ["x", None])
+def test_a_signal_in_step_with_every_grid_is_told_of(of):
+    stepper = sdesmith.compile(sdesmith.SDE("x", "cos(w*t) - k*x", "s", params={"w": 0, "k": 1, "s": 1e-3}, x0=10), 1.0)
+    with pytest.warns(sdesmith.AccuracyWarning, match="periodic signal is in step"):
+        sdesmith.convergence(stepper, 512, [16, 32, 64], of=of, params={"w": 2 * np.pi, "k": 0.01}, paths=500, seed=1)

@@ -60,6 +60,9 @@ def gather_statistics(
             if is_new:
                 _warn_of_paths(probe, sde, job, outcome, sweep.prefix(places[0], sweep.of_the_model))
             for i in places:
+                if not totals:  # without `of`, a value that comes again
+                    results[i] = results[places[0]]
+                    continue
                 for message in _undefined(sde, job, names, outcome, totals[0], sweep.of):
                     warnings.warn(sweep.prefix(i) + message, PathWarning, stacklevel=3)
                 results[i] = totals.pop(0).results() | _effort(job, outcome)  # which frees it for the next run
@@ -142,6 +145,9 @@ def _undefined(
             )
         else:
             (early if awaits_stop and running else undefined).append(name)
+    moments = total.moments
+    if any(overflows := [column.any() for column in (np.isfinite(moments.mean) & ~np.isfinite(moments.squares)).T]):
+        yield f"{listed(compress(names, overflows))}: the variance overflows. Ask for it in larger units, with `of`."
     if undefined:
         yield f"{listed(undefined)}: not finite on some paths, so neither is the mean. Check its domain."
     if early:

@@ -11,7 +11,7 @@ import sympy as sp
 
 from .. import operations as ops
 from ..data import Kind
-from ..errors import InputError
+from ..errors import InputError, ModelError, brief
 from ..graph import TIME, Graph, Node, Role, Variable, in_order
 from ..graph.arrays import ANCHOR
 from ..graph.values import array_values
@@ -85,8 +85,12 @@ class Observables:
         known = {*sde.symbols, *sde.params, *sde.tables, *sde.track, *sde.events, *sde.functions, "stop_time"}
         words = {word for entry in as_list(expressions, "of") for word in _WORD.findall(normalised(str(entry)))}
         own = {key: name for key in given if (name := getattr(key, "name", key)) in words and name not in known}
-        constants = {name: checks.number(given[key], f"params[{name!r}]") for key, name in own.items()}
-        found = cls.of_paths(sde, expressions, constants)
+        constants = {name: _constant(given[key], name) for key, name in own.items()}
+        try:
+            found = cls.of_paths(sde, expressions, constants)
+        except ModelError as error:
+            advice = " A name of its own takes its value from `params`, or --param."
+            raise ModelError(str(error).replace(" Names allowed here:", f"{advice} Names allowed here:")) from None
         used = set().union(*found.extras_read)  # not a word that is a function there
         return found, {key: value for key, value in given.items() if own.get(key) not in used} if own else params
 
@@ -121,6 +125,16 @@ class Observables:
             places = (component.places for component in self._sde.system.components)
             x = [x[own.start : own.stop : own.step] if len(own) > 1 else x[own.start] for own in places]
         return variable_values(t, x, params) | named | {ANCHOR: 0.0}
+
+
+def _constant(value: Any, name: str) -> float:
+    try:
+        return checks.number(value, name)
+    except InputError:
+        raise InputError(
+            f"params[{name!r}]: only `of` uses this name, so it takes one finite, real number, and not {brief(value)}. "
+            "For an array, a Hold or a value on each path, declare it in the model's `params`."
+        ) from None
 
 
 def _bracketed(text: str, kind: Kind) -> str:

@@ -126,6 +126,10 @@ class Biases:
         if differences.has_reference:
             self._weight = self._extrapolating_weight()
             self.bias, self.move = self._bias_with(self._weight), self._move_with(self._weight)
+        # What the reference is still off by is an error of every bias. Below order 1, a move understates that.
+        clear_move = np.maximum(abs(self.move.value) - 2 * self.move.stderr, 0)
+        self._chance = self.bias.stderr
+        self.bias = self.bias._replace(stderr=np.hypot(self._chance, clear_move * np.maximum(self._weight, 1)))
         self.orders = self._orders_of(self.bias)
         self.error = self.bias.norm
         self.order, self.order_stderr = _fit(size, self.error, float(np.hypot.reduce(self._floor)))
@@ -176,7 +180,7 @@ class Biases:
             yield f"{place(wild)} the values dwarf those on shorter steps, as in a stiff model. {remedy}"
         elif (dominated := ~is_rounding & (self._differences.share_of_the_few > 0.5)).any():
             yield (
-                f"{place(dominated)} the error bar rests on {FEW} of {paths:,} paths, so it may be far too small. "
+                f"{place(dominated)} the error bar rests on a few of the {paths:,} paths, so it may be far too small. "
                 "Use more paths."
             )
         if math.isnan(self.order) and (telling := ~is_rounding.all(axis=1)).sum() >= 2:
@@ -186,8 +190,8 @@ class Biases:
         elif (stays := self.orders < _LEAST_ORDER).any():
             check = "" if self._differences.has_reference else "Check `exact`; without W1, W2, ... it gives means. "
             yield f"{listed(self.names[stays], 6)}: the bias hardly falls with the step. {check}{remedy}"
-        left = abs(self.move.value) * np.maximum(self._weight, 1)  # below order 1, a move understates what is left
-        finest = np.maximum(_NOTABLE * abs(self.bias.value[self._finest]), self.bias.stderr[self._finest])
+        left = abs(self.move.value) * np.maximum(self._weight, 1)
+        finest = np.maximum(_NOTABLE * abs(self.bias.value[self._finest]), self._chance[self._finest])
         if (coarse := self.move.is_clear(self._floor) & (left > finest)).any():
             i = int(np.argmax(coarse))
             yield (
@@ -205,8 +209,7 @@ class Biases:
         needed = float(f"{times * self._differences.paths:.2g}")
         yield (
             f"In fewer than two runs is the bias over {CLEAR} standard errors, so there is no order to fit. That needs "
-            f"{'about' if second > 2 else 'at least'} {needed:,.0f} paths, {times:.2g} times as many; or longer steps. "
-            "The error bars still limit the bias."
+            f"{'about' if second > 2 else 'at least'} {needed:,.0f} paths, {times:.2g} times as many; or longer steps."
         )
 
 

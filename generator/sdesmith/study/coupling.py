@@ -32,6 +32,7 @@ _PATHS_FOR_THE_MEDIAN = 100_000
 _TAIL_SHARE, _LEAST_TAIL, _MOST_TAIL = 0.02, 20, 100  # of the paths, whose errors count as the tail
 FEW = 3  # paths, when asking whether a few of them dominate
 _KEPT_TRUTHS = 64
+_PATHS_FOR_ALIASES, _UNRELATED, _SURELY = 32, 1.618, 6
 _LAST = slice(-1, None)  # of the saved times
 
 
@@ -238,6 +239,18 @@ def wiener_ends(noise: Floats, dt: float | Floats) -> Floats:
 
 def finer_run(problem: Problem, reference: Stepper, finest: int) -> Truth:
     return lambda job, _: problem.on_equal_steps(reference, job, finest)
+
+
+def gap_to_an_unrelated_grid(problem: Problem, reference: Stepper, job: Job) -> float:
+    """How far the means surely move on steps that do not divide the reference's, with which a signal may be in step."""
+    few = job.part(0, min(job.paths, _PATHS_FOR_ALIASES))
+    dt = problem.length / (round(_UNRELATED * job.grid.total) | 1)
+    other = replace(few, grid=reference.kernel.grids.to_solve([problem.start, problem.end], dt, job.params.holds))
+    first, second = (problem.ends(reference, each) for each in (few, other))
+    gaps = first.x - second.x if first.values is None or second.values is None else (first.values - second.values).T
+    with np.errstate(all="ignore"):
+        sure = abs(gaps.mean(axis=0)) - _SURELY * gaps.std(axis=0) / few.paths**0.5
+    return float(np.fmax(sure, 0).max()) if few.paths == _PATHS_FOR_ALIASES else 0.0
 
 
 def reference_for(stepper: Stepper) -> Stepper:

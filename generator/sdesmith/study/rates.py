@@ -84,7 +84,7 @@ def convergence(
     names = [tolerances.named(level) for level in levels] or [f"{count} steps" for count in counts]
     differences = None if observables is None else Differences(observables.names, names, has_reference=exact is None)
     study = _Study(problem, stepper, solution, refine, paths, seed, progress, differences.add if differences else None)
-    errors, longest, hidden = study.at_tolerances(levels, dt) if levels else study.at_counts(counts)
+    errors, longest, hidden, aliased = study.at_tolerances(levels, dt) if levels else study.at_counts(counts)
 
     asked, floor = slice(len(longest)), ROUNDING * errors.scale
     size = 1 / errors.work[asked] if levels else longest
@@ -112,6 +112,11 @@ def convergence(
         biases = Biases(differences, size)
         result = _with_biases(result, biases)
         doubts = [*biases.doubts(_remedy(result)), *_doubts_of_means(result, errors, hidden)]
+    if aliased > max(result.error.min(), 4 * result.reference_error, _WELL_ABOVE_ROUNDING * errors.scale):
+        doubts.append(
+            f"On steps that do not divide its own, the reference moves by {aliased:.2g}. So a periodic signal is in "
+            "step with all these grids, and the errors mean nothing. Take several steps for each of its periods."
+        )
     for doubt in doubts:
         warnings.warn(doubt, AccuracyWarning, stacklevel=2)
     return result
@@ -155,6 +160,7 @@ class _Measured(NamedTuple):
     errors: Errors  # of each run; then, without `exact`, of the reference on about half its steps; with `of`, a quarter
     dt: Floats
     hidden: float  # the size of the fluctuations that the reference damps
+    aliased: float = 0.0  # how far it moves on a grid that is unrelated to its own
 
 
 @dataclass(frozen=True)
@@ -195,7 +201,8 @@ class _Study:
                 AccuracyWarning,
                 stacklevel=3,
             )
-        return _Measured(errors, problem.length / np.array(counts), hidden)
+        aliased = coupling.gap_to_an_unrelated_grid(problem, reference, job) if reference else 0.0
+        return _Measured(errors, problem.length / np.array(counts), hidden, aliased)
 
     def at_tolerances(self, levels: list[Tolerance], dt: Any) -> _Measured:
         problem, truth, hidden = self.problem, self.solution, 0.0
