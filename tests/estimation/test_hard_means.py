@@ -5,10 +5,11 @@ import math
 import numpy as np
 import pytest
 from scipy.special import ndtr
+from scipy.stats import ncx2
 
 import sdesmith
 from sdesmith import SDE, AccuracyWarning, InputError, PathWarning, estimate
-from sdesmith.estimation.bias import Corrections, bias_of
+from sdesmith.estimation.bias import Corrections, Ratios, bias_of, slow_remainder
 from sdesmith.scheme import Options
 
 pytestmark = pytest.mark.filterwarnings("error::sdesmith.AccuracyWarning")
@@ -20,6 +21,9 @@ JUMPY = SDE("x", 0, "s", params={"rate": 0, "size": 1, "s": 1}, x0=0, events=JUM
 NETWORK = SDE(
     "x", "A @ x - x", "dW", noise=["dW"], shape={"x": 40, "dW": 40}, params={"A": np.full((40, 40), 0.01)}, x0={"x": 1}
 )
+VAN_DER_POL = SDE(["x", "v"], ["v", "1000*((1 - x^2)*v - x)"], [[0], [1]], x0=[2, 0])  # LSODA gives its end
+TABLED = SDE("x", 0, "0.2*x", x0=1, tables={"pay": sdesmith.Table([[0, 2.2, 12.2]], [0, 0, 10])})
+CIR, SCALE = SDE("x", "0.04 - x", "sqrt(x)", x0=0.04, bounds={"x": [0, np.inf]}), (1 - 1 / math.e) / 4
 STEPS = sdesmith.Hold([0, 0.3, 0.31], [1, 5, -1])
 OUT_OF_THE_MONEY = ndtr((0.02 - math.log(2.2)) / 0.2) - 2.2 * ndtr((-0.02 - math.log(2.2)) / 0.2)
 
@@ -53,6 +57,16 @@ KNOWN = {
         {},
     ),
     "a reflection": (SDE("x", 0, 1, x0=0, bounds={"x": [0, np.inf]}), "x", 2e-3, (2 / math.pi) ** 0.5, {}),
+    "a stiff jump that long implicit steps skip": (VAN_DER_POL, "x", 0.05, -1.888, {}),
+    "a rare payment from a table": (TABLED, "pay(x)", 1e-6, OUT_OF_THE_MONEY, {}),
+    "a rare step of floor": (GBM, "floor(x/2.2)", 3e-6, ndtr((-0.02 - math.log(2.2)) / 0.2), {"s": 0.2}),
+    "a bias that falls slowly, at a bound": (
+        CIR,
+        "where(x < 1e-4, 1, 0)",
+        0.02,
+        ncx2.cdf(1e-4 / SCALE, 0.16, 0.04 / math.e / SCALE),
+        {},
+    ),
     "an array": (NETWORK, ["mean(x)", "x"], 2e-3, math.exp(-0.6), {}),
 }
 
@@ -123,6 +137,21 @@ def test_a_mean_that_cannot_be_trusted_says_so_and_spares_the_others(reason):
     assert found.doubts == tuple(str(each.message) for each in caught)
 
 
+def test_a_narrow_barrier_is_not_stepped_over():
+    wall = SDE("x", "10*(x - 0.5)/0.1^2*exp(-(x - 0.5)^2/(2*0.1^2))", 1, x0=0)  # of 20 kT
+    found = estimate(wall, 1, "max(x, 0.3)", tol=5e-3, seed=3)
+    assert found.met[0] and found.value[0] < 0.305
+
+
+def test_a_drift_that_each_correction_hides_is_seen_over_many():
+    means = np.c_[0.5 * 1.06 ** -np.array([0, 6, 12])]
+    noisy, settled = (
+        Corrections(np.c_[[last] * 3], np.full((3, 1), error**2)) for last, error in ((0, 0.01), (0, 1e-4))
+    )
+    assert slow_remainder(means, np.full((3, 1), 1e-8), 6, noisy) == pytest.approx(means[-1], rel=0.02)
+    assert slow_remainder(means, np.full((3, 1), 1e-8), 6, settled) == 0
+
+
 def test_paths_that_fail_are_told_of():
     with pytest.warns(PathWarning, match="not met, since paths fail. .* became non-finite"):
         found = estimate(SDE("x", "x^2", 1, x0=0.5), 1, "tanh(x)", tol=1e-2, seed=1)
@@ -146,5 +175,5 @@ def test_an_expression_that_is_not_finite_is_an_error(sde, of):
     ],
 )
 def test_the_bias_is_at_least_what_the_corrections_promise(means, least):
-    found = bias_of(Corrections(np.c_[means].astype(float), np.full((3, 1), 1e-8)), 2.0, np.ones(1))
+    found = bias_of(Corrections(np.c_[means].astype(float), np.full((3, 1), 1e-8)), Ratios.trusting(2.0), np.ones(1))
     assert least <= found.size[0] * 1.001 <= 1.3 * least

@@ -16,6 +16,20 @@ _ROUGHLY = 0.5  # of the precision, for a correction that only has to agree
 _NEAR = 1.25  # a ratio, to that which theory gives
 
 
+class Ratios(NamedTuple):
+    """Of one correction to the next."""
+
+    in_theory: float  # the corrections can only lower it
+    unseen: float  # that is assumed where they do not show theirs
+
+    @classmethod
+    def trusting(cls, in_theory: float) -> "Ratios":
+        return cls(in_theory, _UNSEEN * in_theory)
+
+    def cautious(self) -> "Ratios":
+        return self._replace(unseen=_SLOWEST)
+
+
 class Corrections(NamedTuple):
     """The last few, each as (count, k)."""
 
@@ -52,18 +66,22 @@ class Bias(NamedTuple):
     ratio: Floats
     weights: Floats  # (USED, k): about what the variance of each correction adds to size²
 
+    def at_least(self, seen: Floats | float) -> "Bias":
+        size, likely, least = (np.maximum(own, seen) for own in self[:3])
+        return self._replace(size=size, likely=likely, least=least)
 
-def bias_of(corrections: Corrections, ratio: float, tol: Floats) -> Bias:
-    """`ratio` is what theory gives, and the corrections can only lower it. They may change sign, so a small one proves
-    nothing: either the last two are known well, or the two before the last are, and the last agrees with them.
+
+def bias_of(corrections: Corrections, ratios: Ratios, tol: Floats) -> Bias:
+    """They may change sign, so a small one proves nothing: either the last two are known well, or the two before the
+    last are, and the last agrees with them.
     """
     last = Corrections(corrections.means[-USED:], corrections.variances[-USED:])
     means, errors = abs(last.means), np.sqrt(last.variances)
     earlier, latest = last.ratios(luck=1)
     measured = np.where(np.isnan(latest), earlier, latest)
     signs = np.sign(last.means) * (means > _VISIBLE * errors)
-    expected = np.where(signs.max(axis=0) * signs.min(axis=0) < 0, ratio**0.5, ratio)  # no rate holds at a turn
-    r = np.maximum(np.where(np.isnan(measured), _UNSEEN * expected, np.fmin(measured, expected)), _SLOWEST)
+    turning = np.where(signs.max(axis=0) * signs.min(axis=0) < 0, ratios.in_theory**0.5, np.inf)  # then no rate holds
+    r = np.clip(np.minimum(np.nan_to_num(measured, nan=ratios.unseen), turning), _SLOWEST, ratios.in_theory)
     scales = r ** -np.arange(USED)[::-1, None] / (r - 1)  # from each correction to the sum of all beyond the last
 
     sizes, clear = scales * np.hypot(means, errors), scales * np.sqrt(np.maximum(means**2 - errors**2, 0))
@@ -77,3 +95,15 @@ def bias_of(corrections: Corrections, ratio: float, tol: Floats) -> Bias:
     weights = scales**2 / 2 * np.where(earlier_suffice, np.c_[[1, 1, _ROUGHLY**2]], np.c_[[0, 1, 1]])
     stalled = np.where(latest < _STALLED, np.inf, 0)
     return Bias(size + stalled, np.minimum(likely, size) + stalled, least + stalled, r, weights)
+
+
+def slow_remainder(means: Floats, variances: Floats, levels: int, last: Corrections) -> Floats:
+    """From the means at three depths, so many levels apart. They show a drift that is lost in each single correction.
+
+    It counts only while the last corrections could still be part of it.
+    """
+    drift = Corrections(np.diff(means, axis=0), variances[1:] + variances[:-1])
+    ratio = np.maximum(drift.ratios(luck=1)[0], _STALLED)
+    each = drift.means[1] / ratio**0.5 / levels
+    goes_on = (abs(last.means[-2:] - each) < _PROBABLE * np.sqrt(last.variances[-2:]) + abs(each) / 2).all(axis=0)
+    return np.where(goes_on & (drift.means.prod(axis=0) > 0), np.nan_to_num(abs(drift.means[1]) / (ratio - 1)), 0)

@@ -39,6 +39,7 @@ class Stakes(NamedTuple):
     sizes: Floats  # (branches, k): how much an expression changes where the other side is taken
     are_jumps: NDArray[np.bool_]
     read_paths: NDArray[np.bool_]  # (k,): whether an expression can feel an event at all
+    have_steps: bool  # as floor does, whose sides are not counted
 
 
 def branches_of(of: Observables) -> list[Node]:
@@ -72,7 +73,8 @@ def stakes_of(of: Observables, ends: Ends, units: Floats) -> Stakes:
                 other = of.values_at(variables | {node: _other_branch(node, args)})
                 row[:] = [_typical((a - b) / unit) for a, b, unit in zip(usual, other, units, strict=True)]
     read_paths = np.array([bool(_roles_of_paths(of, parts)) for parts in of.parts])
-    return Stakes(sizes, np.array([node.op in _JUMPS for node in nodes], bool), read_paths)
+    have_steps = any(node.op in (ops.FLOOR, ops.MOD) for node in in_order(of.roots))
+    return Stakes(sizes, np.array([node.op in _JUMPS for node in nodes], bool), read_paths, have_steps)
 
 
 def units_and_centres(of: Observables, ends: Ends, tol: Floats) -> tuple[Floats, Floats]:

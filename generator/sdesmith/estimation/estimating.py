@@ -27,7 +27,7 @@ from .rounds import carry_out
 from .schemes import scouted
 from .watching import Watch, in_words
 
-_SECONDS_FOR_A_FORECAST, _SECONDS_BEFORE_GIVING_UP = 0.05, 3.0  # guessed ones
+_SECONDS_FOR_A_FORECAST, _SECONDS_BEFORE_GIVING_UP = 0.005, 3.0  # guessed ones
 _FAR_BEYOND = 16  # the points that there are
 
 
@@ -138,9 +138,10 @@ def _result(plan: Multilevel, seed: int, cut_short: str, end: float) -> Estimate
     doubts = [f"{listed(some, 6)}: the tolerance is not met, since {reason}" for reason, some in reasons.items()]
     met = (error <= units * plan.tol) & (not cut_short)
     if cut_short and (unmet := plan.active & ~met).any():
+        is_short = (error > units * plan.tol)[unmet].any()
         doubts.append(
-            f"{listed(np.array(names)[unmet].tolist(), 6)}: the tolerance is not met, since {cut_short}. The error so "
-            f"far is about {error[unmet].max():.2g}."
+            f"{listed(np.array(names)[unmet].tolist(), 6)}: the tolerance is not met, since {cut_short}. "
+            + (f"The error so far is about {error[unmet].max():.2g}." if is_short else "Its checks are not done.")
         )
     rows = (
         Level(

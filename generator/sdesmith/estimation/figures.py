@@ -6,13 +6,13 @@ import numpy as np
 
 from ..runtime.checks import Floats
 from .allocation import Outlook
-from .bias import USED, Bias, Corrections, bias_of
+from .bias import USED, Bias, Corrections, Ratios, bias_of
 from .rungs import Rung
 from .scrutiny import Flags
 
 LEAST_VARIANCE = 0.3  # of tol², that is left for sampling however large the bias
 _ROUNDING = 2**-50
-_RATIO_AFTER_EXTRAPOLATING = 2.0
+_AFTER_EXTRAPOLATING = Ratios.trusting(2.0)
 
 
 class Figures(NamedTuple):
@@ -29,6 +29,10 @@ class Figures(NamedTuple):
         return np.hypot(np.sqrt(self.variance), self.bias.size)
 
     @property
+    def seconds(self) -> float:
+        return sum(rung.points * rung.seconds for rung in self.rungs)
+
+    @property
     def corrections(self) -> Corrections:
         rungs = self.rungs[1:]
         return Corrections(np.array([rung.mean for rung in rungs]), np.array([rung.variance for rung in rungs]))
@@ -43,9 +47,9 @@ class Figures(NamedTuple):
         return Outlook(variances, *np.array([(rung.points * rung.seconds, rung.rate) for rung in self.rungs]).T)
 
 
-def figures_of(rungs: list[Rung], ratio: float, tol: Floats, may_jump: bool, extrapolates: Flags) -> Figures:
+def figures_of(rungs: list[Rung], ratios: Ratios, tol: Floats, may_jump: bool, extrapolates: Flags) -> Figures:
     """From a mean, and then successive corrections, which may begin below it."""
-    base, tails = rungs[0], rungs[0].sums.tails
+    base, tails, ratio = rungs[0], rungs[0].sums.tails, ratios.in_theory
     assert tails is not None
     rounding = _ROUNDING * tails.magnitude * 2 ** (rungs[-1].depth / 2)
     means = np.array([rung.mean for rung in rungs])
@@ -58,10 +62,10 @@ def figures_of(rungs: list[Rung], ratio: float, tol: Floats, may_jump: bool, ext
 
     if len(rungs) > USED:
         corrections = Corrections(np.where(abs(means[1:]) > rounding, means[1:], 0), variances[1:])
-        bias = bias_of(corrections, ratio, tol)
+        bias = bias_of(corrections, ratios, tol)
         weights[-USED:] = bias.weights
         if extrapolates.any():
-            better = bias_of(corrections.extrapolated(ratio), _RATIO_AFTER_EXTRAPOLATING, tol)
+            better = bias_of(corrections.extrapolated(ratio), _AFTER_EXTRAPOLATING, tol)
             bias = Bias(*(np.where(extrapolates, new, old) for new, old in zip(better, bias, strict=True)))
             shares[-1] += extrapolates / (ratio - 1)
             weights[-USED:, extrapolates] = (better.weights * (ratio / (ratio - 1)) ** 2)[:, extrapolates]

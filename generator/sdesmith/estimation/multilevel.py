@@ -7,15 +7,13 @@ import numpy as np
 
 from ..runtime.checks import Floats
 from .allocation import grown, levels_to_skip
-from .bias import USED
+from .bias import USED, Ratios, slow_remainder
 from .branches import jumps_at_all, stakes_of, units_and_centres
 from .figures import LEAST_VARIANCE, Figures, figures_of
-from .rungs import Rung
+from .rungs import Key, Orders, Rung
 from .schemes import MOST_STEPS, Start
-from .scrutiny import PLENTY, Flags, failure_of, not_finite, restless_counts, scrutinised
-
-Key = tuple[int, int | None]  # a rung's depth, and its coarse one
-Orders = dict[Key, int]  # how many points rungs should have
+from .scrutiny import PLENTY, Flags, failure_of, not_finite, restless_counts, scrutinised, unresolved
+from .sentinels import FAR_STEPS, Sentinels
 
 _PILOT_POINTS, _FEWEST_POINTS, _PILOT_SECONDS = 64, 2, 0.005
 _DEPTHS_BELOW_RESOLVED, _DEPTHS_FOR_FAILURES, _DEPTHS_TO_SETTLE, _DEPTHS_TO_CONFIRM = 4, 6, 6, 2
@@ -23,7 +21,7 @@ _MOST_BIAS, _SMALL_BIAS = 0.55, 0.3  # as shares of tol
 _CHEAP_SHARE = 0.1  # of the time and of the variance, for a level that is worth adding against a small bias
 _BADLY_COUPLED = 0.6  # a correction's deviation, against that of the mean itself
 _LEVELS_WORTH_EXTRAPOLATING = 3
-_SENTINEL_STEPS, _SENTINEL_DEPTHS, _SENTINEL_POINTS, _SENTINEL_SECONDS, _SENTINEL_ERRORS = 2048, 3, 4, 0.05, 5
+_CHEAP_SECONDS = 0.2
 
 
 class Multilevel:
@@ -45,8 +43,9 @@ class Multilevel:
         self.floor = self.base = max(start.resolved - _DEPTHS_BELOW_RESOLVED, 0)  # nothing below `floor` is sound
         self.top = max(start.least_top, self.floor + USED)
         if not start.passes:  # so one cheap run gives what can be given
-            self.floor = self.base = self.top = min(start.resolved, self.ladder.depth_for(_SENTINEL_STEPS))
+            self.floor = self.base = self.top = min(start.resolved, self.ladder.depth_for(FAR_STEPS))
         self._least_points, self._stalled = 0, set[int]()
+        self._ratios = Ratios.trusting(start.ratio)
         self._last_figures: Figures | None = None
         self._may_jump = start.is_random and bool(jumps_at_all(of) or kernel.stops or kernel.manifest["events"])
         self._stakes = stakes_of(of, glimpse, self.units)
@@ -70,7 +69,9 @@ class Multilevel:
         """Those before the last change of plan, if its new rungs have not been run."""
         if all(key in self.rungs for key in self.keys):
             rungs = [self.rungs[key] for key in self.keys]
-            self._last_figures = figures_of(rungs, self.start.ratio, self.tol, self._may_jump, self.extrapolates)
+            figures = figures_of(rungs, self._ratios, self.tol, self._may_jump, self.extrapolates)
+            seen = np.maximum(self._sentinels().seen_bias(), self._slow_remainder(figures))
+            self._last_figures = figures._replace(bias=figures.bias.at_least(seen))
         assert self._last_figures is not None
         return self._last_figures
 
@@ -90,7 +91,7 @@ class Multilevel:
             if wanted == {}:
                 wanted = self._for_less_error(figures)
             if wanted == {}:
-                wanted = self._for_the_sentinel(figures)
+                wanted = self._for_the_sentinels(figures)
             if wanted is not None:
                 return wanted
         return {}
@@ -149,7 +150,7 @@ class Multilevel:
                 raise not_finite(rung, self.ladder.of.names, self.active)
             return self._give_up(self.active, failure_of(rung, self.ladder.steps(depth)))
         if not self.start.passes:
-            return self._give_up(self.active, f"no steps that can be afforded follow the model. {self.start.doubt}")
+            return self._give_up(self.active, unresolved(self.start))
         return self._doubt(restless_counts(figures.rungs[-1], self.ladder))
 
     def _went_finer(self, figures: Figures) -> bool:
@@ -199,7 +200,7 @@ class Multilevel:
                 self._doubt(verdict.doubts)
             self._least_points = 0
             return None
-        telling = (rung for rung in corrections if rung.depth > min(self.base, self.top - 2))
+        telling = (base, *(rung for rung in corrections if rung.depth > min(self.base, self.top - 2)))
         return {
             rung.key: min(8 * rung.points, self._least_points) for rung in telling if rung.points < self._least_points
         }
@@ -207,7 +208,7 @@ class Multilevel:
     def _for_less_error(self, figures: Figures) -> Orders | None:
         is_unmet = self.active & ~(figures.error <= self.tol)
         if not is_unmet.any():
-            return {}
+            return None if self._grew_cautious(figures) else {}
         if self._give_up(
             is_unmet & (figures.rounding > self.tol / 2), "it is below their rounding. Give a larger one."
         ):
@@ -218,16 +219,34 @@ class Multilevel:
         growth = zip(figures.rungs, figures.outlook(self.tol, self.active).growth(is_one_round=True), strict=True)
         return {rung.key: grown(rung.points, factor) for rung, factor in growth if factor > 1}
 
-    def _for_the_sentinel(self, figures: Figures) -> Orders | None:
-        """A few paths on far more steps, which show what all levels may have missed alike, such as a fast signal."""
-        depth = max(self.ladder.depth_for(_SENTINEL_STEPS), self.top + _SENTINEL_DEPTHS)
-        budget = max(_SENTINEL_SECONDS, self.spent / 4)
-        while depth > self.top + 2 and self.ladder.seconds(depth) * _SENTINEL_POINTS > budget:
-            depth -= 1
-        key = next((key for key in self.rungs if key[1] == self.top and key[0] > self.top + 1), (depth, self.top))
-        if key not in self.rungs:
-            return {key: _SENTINEL_POINTS if self.start.is_random else 1}
-        sentinel, expected = self.rungs[key], figures.rungs[-1].mean / (self.start.ratio - 1) * self.extrapolates
-        allowed = _SENTINEL_ERRORS * np.sqrt(sentinel.variance) + 2 * self.tol + abs(expected)
-        missed = self.active & ((abs(sentinel.mean - expected) > allowed) | sentinel.sums.lost.any(axis=0))
-        return None if missed.any() and self._add_level(missed) else {}
+    def _grew_cautious(self, figures: Figures) -> bool:
+        """In a rough model the bias may fall as slowly as √dt. While that is cheap, it has to show that it does not."""
+        earlier = self._ratios
+        if self.start.ratio == 2 and self.start.has_branches and figures.seconds < _CHEAP_SECONDS:
+            self._ratios = earlier.cautious()
+        return self._ratios != earlier
+
+    def _for_the_sentinels(self, figures: Figures) -> Orders | None:
+        sentinels = self._sentinels()
+        for rung in sentinels.own:
+            if (is_lost := self.active & rung.sums.lost.any(axis=0)).any():
+                return None if self._add_level(is_lost) else {}
+        points = sentinels.points_to_see_as_much(self.tol, self.active)
+        if points > max(self._least_points, figures.rungs[-1].points):
+            self._least_points = points
+            return None
+        return sentinels.orders(figures.bias.size, self.tol, self.active, figures.seconds)
+
+    def _slow_remainder(self, figures: Figures) -> Floats | float:
+        levels = (self.top - max(self.start.resolved, self.floor + 1)) // 2
+        depths = (self.top - 2 * levels, self.top - levels, self.top)
+        found = [[rung for rung in self.rungs.values() if rung.depth == depth] for depth in depths]
+        if levels < 2 or not all(found):
+            return 0.0
+        means, variances = np.stack([max(some, key=lambda rung: rung.points).fine() for some in found], axis=1)
+        return slow_remainder(means, variances, levels, figures.corrections) * ~self.extrapolates
+
+    def _sentinels(self) -> Sentinels:
+        last = self.rungs.get((self.top, self.top - 1))
+        expected = last.mean / (self.start.ratio - 1) * self.extrapolates if last and self.extrapolates.any() else 0.0
+        return Sentinels(self.start, self.rungs, self.top, expected)

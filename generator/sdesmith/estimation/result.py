@@ -95,7 +95,8 @@ class Estimate:
         for i, name in enumerate(self.names[:_MOST_LINES]):
             sizes, errors = [abs(c.mean[i]) for c in corrections], [2 * c.stderr[i] for c in corrections]
             above.errorbar([c.steps for c in corrections], sizes, errors, marker="o", capsize=3, label=name)
-        above.axhline(self.tol.min(), color="grey", ls="--", lw=1, label="tol")
+        for i, tol in enumerate(self.tol[: _MOST_LINES if np.ptp(self.tol) else 1]):
+            above.axhline(tol, color=f"C{i}" if np.ptp(self.tol) else "grey", ls="--", lw=1, label=None if i else "tol")
         above.set(yscale="log", ylabel="size of the correction")
         for text in above.legend(frameon=False).get_texts():
             text.set_parse_math(False)

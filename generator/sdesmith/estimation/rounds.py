@@ -8,8 +8,8 @@ from itertools import pairwise, tee
 
 from ..ensemble.workers import Workers
 from .brownian import WAYS
-from .multilevel import Key, Multilevel, Orders
-from .rungs import Rung
+from .multilevel import Multilevel
+from .rungs import Key, Orders, Rung
 from .sampling import Draw, sums_of_each
 from .tails import KEPT
 

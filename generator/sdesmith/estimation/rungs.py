@@ -11,6 +11,9 @@ from .brownian import WAYS
 from .ladder import Ladder
 from .sampling import Sums
 
+Key = tuple[int, int | None]  # a rung's depth, and its coarse one
+Orders = dict[Key, int]  # how many points rungs should have
+
 # Sampling stops when the variance looks small. This makes up for choosing by a figure that is itself uncertain.
 _CAUTION = (WAYS - 1) / (WAYS - 3)
 _BEST_RATE, _USUAL_RATE = 2.0, 1.5  # that further points are credited with
@@ -36,7 +39,7 @@ class Rung:
         return replace(self, sums=self.sums.merged(more), history=history)
 
     @property
-    def key(self) -> tuple[int, int | None]:
+    def key(self) -> Key:
         return self.depth, self.coarse
 
     @property
@@ -64,6 +67,10 @@ class Rung:
         points, scatter = self.history[-1] if self.history else (0, 0)
         expected = scatter * (points / self.points) ** _BEST_RATE
         return np.asarray(_CAUTION * np.maximum(self.scatter, expected))
+
+    def fine(self) -> Floats:
+        """(2, k): the mean at its own depth, and the variance of that."""
+        return np.stack([self._totals[0].sum(axis=1) / self.paths, _scatter(self._totals[0], self.points)])
 
     def deviations(self) -> Floats:
         """(3, k): of one point, as it counts at this size; for the fine mean, the coarse, and their difference."""

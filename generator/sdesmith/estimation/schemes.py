@@ -32,11 +32,9 @@ class Start(NamedTuple):
     least_top: int  # before which corrections say nothing of the bias
     ratio: float  # by which halving the steps should shrink the bias
     is_random: bool
-    doubt: str | None  # if no depth passes; empty if paths fail
-
-    @property
-    def passes(self) -> bool:
-        return self.doubt is None
+    has_branches: bool  # of the model's own, which few paths may take
+    passes: bool
+    has_failures: bool
 
 
 def scouted(sde: SDE, ladder_of: Callable[[Stepper], Ladder]) -> Start:
@@ -44,21 +42,21 @@ def scouted(sde: SDE, ladder_of: Callable[[Stepper], Ladder]) -> Start:
     explicit, accuracy = _explicit(sde)
     own = ladder_of(explicit)
     rivals: list[Iterator[Start]] = []
+    sound: Start | None = None  # the first rival whose paths did not fail
     for start in _looks(own, accuracy):
         steps = own.steps(start.resolved)
         if start.passes:
-            break
+            return start
         if steps >= _STEPS_BEFORE_IMPLICIT:
-            rivals = rivals or [
-                _implicit_looks(sde, scheme, ladder_of, accuracy) for scheme in ("implicit", "trapezoid")
-            ]
+            rivals = rivals or [_implicit_looks(sde, name, ladder_of, accuracy) for name in ("implicit", "trapezoid")]
             for looks in rivals:
                 for rival in looks:
                     if rival.passes:
                         return rival
+                    sound = sound or (None if rival.has_failures else rival)
                     if _IMPLICIT_COSTS * own.steps(rival.resolved) >= steps:
                         break
-    return start
+    return sound._replace(resolved=start.resolved) if sound and start.has_failures else start
 
 
 @lru_cache(maxsize=4)
@@ -117,20 +115,26 @@ def _looks(ladder: Ladder, accuracy: Accuracy) -> Iterator[Start]:
 def _look(ladder: Ladder, depth: int, accuracy: Accuracy) -> Start:
     kernel, manifest = ladder.kernel, ladder.kernel.manifest
     numbers = kernel.n + kernel.hidden + len(ladder.job.params.numbers)
-    sample = Sample.planned(_SCOUTS, ladder.steps(depth), numbers, manifest["looped"])
+    sample = Sample.planned(
+        _SCOUTS, ladder.steps(depth), numbers, manifest["looped"], is_thorough=not manifest["looped"]
+    )
     job = replace(ladder.job, grid=ladder.grid(ladder.whole(depth)), paths=_SCOUTS, seed=_SEED, sample=sample)
     block = Block.empty(kernel, job)
     tally = kernel.run(job, block.output, threads=1)
     final = block.x[-1].T
     doubt = Evidence.of(kernel, job, tally, final, block.stop_time).doubt_of_steps(kernel, job, tally)
-    if tally.unresolved:
-        doubt = doubt or "A condition or an extreme fluctuates far faster than the steps."
-    has_chance = any(event.rate is not None or event.draw for event in _sde_of(ladder).events.values())
-    is_random = has_chance or not np.array_equal(final[1:], final[:-1], equal_nan=True)
-    # Steps that are mostly replaced pass the check at any length, while their bias may still be rising.
-    least_top = depth + 2 if tally.fallback > 0.5 else depth - 1
+    sde = _sde_of(ladder)
+    has_chance = any(event.rate is not None or event.draw for event in sde.events.values())
     return Start(
-        ladder, depth, least_top, 2 ** _weak_order(ladder, accuracy, tally), is_random, "" if tally.failures else doubt
+        ladder,
+        resolved=depth,
+        # Steps that are mostly replaced pass the check at any length, while their bias may still be rising.
+        least_top=depth + 2 if tally.fallback > 0.5 else depth - 1,
+        ratio=2 ** _weak_order(ladder, accuracy, tally),
+        is_random=has_chance or not np.array_equal(final[1:], final[:-1], equal_nan=True),
+        has_branches=bool(accuracy.kinks or sde.track or sde.events or sde.tables or sde.bounds),
+        passes=not (doubt or tally.unresolved or tally.failures),
+        has_failures=bool(tally.failures),
     )
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ..errors import InputError, listed
 from ..runtime.checks import Floats
 from ..runtime.events import restless_message
-from ..runtime.failures import explained
+from ..runtime.failures import SPENT, explained
 from ..runtime.tally import flagged
 from .branches import Stakes
 from .ladder import Ladder
@@ -45,12 +45,13 @@ def scrutinised(base: Rung, start: Start, stakes: Stakes, tol: Floats) -> Verdic
     jump_matters = np.asarray((matters & stakes.are_jumps[:, None]).any(axis=0))
     events = [*start.ladder.kernel.manifest["events"], "stop"]
     rare_events = [name for name, count in zip(events, turns.events, strict=True) if count < ENOUGH]
-    is_blank = (tails.unusual < ENOUGH) & (
-        is_rare.any(axis=0) | (stakes.read_paths & bool(rare_events)) | (tails.unusual > 0)
-    )
+    may_hide = start.has_branches or stakes.have_steps  # a branch that is not counted
+    is_still = (tails.unusual < ENOUGH) & stakes.read_paths
+    is_zero = may_hide & (tails.magnitude == 0)
+    is_blank = is_still & (is_rare.any(axis=0) | bool(rare_events) | (tails.unusual > 0) | is_zero)
     is_unsure = (tails.unusual >= ENOUGH) & ~tails.look_light(base.mean, paths)
 
-    wants_more = may_go_on & (is_unsure | is_blank | matters.any(axis=0) | bool(rare_events))
+    wants_more = may_go_on & (is_unsure | is_blank | (is_still & may_hide) | matters.any(axis=0) | bool(rare_events))
     wants_more |= is_affordable & (jump_matters | (is_blank & (ENOUGH * stakes.sizes.max(0, initial=0) > tol * paths)))
     has_seen_it = (is_blank & (tails.unusual > 0)) | (matters & (hits > 0)).any(axis=0)
     has_seen_it |= bool(((turns.events > 0) & (turns.events < ENOUGH)).any())
@@ -80,7 +81,22 @@ def _too_rare(seen: int, paths: int, events: list[str]) -> str:
 
 def failure_of(rung: Rung, steps: int) -> str:
     consequence = f"That is with {steps:,} steps, and the value leaves them out."
-    return " ".join(["paths fail.", *(explained(each, rung.paths, consequence) for each in rung.sums.tally.failures)])
+    told = (explained(each, rung.paths, consequence) for each in rung.sums.tally.failures if each.reason > SPENT)
+    first = min((each.first_time for each in rung.sums.tally.failures), default=0)
+    return "paths fail. " + (
+        " ".join(told)
+        or f"{rung.sums.tally.failed_paths:,} of {rung.paths:,} became non-finite, the first at t = {first:.6g}. "
+        f"{consequence} If the solution should not blow up, declare `bounds` for a state that must stay in a range, "
+        "or try `statistics` with rtol."
+    )
+
+
+def unresolved(start: Start) -> str:
+    stepper = start.ladder.probe.stepper
+    return (
+        f"no steps that can be afforded follow the model: {start.ladder.steps(start.resolved):,} of the scheme "
+        f"{stepper.scheme!r} fail the check. Use `statistics` with rtol, whose steps adapt."
+    )
 
 
 def not_finite(rung: Rung, names: Sequence[str], wanted: Flags) -> InputError:

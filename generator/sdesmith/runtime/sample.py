@@ -23,12 +23,15 @@ class Sample(NamedTuple):
     table: Floats  # (rows × columns, width)
 
     @classmethod
-    def planned(cls, paths: int, steps: int, numbers: int, is_looped: bool = False) -> "Sample":
+    def planned(
+        cls, paths: int, steps: int, numbers: int, is_looped: bool = False, is_thorough: bool = False
+    ) -> "Sample":
         """`numbers` counts the states and the parameters. A row of a looped model costs as much as several steps of
         one path, so its sample may be smaller.
         """
         fewest, most = (_FEWEST_LOOPED, min(_MOST, _MOST_NUMBERS // numbers)) if is_looped else (_FEWEST, _MOST)
-        rows, chosen = _plan(paths, steps, max(min(paths * steps // _STEPS_FOR_EACH, most), fewest))
+        wanted = most if is_thorough else paths * steps // _STEPS_FOR_EACH
+        rows, chosen = _plan(paths, steps, max(min(wanted, most), fewest))
         return cls(rows, chosen, np.zeros((chosen.size, X + numbers)))
 
     def part(self, begin: int, end: int) -> "Sample | None":
