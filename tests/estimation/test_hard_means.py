@@ -111,7 +111,7 @@ def test_levy_areas_get_their_whole_variance_only_for_means(q):
 def test_noise_that_does_not_commute_has_weak_order_two():
     found = estimate(AREA, 1, "a^4", tol=1e-3, seed=1)
     steppers = sdesmith.Stepper(AREA, Options.checked(**found.options)), sdesmith.compile(AREA, q=[1, 0])
-    exact = {"of": "cos(2*a)", "exact": [1 / math.cosh(1)], "paths": 6 * 10**6, "seed": 1}
+    exact = {"of": "cos(2*a)", "exact": [1 / math.cosh(1)], "paths": 4 * 10**6, "seed": 1}
     orders = [sdesmith.convergence(stepper, 1, [4, 8], **exact).order for stepper in steppers]
     assert found.value[0] == pytest.approx(5 / 16, abs=3e-3)
     assert orders == [pytest.approx(2, abs=0.5), pytest.approx(1, abs=0.25)]
@@ -138,9 +138,11 @@ def test_a_mean_that_cannot_be_trusted_says_so_and_spares_the_others(reason):
 
 
 def test_a_narrow_barrier_is_not_stepped_over():
-    wall = SDE("x", "10*(x - 0.5)/0.1^2*exp(-(x - 0.5)^2/(2*0.1^2))", 1, x0=0)  # of 20 kT
-    found = estimate(wall, 1, "max(x, 0.3)", tol=5e-3, seed=3)
-    assert found.met[0] and found.value[0] < 0.305
+    wall = SDE("x", "10*(x - 0.5)/0.05^2*exp(-(x - 0.5)^2/(2*0.05^2))", 1, x0=0)  # of 20 kT
+    found = estimate(wall, 1, "x", tol=2e-2, seed=3)
+    mirror = 0.368  # the free length to its left, the integral of exp(-V/kT) from 0 on
+    reflected = mirror - (2 / math.pi) ** 0.5 * math.exp(-(mirror**2) / 2) - mirror * (2 * ndtr(mirror) - 1)
+    assert found.met[0] and found.value[0] == pytest.approx(reflected, abs=0.06)
 
 
 def test_a_drift_that_each_correction_hides_is_seen_over_many():

@@ -127,6 +127,7 @@ SDS_INLINE void sds_widen_bank(const sds_descent *d, vec *bank, double *weights)
 /* Fills `out` with a window of the steps at one depth. Only the nodes above that window are visited. */
 SDS_LOCAL void sds_fill_window(const sds_descent *d, void *memory) {
     const int64_t slots = d->noises * d->modes, last_step = d->first_step + d->steps - 1;
+    const int is_whole = d->steps == d->roots << d->depth; /* then one long loop makes all normals, which is quicker */
     vec *room = sds_aligned(memory);
     sds_banks fresh, levels[2];
     for (int b = 0; b < 2; b++) {
@@ -144,22 +145,26 @@ SDS_LOCAL void sds_fill_window(const sds_descent *d, void *memory) {
         const uint64_t point = d->first_point + (uint64_t)p;
         sds_go_to_point(d->directions, d->dimensions, p ? point - 1 : 0, point, coordinates);
         int64_t first = d->first_step >> d->depth, count = (last_step >> d->depth) - first + 1;
-        sds_banks at = levels[0];
-        sds_normals_of_point(d, point, coordinates, by, first * slots, count * slots, at, levels[1].bank[0]);
-        for (int b = 0; b < 2 && d->weights && !first; b++) sds_widen_bank(d, at.bank[b], d->weights + SDS_WAYS * p + b);
+        sds_banks at = is_whole ? fresh : levels[0];
+        sds_normals_of_point(d, point, coordinates, by, first * slots, (is_whole ? d->steps : count) * slots, at,
+                             levels[1].bank[0]);
+        for (int b = 0; b < 2 && d->weights && !first; b++)
+            sds_widen_bank(d, at.bank[b], d->weights + SDS_WAYS * p + b);
         for (int64_t depth = 0; depth < d->depth; depth++) {
             const int64_t node = (d->roots << depth) + first, below = d->depth - depth - 1;
-            sds_normals_of_point(d, point, coordinates, by, node * slots, count * slots, fresh,
-                                 levels[~depth & 1].bank[0]);
+            if (!is_whole) sds_normals_of_point(d, point, coordinates, by, node * slots, count * slots, fresh,
+                                                levels[~depth & 1].bank[0]);
             first = d->first_step >> below;
             for (int b = 0; b < 2; b++) {
                 vec *const halves = levels[~depth & 1].bank[b];
-                sds_halve_bank(d, matrix, count, at.bank[b], fresh.bank[b], halves);
+                const vec *const further = fresh.bank[b] + is_whole * node * slots * SDS_BANK;
+                sds_halve_bank(d, matrix, count, at.bank[b], further, halves);
                 at.bank[b] = halves + (first & 1) * slots * SDS_BANK;
             }
             count = (last_step >> below) - first + 1;
         }
-        for (int b = 0; b < 2; b++) sds_write_bank(d, at.bank[b], d->out + (p * d->steps * slots * 2 + b) * (SDS_WAYS / 2));
+        for (int b = 0; b < 2; b++)
+            sds_write_bank(d, at.bank[b], d->out + (p * d->steps * slots * 2 + b) * (SDS_WAYS / 2));
     }
 }
 
