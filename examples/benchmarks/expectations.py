@@ -24,7 +24,7 @@ import numpy as np
 
 import sdesmith
 from known_means import CASES, Case, stock
-from measuring import best_times, seconds
+from measuring import best_times
 
 SEEDS, TIMED_SEEDS = 50, 10
 STEPS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 96)
@@ -40,10 +40,9 @@ def errors() -> None:
         print(f"| {name} | {case.tol:g} | {true:.2f} | {told:.2f} | {sum(e.met[0] for e in found)} |", flush=True)
 
 
-@cache
 def own_seconds(name: str) -> float:
-    CASES[name].estimate(0, tol=100 * CASES[name].tol)
-    return float(np.mean([seconds(partial(CASES[name].estimate, seed)) for seed in range(TIMED_SEEDS)]))
+    """The mean over seeds, each with its best of three, as the peers have."""
+    return float(np.mean(best_times(*(partial(CASES[name].estimate, seed) for seed in range(TIMED_SEEDS)), rounds=3)))
 
 
 def race(peer: str, trials: dict[str, Iterator[Trial]]) -> None:

@@ -100,18 +100,10 @@ class Estimate:
         above.set(yscale="log", ylabel="size of the correction")
         for text in above.legend(frameon=False).get_texts():
             text.set_parse_math(False)
-        for summed, style in (
-            (True, {"label": "summed"}),
-            (False, {"label": "only measured", "mfc": "none", "ls": ""}),
-        ):
-            some = (
-                [level for level in self.levels if level.summed == summed and level.steps <= corrections[-1].steps]
-                if corrections
-                else []
-            )
-            below.plot(
-                [level.steps for level in some], [level.paths for level in some], marker="s", color="C0", **style
-            )
+        summed = [(level.steps, level.paths) for level in self.levels if level.summed]
+        others = [(level.steps, level.paths) for level in self.levels if not level.summed]
+        below.plot(*zip(*summed, strict=True), "s-", color="C0", label="summed")
+        below.plot(*zip(*others, strict=True), "s", color="C0", mfc="none", label="to choose, or to check")
         below.set_xscale("log", base=2)
         below.set(yscale="log", xlabel="steps", ylabel="paths")
         below.legend(frameon=False)
