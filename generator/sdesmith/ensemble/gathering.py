@@ -58,12 +58,13 @@ def gather_statistics(
             variants = [sweep.constants(i) for i in places]
             outcome, totals = stream(probe, job, summariser, variants, workers, _after(number * job.paths, report))
             if is_new:
-                _warn_of_paths(probe, sde, job, outcome, sweep.prefix(places[0], sweep.of_the_model))
+                is_unsound = _warn_of_paths(probe, sde, job, outcome, sweep.prefix(places[0], sweep.of_the_model))
             for i in places:
                 if not totals:  # without `of`, a value that comes again
                     results[i] = results[places[0]]
                     continue
-                for message in _undefined(sde, job, names, outcome, totals[0], sweep.of):
+                overflows = [] if is_unsound else _overflows(names, totals[0])  # a blow-up has been told of
+                for message in (*_undefined(sde, job, names, outcome, totals[0], sweep.of), *overflows):
                     warnings.warn(sweep.prefix(i) + message, PathWarning, stacklevel=3)
                 results[i] = totals.pop(0).results() | _effort(job, outcome)  # which frees it for the next run
                 for message in _coarse_quantiles(request, results[i]):
@@ -94,14 +95,22 @@ def _effort(job: Job, outcome: Outcome) -> dict[str, float]:
     return {"fallback": outcome.tally.fallback} | ({} if job.tolerance is None else work)
 
 
-def _warn_of_paths(probe: Probe, sde: SDE, job: Job, outcome: Outcome, prefix: str) -> None:
+def _warn_of_paths(probe: Probe, sde: SDE, job: Job, outcome: Outcome, prefix: str) -> bool:
+    """Gives whether paths failed, or their steps are in doubt."""
     kernel, (tally, evidence, _) = probe.stepper.kernel, outcome
     consequence = "They are left out from there on, which can bias the statistics; see `count`."
     tally.warn(job.paths, consequence, stacklevel=5, prefix=prefix)
-    evidence.warn(kernel, job, tally, stacklevel=5, prefix=prefix)
+    is_doubted = evidence.warn(kernel, job, tally, stacklevel=5, prefix=prefix)
     counted = [event for event in sde.events if probe.of and probe.of.counts(event)]
     concerns = {"what it sets": kernel.manifest["accumulating"], "its count": counted}
     warn_of_restless(kernel.layout, tally.restless, concerns, stacklevel=5, prefix=prefix)
+    return is_doubted or bool(tally.failures)
+
+
+def _overflows(names: Sequence[str], total: Total) -> Iterator[str]:
+    columns = (np.isfinite(total.moments.mean) & ~np.isfinite(total.moments.squares)).T
+    if some := [name for name, column in zip(names, columns, strict=True) if column.any()]:
+        yield f"{listed(some)}: the variance overflows. Ask for it in larger units, with `of`."
 
 
 def _coarse_quantiles(request: Request, found: dict[str, Any]) -> Iterator[str]:
@@ -145,9 +154,6 @@ def _undefined(
             )
         else:
             (early if awaits_stop and running else undefined).append(name)
-    moments = total.moments
-    if any(overflows := [column.any() for column in (np.isfinite(moments.mean) & ~np.isfinite(moments.squares)).T]):
-        yield f"{listed(compress(names, overflows))}: the variance overflows. Ask for it in larger units, with `of`."
     if undefined:
         yield f"{listed(undefined)}: not finite on some paths, so neither is the mean. Check its domain."
     if early:

@@ -54,13 +54,15 @@ class Evidence(NamedTuple):
             later.variance if self.variance is None else self.variance,
         )
 
-    def warn(self, kernel: Kernel, job: Job, tally: Tally, stacklevel: int, prefix: str = "") -> None:
+    def warn(self, kernel: Kernel, job: Job, tally: Tally, stacklevel: int, prefix: str = "") -> bool:
+        """Gives whether it doubts the steps."""
         messages = [self.doubt_of_steps(kernel, job, tally)]
         if self.endings:
             table = job.params.attached(_joined(self.endings))
             messages.append(late_stop_warning(kernel, table, self.stopped, job.paths))
         for message in filter(None, messages):
             warnings.warn(prefix + message, AccuracyWarning, stacklevel=stacklevel)
+        return messages[0] is not None
 
     def doubt_of_steps(self, kernel: Kernel, job: Job, tally: Tally) -> str | None:
         """Where paths have failed, their own warning has said what there is to say, unless they ran out of steps."""
