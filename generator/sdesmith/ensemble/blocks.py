@@ -15,6 +15,8 @@ from ..runtime.kernel import Kernel
 from ..runtime.ledger import Layout, Ledger
 from .observables import Observables
 
+END = slice(-1, None)  # of the saved times
+
 
 class Block(NamedTuple):
     x: Floats  # (T, n, paths)

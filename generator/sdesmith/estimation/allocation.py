@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..runtime.checks import Floats
-from .rungs import Rung
+from .brownian import power_of_two
+from .rungs import BEST_RATE, Rung
 from .scrutiny import Flags
 
-_HOPE, _BEST_RATE = 0.3, 2.0  # A round that falls short is followed by another; one that overshoots is waste.
+_HOPE = 0.3  # A round that falls short is followed by another; one that overshoots is waste.
 _PLAIN_RATE, _SMALL_STRIDE = 1.3, 2**0.25  # Below that rate a sample gains little from being a whole net.
 _ROUND, _MOST_GROWTH, _SHORT_SECONDS = 2.0, 3.9, 0.002  # in a round: against all that was spent, and for one rung
 _MOST_STRIDES = 4000
@@ -27,7 +28,7 @@ class Outlook(NamedTuple):
     def growth(self, is_one_round: bool = False) -> Floats:
         """A factor for each rung, to meet what is allowed at the least cost. A round ends early, to look again."""
         strides = np.where(self.rates < _PLAIN_RATE, _SMALL_STRIDE, 2.0)
-        kept = strides ** -np.minimum(self.rates + _HOPE * is_one_round, _BEST_RATE)
+        kept = strides ** -np.minimum(self.rates + _HOPE * is_one_round, BEST_RATE)
         variances, factors = self.variances.copy(), np.ones(len(strides))
         budget = max(_ROUND * self.seconds.sum(), _SHORT_SECONDS) if is_one_round else np.inf
         most = np.maximum(_MOST_GROWTH, _SHORT_SECONDS / self.seconds) if is_one_round else factors * np.inf
@@ -57,7 +58,7 @@ def grown(points: int, factor: float) -> int:
     """To a power of two, or to a few quarters more."""
     if factor >= 2 and (points.bit_count() > 1 or factor % 2 == 0):
         return 1 << round(math.log2(points * factor))
-    quarter = max(1 << int(points * factor).bit_length() - 1 >> 2, 1)
+    quarter = power_of_two(points * factor / 4)
     return max(round(points * factor / quarter), points // quarter + 1) * quarter
 
 
@@ -73,5 +74,5 @@ def levels_to_skip(base: Rung, corrections: Sequence[Rung], weights: Floats, tol
     first, later = coarse * times * (1 / 3) ** 0.5, fine * times * (2 / 3) ** 0.5
     savings = (_CLEARLY_CHEAPER * (first + summed - beside) - later).cumsum()
     whole, best = first[0] + summed.sum(), int(savings.argmax())
-    is_worth_the_loss = savings[best] * (2 * whole - savings[best]) > base.points * base.seconds
+    is_worth_the_loss = savings[best] * (2 * whole - savings[best]) > base.spent
     return best + 1 if savings[best] > 0 and (is_worth_the_loss or savings[best] > whole / 2) else 0

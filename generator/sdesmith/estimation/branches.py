@@ -7,13 +7,13 @@ from numpy.typing import NDArray
 
 from .. import operations as ops
 from ..ensemble import Observables
+from ..ensemble.blocks import END
 from ..graph import Node, Role, in_order
 from ..graph.values import array_values
 from ..runtime.checks import Floats
 from ..runtime.grid import Integers
 from .ladder import Ends
 
-END = slice(-1, None)
 _JUMPS = (ops.LESS, ops.LESS_EQUAL, ops.EQUAL, ops.SIGN)
 _KINKS = {ops.MAX: np.minimum, ops.MIN: np.maximum, ops.ABS: lambda a: -abs(a)}  # with their other branches
 _MOST_BRANCHES = 32

@@ -45,6 +45,11 @@ class _Descent(NamedTuple):
     weights: Floats | None
 
 
+def power_of_two(most: float) -> int:
+    """The largest within `most`, and at least 1. So many Sobol' points are a net, and so many steps a subtree."""
+    return 1 << max(int(most), 1).bit_length() - 1
+
+
 def fill(kernel: Kernel, seed: int, first_point: int, window: Window, out: Floats, weights: Floats | None) -> None:
     """`out` is (points, steps, m, modes, WAYS), as the engine reads grouped noise. Path WAYS·i + j is point i in its
     scrambling j. With `weights`, one for each path, the increments of the first root are drawn from a wider law.

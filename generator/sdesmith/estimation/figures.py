@@ -30,7 +30,7 @@ class Figures(NamedTuple):
 
     @property
     def seconds(self) -> float:
-        return sum(rung.points * rung.seconds for rung in self.rungs)
+        return sum(rung.spent for rung in self.rungs)
 
     @property
     def corrections(self) -> Corrections:
@@ -44,7 +44,7 @@ class Figures(NamedTuple):
         # The weights are rough, so the true error says who needs more.
         excess = np.clip((self.error / tol) ** 2, 1.01, 1.2) / np.maximum(variances.sum(axis=0), 1e-300)
         variances *= np.where(wanted & ~(self.error <= tol), np.maximum(excess, 1), 0)
-        return Outlook(variances, *np.array([(rung.points * rung.seconds, rung.rate) for rung in self.rungs]).T)
+        return Outlook(variances, *np.array([(rung.spent, rung.rate) for rung in self.rungs]).T)
 
 
 def figures_of(rungs: list[Rung], ratios: Ratios, tol: Floats, may_jump: bool, extrapolates: Flags) -> Figures:

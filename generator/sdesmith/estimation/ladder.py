@@ -13,7 +13,7 @@ from ..runtime.grid import Grid, Integers
 from ..runtime.jobs import Control, Job
 from ..runtime.kernel import Kernel
 from ..runtime.tally import Tally
-from .brownian import WAYS, Window, fill
+from .brownian import WAYS, Window, fill, power_of_two
 
 _BLOCK_NUMBERS, _MOST_BLOCK_POINTS = 2**18, 2**11  # of results
 _NUMBERS_TOGETHER, _FEWEST_TOGETHER, _WINDOW_NUMBERS = 2**16, 4, 2**19  # of normals
@@ -62,7 +62,7 @@ class Ladder:
 
     @property
     def block_points(self) -> int:
-        return 1 << min(max(_BLOCK_NUMBERS // (WAYS * self.probe.width), 1), _MOST_BLOCK_POINTS).bit_length() - 1
+        return power_of_two(min(_BLOCK_NUMBERS // (WAYS * self.probe.width), _MOST_BLOCK_POINTS))
 
     @property
     def widens(self) -> bool:
@@ -104,7 +104,7 @@ class Ladder:
         The normals are made for a few points at a time, and those of long paths in parts, to stay in the cache.
         """
         kernel, paths, tally = self.kernel, WAYS * len(points), Tally()
-        whole, size = self.whole(depth), 1 << max(_WINDOW_NUMBERS // (WAYS * self._slots), 1).bit_length() - 1
+        whole, size = self.whole(depth), power_of_two(_WINDOW_NUMBERS // (WAYS * self._slots))
         steps, weights = min(size, whole.steps), np.ones(paths) if self.widens else None
         together = max(_NUMBERS_TOGETHER // (WAYS * self._slots * steps), _FEWEST_TOGETHER if steps < size // 8 else 1)
         room = np.empty(min(together, len(points)) * steps * self._slots * WAYS)

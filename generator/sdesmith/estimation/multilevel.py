@@ -9,6 +9,7 @@ from ..runtime.checks import Floats
 from .allocation import grown, levels_to_skip
 from .bias import USED, Ratios, slow_remainder
 from .branches import jumps_at_all, stakes_of, units_and_centres
+from .brownian import power_of_two
 from .figures import LEAST_VARIANCE, Figures, figures_of
 from .rungs import Key, Orders, Rung
 from .schemes import MOST_STEPS, Start
@@ -53,7 +54,7 @@ class Multilevel:
     @property
     def spent(self) -> float:
         """In guessed seconds."""
-        return sum(rung.points * rung.seconds for rung in self.rungs.values())
+        return sum(rung.spent for rung in self.rungs.values())
 
     @property
     def keys(self) -> list[Key]:
@@ -117,7 +118,7 @@ class Multilevel:
 
     def _pilot(self, key: Key) -> int:
         affordable = int(_PILOT_SECONDS / Rung.seconds_for(self.ladder, *key))
-        points = 1 << min(max(affordable, _FEWEST_POINTS), _PILOT_POINTS).bit_length() - 1
+        points = power_of_two(min(max(affordable, _FEWEST_POINTS), _PILOT_POINTS))
         return points if self.start.is_random else 1
 
     def _raise_floor(self, depth: int) -> None:
@@ -162,9 +163,7 @@ class Multilevel:
         if (too_coarse := is_unmet & (least > np.maximum(_MOST_BIAS * tol, figures.rounding))).any():
             return self._took_to_extrapolating(figures, too_coarse) or self._add_level(too_coarse)
         last = figures.rungs[-1]
-        is_cheap = (
-            last.points * last.seconds < _CHEAP_SHARE * self.spent and self.ladder.steps(self.top) < MOST_STEPS / 2
-        )
+        is_cheap = last.spent < _CHEAP_SHARE * self.spent and self.ladder.steps(self.top) < MOST_STEPS / 2
         is_quiet = figures.variances[-1] < _CHEAP_SHARE * tol**2
         return is_cheap and (is_unmet & is_quiet & (least > _SMALL_BIAS * tol)).any() and self._add_level(is_unmet)
 
@@ -192,7 +191,7 @@ class Multilevel:
         verdict = scrutinised(base, self.start, self._stakes, self.tol)
         if (wants_more := verdict.wants_more & self.active).any():
             self._least_points = max(self._least_points, int(base.points * verdict.share_for_others[wants_more].max()))
-            return {(self.base, None): grown(base.points, 4 if base.points * base.seconds < _PILOT_SECONDS else 2)}
+            return {(self.base, None): grown(base.points, 4 if base.spent < _PILOT_SECONDS else 2)}
         if any(self.active[i] for i in verdict.doubts):
             if self.base < (fine := self.start.resolved + _DEPTHS_TO_CONFIRM):  # long steps may be to blame
                 self._raise_floor(fine)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from itertools import pairwise, tee
 
 from ..ensemble.workers import Workers
-from .brownian import WAYS
+from .brownian import WAYS, power_of_two
 from .multilevel import Multilevel
 from .rungs import Key, Orders, Rung
 from .sampling import Draw, sums_of_each
@@ -51,8 +51,8 @@ def _draw_for(plan: Multilevel, key: Key, points: int, seed: int) -> Draw:
 
 def _parts(draw: Draw, cost: float) -> Iterator[Draw]:
     """One ends at the last power of two, where a rung notes its scatter."""
-    size, points = 1 << max(int(_DRAW_SECONDS / cost), 1).bit_length() - 1, draw.points
-    last_net = 1 << (points.stop - 1).bit_length() >> 1
+    size, points = power_of_two(_DRAW_SECONDS / cost), draw.points
+    last_net = power_of_two(points.stop - 1)
     for begin, end in pairwise([points.start, *[last_net] * (last_net > points.start > 0), points.stop]):
         for first in range(begin, end, size):
             yield draw._replace(points=range(first, min(first + size, end)))

@@ -16,7 +16,7 @@ Orders = dict[Key, int]  # how many points rungs should have
 
 # Sampling stops when the variance looks small. This makes up for choosing by a figure that is itself uncertain.
 _CAUTION = (WAYS - 1) / (WAYS - 3)
-_BEST_RATE, _USUAL_RATE = 2.0, 1.5  # that further points are credited with
+BEST_RATE, _USUAL_RATE = 2.0, 1.5  # that further points are credited with
 _GROWTH_FOR_A_RATE = 16
 
 
@@ -50,6 +50,11 @@ class Rung:
     def paths(self) -> int:
         return WAYS * self.points
 
+    @property
+    def spent(self) -> float:
+        """In guessed seconds."""
+        return self.points * self.seconds
+
     @cached_property
     def mean(self) -> Floats:
         """Of the paths that have a value."""
@@ -65,7 +70,7 @@ class Rung:
     def variance(self) -> Floats:
         """One that luck is unlikely to have made small."""
         points, scatter = self.history[-1] if self.history else (0, 0)
-        expected = scatter * (points / self.points) ** _BEST_RATE
+        expected = scatter * (points / self.points) ** BEST_RATE
         return np.asarray(_CAUTION * np.maximum(self.scatter, expected))
 
     def fine(self) -> Floats:
@@ -84,7 +89,7 @@ class Rung:
         if not earlier or not self.scatter.max() > 0:
             return _USUAL_RATE
         points, scatter = earlier[-1]
-        return min(max(math.log(max(scatter.max() / self.scatter.max(), 1), self.points / points), 1), _BEST_RATE)
+        return min(max(math.log(max(scatter.max() / self.scatter.max(), 1), self.points / points), 1), BEST_RATE)
 
     @cached_property
     def _totals(self) -> Floats:

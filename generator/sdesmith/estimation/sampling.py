@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..ensemble.blocks import END
 from ..runtime.checks import Floats
 from ..runtime.grid import Integers
 from ..runtime.jobs import Control
 from ..runtime.tally import Tally
-from .branches import END, Turns, turns_of
+from .branches import Turns, turns_of
 from .brownian import WAYS
 from .ladder import Ends, Ladder
 from .tails import Tails

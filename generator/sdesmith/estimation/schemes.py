@@ -88,9 +88,12 @@ def _implicit(sde: SDE, scheme: str) -> Stepper:
 def _suits_a_high_order(sde: SDE, accuracy: Accuracy) -> bool:
     """Whether its higher terms would bring coarse and fine paths closer."""
     is_smooth = not (accuracy.kinks or accuracy.singular or sde.bounds or sde.events or sde.can_stop)
-    has_extremes = any(track.summary != "integral" for track in sde.track.values())
     is_small = not accuracy.is_looped and sde.n * max(sde.m, 2) <= _MOST_ENTRIES_AT_A_HIGH_ORDER
-    return is_smooth and is_small and not has_extremes and accuracy.noise != "non-commuting"
+    return is_smooth and is_small and not _has_extremes(sde) and accuracy.noise != "non-commuting"
+
+
+def _has_extremes(sde: SDE) -> bool:
+    return any(track.summary != "integral" for track in sde.track.values())
 
 
 def _implicit_looks(sde: SDE, scheme: str, ladder_of: Callable[[Stepper], Ladder], of: Accuracy) -> Iterator[Start]:
@@ -143,8 +146,7 @@ def _weak_order(ladder: Ladder, accuracy: Accuracy, tally: Tally) -> float:
     if manifest["crossings"] or (accuracy.sticking and tally.replaced):  # seen only at the ends of steps
         return 0.5
     watches = any(event.when is not None for event in sde.events.values()) or manifest["stops"]
-    watches = watches or any(track.summary != "integral" for track in sde.track.values())
-    is_rough = accuracy.kinks or accuracy.singular or tally.replaced or watches
+    is_rough = accuracy.kinks or accuracy.singular or tally.replaced or watches or _has_extremes(sde)
     return 1 if is_rough or ladder.probe.stepper.order < _USUAL else 2
 
 

@@ -35,7 +35,7 @@ def scrutinised(base: Rung, start: Start, stakes: Stakes, tol: Floats) -> Verdic
     nothing = np.zeros(len(tol), bool)
     if not start.is_random:
         return Verdict(nothing, np.zeros(len(tol)), {})
-    is_affordable = paths < _LEAST_PATHS or 2 * base.points * base.seconds < _MOST_SECONDS
+    is_affordable = paths < _LEAST_PATHS or 2 * base.spent < _MOST_SECONDS
     may_go_on = is_affordable and paths < _THOROUGH_PATHS
 
     # What lies behind a branch that few paths took may add this much to the mean.

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..runtime.checks import Floats
+from .brownian import power_of_two
 from .rungs import Key, Orders, Rung
 from .schemes import Start
 from .scrutiny import Flags
@@ -74,5 +75,5 @@ class Sentinels:
         if self._start.ratio > 2 or not self._start.is_random:
             return [(far, least, least)]
         near = min(near, far)
-        most = 1 << max(int(max(_NEAR_SECONDS, _SHARE * spent) / ladder.seconds(near)), least).bit_length() - 1
+        most = power_of_two(max(max(_NEAR_SECONDS, _SHARE * spent) / ladder.seconds(near), least))
         return [*[(far, least, least)] * (far > near), (near, min(16 * least, most), most)]

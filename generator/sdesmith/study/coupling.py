@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import limits
 from ..ensemble import Observables
-from ..ensemble.blocks import Block, Probe
+from ..ensemble.blocks import END, Block, Probe
 from ..errors import InputError, LimitError, brief
 from ..runtime import checks, coarsen
 from ..runtime.checks import Floats
@@ -33,7 +33,6 @@ _TAIL_SHARE, _LEAST_TAIL, _MOST_TAIL = 0.02, 20, 100  # of the paths, whose erro
 FEW = 3  # paths, when asking whether a few of them dominate
 _KEPT_TRUTHS = 64
 _PATHS_FOR_ALIASES, _UNRELATED, _SURELY = 32, 1.618, 6
-_LAST = slice(-1, None)  # of the saved times
 
 
 class Ends(NamedTuple):
@@ -94,7 +93,7 @@ class Problem:
         else:
             block = Block.empty(kernel, job)
             tally = kernel.run(job, block.output, self.threads)
-            x, stop_time, values = block.x.transpose(2, 0, 1), block.stop_time, block.values(self.of, job, _LAST)[0]
+            x, stop_time, values = block.x.transpose(2, 0, 1), block.stop_time, block.values(self.of, job, END)[0]
         if job.tolerance is not None:
             steps = 0.0  # the tally has them all
         elif stop_time is not None:
@@ -243,14 +242,16 @@ def finer_run(problem: Problem, reference: Stepper, finest: int) -> Truth:
 
 def gap_to_an_unrelated_grid(problem: Problem, reference: Stepper, job: Job) -> float:
     """How far the means surely move on steps that do not divide the reference's, with which a signal may be in step."""
-    few = job.part(0, min(job.paths, _PATHS_FOR_ALIASES))
+    if job.paths < _PATHS_FOR_ALIASES:
+        return 0.0
+    few = job.part(0, _PATHS_FOR_ALIASES)
     dt = problem.length / (round(_UNRELATED * job.grid.total) | 1)
     other = replace(few, grid=reference.kernel.grids.to_solve([problem.start, problem.end], dt, job.params.holds))
     first, second = (problem.ends(reference, each) for each in (few, other))
     gaps = first.x - second.x if first.values is None or second.values is None else (first.values - second.values).T
     with np.errstate(all="ignore"):
         sure = abs(gaps.mean(axis=0)) - _SURELY * gaps.std(axis=0) / few.paths**0.5
-    return float(np.fmax(sure, 0).max()) if few.paths == _PATHS_FOR_ALIASES else 0.0
+    return float(np.fmax(sure, 0).max())
 
 
 def reference_for(stepper: Stepper) -> Stepper:

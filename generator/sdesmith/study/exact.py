@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..ensemble import Observables
-from ..ensemble.blocks import Block
+from ..ensemble.blocks import END, Block
 from ..errors import InputError, listed
 from ..model import SDE
 from ..runtime.checks import Floats
@@ -36,18 +36,14 @@ def exact_truth(sde: SDE, problem: Problem, exact: Any) -> Truth:
         _require_to_suit(of, formulas, are_means, wieners)
 
     def truth(job: Job, wiener_ends: Callable[[], Floats]) -> Ends:
-        params = [
-            value[-1:] if np.ndim(value) == 2 and not entry.is_address else value
-            for entry, value in zip(formulas.inputs, job.params_at_saves(formulas.inputs), strict=True)
-        ]
         ends = {} if are_means else dict(zip(wieners, wiener_ends().T, strict=True))
-        values = formulas.values(np.float64(problem.end), [], params, ends)
+        values = formulas.values(np.float64(problem.end), [], job.params_at_saves(formulas.inputs, END), ends)
         found = np.stack([np.broadcast_to(value, (1, job.paths))[0] for value in values], axis=1)
         if of is None:
             return Ends(found)
         if not are_means:
             block = Block(found.T[None].astype(float), None, None, NO_LEDGER, None)
-            return Ends(found, values=block.values(of, job, slice(-1, None))[0])
+            return Ends(found, values=block.values(of, job, END)[0])
         if not np.isfinite(found).all():
             raise InputError("exact: a mean is not finite. Check the formula.")
         return Ends(np.zeros((job.paths, sde.n)), values=found.T.astype(float))  # the true states are unknown
