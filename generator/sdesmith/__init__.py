@@ -25,7 +25,7 @@ from .errors import (
 )
 from .estimation import Estimate, estimate
 from .model import SDE, load
-from .runtime import EventLog, Hold, Run, Solution, Table, coarsen, load_solution
+from .runtime import EventLog, Gradients, Hold, Run, Solution, Table, coarsen, load_solution
 from .stepper import Stepper, compile
 from .study import Convergence, Tuning, convergence, tune
 from .version import __version__
@@ -39,6 +39,7 @@ __all__ = [
     "Error",
     "Estimate",
     "EventLog",
+    "Gradients",
     "Hold",
     "InputError",
     "LimitError",

@@ -24,7 +24,7 @@ from .scheme.loops import route_of
 from .toolchain import Cache, Recipe, warm_up
 
 _GENERATING_STAGES = (
-    *("data", "model", "model.arrays", "integrals", "graph", "scheme", "scheme.loops"),
+    *("data", "model", "model.arrays", "integrals", "graph", "scheme", "scheme.gradients", "scheme.loops"),
     *("engine", "codegen", "codegen.loops", "toolchain"),
 )
 

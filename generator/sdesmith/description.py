@@ -54,6 +54,8 @@ def sections(sde: SDE, options: Options, accuracy: Accuracy, counts: Mapping[str
         "Conserved": _shortened([str(total) for total in accuracy.conserved], _MOST_ROWS),
         "Bounds": _bound_notes(sde, accuracy),
         "Events": _event_notes(sde),
+        "Gradients": [f"by {listed(options.wrt)}, of the step that is taken; the counts below include them"]
+        * bool(options.wrt),
         "Each step": [
             f"{counts['terms']:,} operator terms, {counts['integrals']:,} merged integrals, "
             f"{counts['normals']:,} normals",

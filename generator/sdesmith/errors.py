@@ -1,6 +1,7 @@
 """The errors and warnings that a user can meet. Each names the place, the cause and the remedy."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 
 
@@ -48,6 +49,12 @@ class AccuracyWarning(RuntimeWarning):
 
 class CacheWarning(RuntimeWarning):
     """The cache of compiled steppers cannot be used."""
+
+
+def give(alerts: Iterable[Warning], stacklevel: int, prefix: str = "") -> None:
+    """Raises warnings that were worded elsewhere. `stacklevel` is as in `warnings.warn`."""
+    for alert in alerts:
+        warnings.warn(prefix + str(alert), type(alert), stacklevel=stacklevel + 1)
 
 
 def brief(value: object, width: int = 60) -> str:

@@ -18,6 +18,7 @@ ARRAY_OPERATIONS = 5000  # in a model, apart from those that go element by eleme
 LISTED_VALUES = 256  # that differ, in an array that is written in an expression
 WRITTEN_OUT_TERMS = 60_000
 EVENTS, DRAWS = 1000, 1000  # in a model; and in one event
+DIRECTIONS, GRADIENT_NUMBERS = 256, 2_000_000  # real numbers that `wrt` names; and those times the states
 ESTIMATED_MEANS = 2000  # in one call. Each keeps its outermost values.
 
 # Nodes that a derivation may build or look up, which bounds its time and memory.
@@ -31,6 +32,7 @@ FACTOR_ENTRIES = 30_000  # of the linear system in an implicit step. They lie on
 WORK_ON_SUMS = 500_000  # that an implicit step keeps
 # For what replaces the step near bounds and roots, and the other routines that seldom run.
 SAFEGUARD_WORK = 2 * DERIVATION_WORK
+GRADIENT_WORK = 2 * DERIVATION_WORK  # for all derivatives together
 
 # Fourier-Legendre coefficients that a stepper unrolls, and that it may loop over.
 UNROLLED_COEFFICIENTS = 2000

@@ -75,6 +75,7 @@ class Operation:
     kink: str | None = None  # if it is not smooth, what a user knows it as
     branches: Callable[..., Any] | None = None  # if its value is one of its arguments, the Piecewise that picks it
     tidy: Callable[..., Any] | None = None  # (derivative, *arguments) → an equal one that is safe in floating point
+    slope: "Operation | None" = None  # if it has no form: takes its arguments and a position, and gives that partial
     sensitive: bool = False  # a rounding error in an argument can change a branch, or leave the domain
     steep: bool = False  # a few units of its last argument change it by its own size, but hardly show further off
     positive: bool = False
@@ -256,7 +257,11 @@ SMALL = _row("small", (_N,), _C, **_everywhere(lambda u: abs(u) < 2), expansion=
 GUARD = _selection("guard", (_N, _N), _N, "sds_scalar_guard({}, {})", sp.Mul, lambda a, b: a * b if b else b,
                    lambda a, b: np.where(b == 0, 0.0, a * b))
 # (z, below, above): a standard normal, altered to lie between −below and above
-KICK = _row("kick", (_N, _N, _N), c=Spelling("sds_kick", "sds_scalar_kick({}, {}, {})", header="sds_kick.h"))
+KICK = _row(
+    "kick", (_N,) * 3, c=Spelling("sds_kick", "sds_scalar_kick({}, {}, {})", header="sds_kick.h"),
+    slope=_row("kick_slope", (_N,) * 4,
+               c=Spelling("sds_kick_slope", "sds_scalar_kick_slope({}, {}, {}, {})", header="sds_kick_slope.h")),
+)
 # (part, whole): about their ratio, and at most 1
 ROUGH_SHARE = _row("rough_share", (_N, _N), cost=Cost.SELECTION,
                    c=Spelling("sds_rough_share", "sds_scalar_rough_share({}, {})", header="sds_newton.h"))

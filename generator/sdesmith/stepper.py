@@ -25,7 +25,7 @@ from .runtime.versions import require_known_format
 from .scheme import Accuracy, Options, assess_model, conserved_sums
 from .toolchain import Cache
 
-_PICKLE_FORMAT = 2
+_PICKLE_FORMAT = 3
 
 
 def compile(
@@ -36,6 +36,7 @@ def compile(
     q: int | Sequence[int] | Mapping[str, int] | None = None,
     unroll: int | None = None,
     loops: bool | None = None,
+    wrt: Sequence[Any] | str | None = None,
 ) -> "Stepper":
     """Generates and compiles a stepper for this model, or loads it from the cache.
 
@@ -49,8 +50,9 @@ def compile(
             or a dict by family, such as {"00": 20, "000": 6}.
         unroll: the most coefficients to write out in the code; longer series loop over tables.
         loops: for an array model, True insists on loops and False on scalars. By default it takes loops if it can.
+        wrt: parameters, and states for their start values, by which every result is differentiated too.
     """
-    options = Options.checked(order, scheme, q, unroll, loops)
+    options = Options.checked(order, scheme, q, unroll, loops, wrt=wrt)
     return Stepper(checked_model(sde), options)
 
 
@@ -122,6 +124,8 @@ class Stepper(CompiledStepper, Portable):
     ) -> Statistics:
         """`solve` without keeping the paths: means, variances and standard errors at the times `t`.
 
+        With `wrt` it gives the gradients of the means too, and refuses an `of` for which those would be wrong.
+
         Args:
             of: expressions in the states, the parameters, time, the tracks, count(event) and first(event); by
                 default the states. Any other name in them, such as a strike, takes its value from `params` or `sweep`.
@@ -156,7 +160,8 @@ class Stepper(CompiledStepper, Portable):
         Stepper.__init__(self, SDE(**stored["model"]), Options.checked(**stored["options"]))
 
     def __repr__(self) -> str:
-        return f"<Stepper for {listed(self.sde.state, 6)}: {self.scheme}, order {self.order}, {self.modes} mode(s)>"
+        by = f", with derivatives by {listed(self.wrt, 6)}" if self.wrt else ""
+        return f"<Stepper for {listed(self.sde.state, 6)}: {self.scheme}, order {self.order}, {self.modes} mode(s){by}>"
 
     def _repr_html_(self) -> str:
         return description.as_html(self.sde, self._options, self.accuracy, self.counts)

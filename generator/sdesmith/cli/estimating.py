@@ -7,6 +7,7 @@ import typer
 
 from .. import estimation
 from ..model import load
+from ..runtime.gradients import Gradients
 from . import flags
 from .clusters import cluster
 from .output import duration, print_json, print_table, working
@@ -22,6 +23,7 @@ def estimate(
     seed: flags.Seed = None,
     param: flags.Param = None,
     x0: flags.X0 = None,
+    wrt: flags.Wrt = None,
     threads: flags.Threads = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     max_seconds: Annotated[
@@ -44,11 +46,13 @@ def estimate(
             params=flags.params(sde, param),
             threads=threads,
             executor=client,
+            wrt=flags.names(wrt),
             progress=lambda done, total: say(f"Estimating: {done:.2g} of about {total:.2g} steps"),
             max_seconds=None if max_seconds is None else flags.number(max_seconds, "--max-seconds"),
         )
     if json:
-        print_json(vars(result) | {"levels": [level._asdict() for level in result.levels]})
+        gradients = {key: dict(own) for key, own in vars(result).items() if isinstance(own, Gradients)}
+        print_json(vars(result) | gradients | {"levels": [level._asdict() for level in result.levels]})
     else:
         _print(model.stem, result, time.perf_counter() - started)
     if plot is not None:
@@ -66,5 +70,11 @@ def _print(name: str, result: estimation.Estimate, seconds: float) -> None:
         for i, of in enumerate(result.names)
     ]
     print_table(["of", "mean", "error", "of sampling", "bias", "tolerance"], rows[:_MOST_ROWS])
-    more = [f"and {len(rows) - _MOST_ROWS:,} more, which --json gives"] * (len(rows) > _MOST_ROWS)
+    figures = [each.by_name() for each in (result.gradient, result.gradient_error, result.gradient_stderr)]
+    slopes = [[of, *(float(own[of]) for own in figures)] for of in figures[0]]
+    if slopes:
+        print()
+        print_table(["derivative", "mean", "error", "of sampling"], slopes[:_MOST_ROWS])
+    left_out = sum(len(some[_MOST_ROWS:]) for some in (rows, slopes))
+    more = [f"and {left_out:,} more, which --json gives"] * bool(left_out)
     print("", *more, f"seed {result.seed}", f"time {duration(seconds)}, compiling included", sep="\n")

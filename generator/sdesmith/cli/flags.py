@@ -79,6 +79,10 @@ Loops = Annotated[
     bool | None,
     typer.Option("--loops/--no-loops", help="Insist on loops for an array model, or on scalars.", show_default=False),
 ]
+Wrt = Annotated[
+    list[str] | None,
+    _text("--wrt", "NAME,...", "Differentiate by these parameters too, or by the start values of these states."),
+]
 Cov = Annotated[bool, typer.Option("--cov", help="Statistics with covariances.")]
 Quantiles = Annotated[str | None, _text("--quantiles", "A,B,...", "Statistics with these quantiles: 0.01,0.5,0.99.")]
 Bins = Annotated[
@@ -283,12 +287,19 @@ def options(
     C: str | None = None,
     dt: float | None = None,
     loops: bool | None = None,
+    wrt: list[str] | None = None,
 ) -> Options:
     if C is None:
-        return Options.checked(order, scheme, _truncations(q), loops=loops)
+        return Options.checked(order, scheme, _truncations(q), loops=loops, wrt=names(wrt))
     if q or dt is None:
         raise InputError("--C chooses q for one step size. Give it together with --dt, and without --q.")
-    return Options.checked(order, scheme, choose_q(sde, order, dt=dt, C=number(C, "--C"), scheme=scheme), loops=loops)
+    chosen = choose_q(sde, order, dt=dt, C=number(C, "--C"), scheme=scheme)
+    return Options.checked(order, scheme, chosen, loops=loops, wrt=names(wrt))
+
+
+def names(texts: list[str] | None) -> list[str]:
+    """Commas part them, but for that of A[0,1]."""
+    return [normalised(name.strip()) for text in texts or [] for name in re.split(r",(?![\d\s]*\])", text)]
 
 
 def picture(path: Path | None) -> None:

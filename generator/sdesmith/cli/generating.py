@@ -34,12 +34,13 @@ def build(
     C: flags.C = None,
     dt: flags.Dt = None,
     loops: flags.Loops = None,
+    wrt: flags.Wrt = None,
     out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where to write.")] = Path("build"),
     name: ModuleName = None,
 ) -> None:
     """Write a model's Cython source, its .pxd and the compiled module."""
     sde = load(model)
-    options = flags.options(sde, order, scheme, q, C, flags.step(dt), loops)
+    options = flags.options(sde, order, scheme, q, C, flags.step(dt), loops, wrt)
     with working(f"Compiling the stepper of order {options.order}"):
         written = build_into(lambda: derive(sde, options), out, _module_name(model) if name is None else name)
     print(*(f"wrote {path}" for path in written), sep="\n")
@@ -54,6 +55,7 @@ def export(
     C: flags.C = None,
     dt: flags.Dt = None,
     loops: flags.Loops = None,
+    wrt: flags.Wrt = None,
     out: Annotated[
         Path | None, typer.Option("--out", "--folder", metavar="FOLDER", help="By default build/NAME-KIND.")
     ] = None,
@@ -61,7 +63,7 @@ def export(
 ) -> None:
     """Write a stepper for use without sdesmith: as C, as Cython, or as a Python package."""
     sde, name = load(model), _module_name(model) if name is None else name
-    options = flags.options(sde, order, scheme, q, C, flags.step(dt), loops)
+    options = flags.options(sde, order, scheme, q, C, flags.step(dt), loops, wrt)
     folder = Path("build", f"{name}-{kind}") if out is None else out
     with working("Deriving the scheme"):
         written = export_into(lambda: derive(sde, options), folder, name, kind)
@@ -76,6 +78,7 @@ def show(
     C: flags.C = None,
     dt: flags.Dt = None,
     loops: flags.Loops = None,
+    wrt: flags.Wrt = None,
     terms: Annotated[bool, typer.Option("--terms", help="Print every operator term, however long.")] = False,
     latex: Annotated[bool, typer.Option("--latex", help="Print only the operator terms, in LaTeX.")] = False,
     source: Annotated[bool, typer.Option("--source", help="Print only the Cython source.")] = False,
@@ -83,7 +86,7 @@ def show(
     """Print a scheme's terms, q, operation counts and errors. It compiles nothing."""
     sde = load(model)
     with working("Deriving the scheme"):
-        options = flags.options(sde, order, scheme, q, C, flags.step(dt), loops)
+        options = flags.options(sde, order, scheme, q, C, flags.step(dt), loops, wrt)
         if latex:
             columns = expand_in_reach(sde, options).columns()
             rows = [(term.latex, f"= {in_latex(column)}") for term, column in columns.items()]

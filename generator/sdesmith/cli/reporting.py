@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,13 @@ from ..ensemble import Statistics
 from ..ensemble.sweeps import label
 from ..runtime import Solution
 from ..runtime.checks import Floats
+from ..runtime.gradients import Gradients
 from .output import print_table
 
 _QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _MOST_ELEMENTS = 8  # of an array that has a row for each
 _MOST_COLUMNS = 12  # of covariances
+_MOST_DERIVATIVES = 40
 _Groups = dict[str, list[int]]
 _Table = tuple[list[str], list[list[Any]]]  # the header and the rows
 
@@ -34,6 +36,12 @@ def print_solution(solution: Solution) -> list[str]:
     if solution.events and len(final):
         print()
         print_table(["event", "paths with one", "mean count", "mean first time", "median"], _event_rows(solution))
+    if solution.gradient and len(final):
+        slopes = {name: values[~solution.failed, -1] for name, values in solution.gradient.by_name().items()}
+        print()
+        rows = ([name, *_summary(values)[:2]] for name, values in islice(slopes.items(), _MOST_DERIVATIVES))
+        print_table(["derivative", "mean", "deviation"], rows)
+        notes += _derivatives_note(solution.gradient)
     if solution.can_stop:
         stops = solution.stop_time[np.isfinite(solution.stop_time)]
         when = f"; their mean time is {stops.mean():.5g}, and their median {np.median(stops):.5g}" if stops.size else ""
@@ -75,6 +83,9 @@ def print_statistics(result: Statistics) -> list[str]:
     for text, part in zip(labels, parts, strict=True):
         failures = _failure_note(part.paths - int(part.count[-1]), part.paths)
         notes += [f"{note}, with {text}" if text else note for note in failures]
+    if result.gradient:
+        tables.append(_gradient_table)
+        notes += _derivatives_note(result.gradient)
     if result.quantile_error is not None:
         tables.append(_quantile_table)
         error = np.nan_to_num(result.quantile_error[..., -1, :, :]).max()
@@ -101,6 +112,17 @@ def _moment_table(result: Statistics, groups: _Groups) -> _Table:
         [name, f"{mean[own].mean():.8g}", stderr[own].mean(), deviation[own].mean()] for name, own in groups.items()
     ]
     return ["of", "mean", "standard error", "deviation"], rows
+
+
+def _gradient_table(result: Statistics, groups: _Groups) -> _Table:
+    means, errors = result.gradient.by_name(), result.gradient_stderr.by_name()
+    rows = [[name, f"{means[name][-1]:.8g}", errors[name][-1]] for name in islice(means, _MOST_DERIVATIVES)]
+    return ["derivative", "mean", "standard error"], rows
+
+
+def _derivatives_note(gradient: Gradients) -> list[str]:
+    left_out = len(gradient.columns) * len(gradient.labels) - _MOST_DERIVATIVES
+    return [f"derivatives: {left_out:,} more are too many to print; --out saves them"] * (left_out > 0)
 
 
 def _quantile_table(result: Statistics, groups: _Groups) -> _Table:

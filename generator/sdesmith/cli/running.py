@@ -36,6 +36,7 @@ def run(
     q: flags.Q = None,
     C: flags.C = None,
     loops: flags.Loops = None,
+    wrt: flags.Wrt = None,
     t: Annotated[str, typer.Option("--t", metavar="TIME", help="The end time, or the times to save: 0,0.5,1.")] = "1",
     dt: flags.Dt = None,
     rtol: flags.Rtol = None,
@@ -93,7 +94,7 @@ def run(
     times, holds = flags.times(t), Parameters.of_model(sde.stored, []).updated(swept.fixed).holds
     saved = saved_times(times)
     options, adaptive = (
-        flags.options(sde, order, scheme, q, C, step, loops),
+        flags.options(sde, order, scheme, q, C, step, loops, wrt),
         flags.tolerance(rtol, atol, modes, max_steps),
     )
     is_adaptive = _is_adaptive(sde, options, adaptive, flags.start(x0))

@@ -77,10 +77,14 @@ class Newton:
         return [Procedure(f"{self.solver.name}_prepare", purpose, arguments, body, None, Inlining.NEVER)]
 
     def procedure(self, solve: Solve) -> Procedure:
-        arrays: list[Statement] = [Array("f", Type.NUMBER, self._size)]
+        needs_residuals = solve.point_at is None or not self.solver.matrix
+        arrays: list[Statement] = [Array("f", Type.NUMBER, self._size)] if needs_residuals else []
         if not self.solver.matrix:
             arrays += [*self._matrix_arrays(), Array("lu", Type.NUMBER, self.elimination.length)]
-        if solve.is_once or self.solver.rounding is None:
+        if solve.point_at is not None:
+            purpose = "For derivatives: solves the linear system at the point that ends u, with y as its right side."
+            body = self._solving_linear(add(Name("u"), solve.point_at))
+        elif solve.is_once or self.solver.rounding is None:
             purpose = "Solves y = u + h a(y) as if a were linear about the y that it is given."
             body = [self._evaluating(), *self._solving(), *each("i", self._size, self._moved_once)]
         else:
@@ -98,6 +102,13 @@ class Newton:
     def _solving(self) -> list[Statement]:
         factoring = [] if self.solver.matrix else [call(self.elimination.factor, "j", "h", "lu")]
         return [*factoring, call(self.elimination.solve, self._factors, "f")]
+
+    def _solving_linear(self, point: Expression) -> list[Statement]:
+        equations, solving = self.solver.equations, call(self.elimination.solve, self._factors, "y")
+        if self.solver.matrix:
+            return [solving]
+        factoring = call(self.elimination.factor, "j", "h", "lu")
+        return [call(equations.name, "t", "k", "u", point, *equations.outputs), factoring, solving]
 
     def _moved_once(self, i: Expression) -> list[Statement]:
         return [Assign(at("y", i), add(at("y", i), self._verdict, at("f", i)))]

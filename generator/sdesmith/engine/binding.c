@@ -113,9 +113,23 @@ static sds_grid grid_of(PyObject *grid) {
     return record;
 }
 
+static sds_gradient gradient_of(PyObject *gradient) {
+    sds_gradient record = {.numbers = NULL};
+    if (!gradient || gradient == Py_None) return record;
+    FILL(record, numbers, address, gradient);
+    FILL(record, direction_stride, whole, gradient);
+    FILL(record, path_stride, whole, gradient);
+    FILL(record, row_stride, whole, gradient);
+    FILL(record, state_stride, whole, gradient);
+    return record;
+}
+
 static sds_output output_of(PyObject *out, sds_journal *journal) {
     sds_output record;
-    PyObject *ledger;
+    PyObject *gradient, *ledger;
+    READ(gradient, object, out, gradient);
+    record.gradient = gradient_of(gradient);
+    Py_XDECREF(gradient);
     FILL(record, x, address, out);
     FILL(record, path_stride, whole, out);
     FILL(record, row_stride, whole, out);
@@ -181,7 +195,7 @@ FUNCTION(values_run, Values *self) {
     PyObject *const job = args[0], *const out = args[1], *const control = args[4], *grid, *sample, *tolerance;
     sds_job record = {.begin = as_whole(args[2]), .end = as_whole(args[3]), .params = self->record};
     sds_journal journal = {.grow = grow_journal};
-    array x0, noise;
+    array x0, gradient0, noise;
     READ(grid, object, job, grid);
     record.grid = grid_of(grid), record.out = output_of(out, &journal), record.control = as_address(control);
     Py_XDECREF(grid);
@@ -193,6 +207,9 @@ FUNCTION(values_run, Values *self) {
     Py_XDECREF(tolerance);
     READ(x0, array, job, x0);
     record.x0 = x0.data, record.x0_stride = x0.dimensions == 2 ? x0.columns : 0;
+    READ(gradient0, array, job, gradient0);
+    record.gradient0 = gradient0.data;
+    record.gradient0_stride = gradient0.dimensions == 3 ? self->model->directions * gradient0.columns : 0;
     READ(noise, array, job, noise);
     record.noise = seeded_noise_of(job);
     record.noise.given = noise.data, record.noise.are_increments = noise.dimensions == 3;
@@ -235,14 +252,14 @@ FUNCTION(values_advance, Values *self) {
 FUNCTION(values_step, Values *self) {
     if (!has_arguments(given, 5)) return NULL;
     const sds_model *const model = self->model;
-    const array x = as_plain(args[0], 1, model->states), zeta = as_plain(args[3], 2, model->noises);
+    const array x = as_plain(args[0], 1, model->own), zeta = as_plain(args[3], 2, model->noises);
     const double t = as_real(args[1]), dt = as_real(args[2]);
     double *const y = as_address(args[4]);
     if (!y || !x.data || !zeta.data || zeta.columns < model->modes) return declined();
     if (!is_step_size(dt) || !sds_are_finite(&t, 1)) return declined();
     if (!sds_are_finite(zeta.data, zeta.rows * zeta.columns)) return declined();
     if (!sds_within(model, self->low, self->high, x.data, 1)) return declined();
-    if (!sds_step_single(model, t, dt, self->record.shared, zeta.data, zeta.columns, x.data, y)) return declined();
+    if (!sds_step_single(model, t, dt, self->record.shared, zeta.data, zeta.columns, x.data, y, NULL)) return declined();
     Py_RETURN_NONE;
 }
 

@@ -140,7 +140,7 @@ struct sds_tile;
 /* The engine's functions for one state, through which a module serves its callers in C. */
 typedef struct {
     int (*step)(const sds_model *model, double t, double dt, const double *params, const double *zeta,
-                int64_t modes, const double *x, double *y);
+                int64_t modes, const double *x, double *y, double *gradient);
     void (*noise)(const sds_model *model, uint64_t seed, uint64_t path, uint64_t step, double *zeta);
     int (*stopped)(const sds_model *model, double t, const double *params, const double *x);
     /* And that of sds_loops.h, which a looped model then need not compile. */
@@ -151,7 +151,9 @@ typedef struct {
 struct sds_model {
     int lanes;                   /* SDS_LANES where it was compiled, which has to be the engine's */
     int states, params, hoisted; /* the lengths of x, p and k */
-    int own, tracks;             /* x has the model's own states, then its tracks, and then clocks */
+    int own, tracks;             /* x has the model's own states, then its tracks, and then clocks: */
+    int values;                  /* so many. They alone decide a path's steps, and whether it fails. */
+    int directions;              /* Then come the derivatives of the states and the tracks, in each of these. */
     int noises, modes;           /* the shape of the normals, as a user gives them */
     int slots;                   /* how many of them a step reads: */
     const int *modes_of;         /* the first modes_of[i] of noise i */
@@ -251,6 +253,13 @@ struct sds_model {
     sds_calls engine; /* filled by whoever joins the model to an engine */
 };
 
+SDS_INLINE int sds_gradient_width(const sds_model *model) { return model->own + model->tracks; }
+
+/* Where the derivatives in one direction begin, in x. */
+SDS_INLINE int sds_direction_at(const sds_model *model, int direction) {
+    return model->values + direction * sds_gradient_width(model);
+}
+
 /* An export without events defines SDS_UNEVENTFUL, so that their code is not compiled. */
 #ifdef SDS_UNEVENTFUL
 #define sds_is_eventful(model) ((void)(model), 0)
@@ -320,9 +329,16 @@ typedef struct {
     int is_grouped;
 } sds_noise;
 
+/* Where derivatives are saved. */
+typedef struct {
+    double *numbers; /* or NULL */
+    int64_t direction_stride, path_stride, row_stride, state_stride;
+} sds_gradient;
+
 typedef struct {
     double *x;
     int64_t path_stride, row_stride, state_stride;
+    sds_gradient gradient;
     double *stop_time; /* read and written; infinite while a path runs. NULL ignores the stopping condition. */
     int64_t *work;     /* or NULL. The steps that each path computed. Fixed steps only amend the grid's total there. */
 
@@ -380,7 +396,9 @@ typedef struct {
 typedef struct {
     int64_t begin, end; /* the paths to run, as rows of the arrays here */
     const double *x0;
-    int64_t x0_stride;  /* `states`, or 0 if all paths start alike */
+    int64_t x0_stride;  /* `own`, or 0 if all paths start alike */
+    const double *gradient0; /* (directions, sds_gradient_width) for each path; or NULL, for zeros */
+    int64_t gradient0_stride;
     sds_grid grid;
     sds_values params;
     sds_noise noise;

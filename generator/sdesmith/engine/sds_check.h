@@ -32,7 +32,8 @@ SDS_INLINE int64_t sds_check_room(const sds_model *model) {
 
 /* Takes each row's step whole and in halves, on noise that `seed` gives. `out` is (3, states, rows): the
    difference between the two, the change over the halves, and the state after them. A row that is empty or fails
-   gets 0. It may be NULL. Returns the sums of squares of the first two, lane by lane, which lie in `room`. */
+   gets 0, and so do its derivatives near a bound or a root. It may be NULL.
+   Returns the sums of squares of the first two, lane by lane, which lie in `room`. */
 SDS_LOCAL const vec *sds_compare_halves(const sds_model *model, const double *table, int64_t rows, uint64_t seed,
                                         double *out, vec *room) {
     const sds_shape shape = sds_shape_of(model);
@@ -79,11 +80,18 @@ SDS_LOCAL const vec *sds_compare_halves(const sds_model *model, const double *ta
         sds_step_lanes(model, t + 0.5 * dt, p, k, right, halves, sound, &ignored);
         if (may_coincide) sds_fast_bend(model, t, dt, p, &ends, unseen, unseen + n);
 
-        for (int i = 0; i < n; i++) {
-            whole[i] -= halves[i];
+        mask is_clear = sds_truth(1);
+        for (int i = 0; i < model->values; i++) {
+            whole[i] -= halves[i], is_clear &= ~near[i];
             if (may_coincide) whole[i] = sds_select(sds_less(sds_abs(whole[i]), unseen[i]), unseen[i], whole[i]);
             whole[i] = sds_select(near[i], strain[i], whole[i]);
             change[i] = halves[i] - x[i];
+        }
+        for (int i = model->values; i < n; i++) {
+            const mask counts = is_clear & sds_finite(whole[i] - halves[i]);
+            whole[i] = sds_select(counts, whole[i] - halves[i], sds_splat(0.0));
+            change[i] = sds_select(counts, halves[i] - x[i], sds_splat(0.0));
+            halves[i] = sds_select(counts, halves[i], sds_splat(0.0));
         }
         sound &= sds_all_finite(whole, 3 * n);
         for (int i = 0; i < 3 * n; i++) whole[i] = sds_select(sound, whole[i], sds_splat(0.0));

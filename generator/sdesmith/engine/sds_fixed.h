@@ -31,7 +31,7 @@ SDS_INLINE void sds_amend_work(const sds_drive *drive, int v, int lane, int64_t 
 SDS_ONE_COPY void sds_note_failures(sds_drive *drive, int v, int64_t step) {
     const sds_tile *const tile = &drive->tile;
     vec *const x = tile->x + v * tile->model->states;
-    const mask finite = sds_all_finite(x, tile->model->states), failed = tile->watched[v] & ~finite;
+    const mask finite = sds_all_finite(x, tile->model->values), failed = tile->watched[v] & ~finite;
     sds_blank_failed(x, tile->model->states, finite);
     SDS_EACH_LANE(lane) if (SDS_LANE(failed, lane)) {
         const int reason = tile->model->implicit ? SDS_UNSOLVED : SDS_NOT_FINITE;
@@ -337,7 +337,8 @@ SDS_ONE_COPY sds_outcome sds_run(const sds_model *model, const sds_job *job, voi
     int vectors[2 * SDS_MOST_GROUPS];
     memset(&drive, 0, sizeof drive);
     drive.job = job, drive.calm = calm;
-    const int has_trail = sds_suits_trail(job, model->states) && !sds_is_eventful(model) && !model->looped;
+    const int is_bare = !sds_is_eventful(model) && !model->looped && !model->directions;
+    const int has_trail = is_bare && sds_suits_trail(job, model->states);
     drive.tile = sds_tile_in(workspace, model, job, has_trail);
     sds_forget_sizes(&drive.sizes);
     drive.outcome = sds_no_outcome();
@@ -367,6 +368,13 @@ SDS_INLINE sds_job sds_segment_job(const sds_model *model, const double times[2]
     job.x0 = x0, job.x0_stride = model->own;
     job.out.x = x, job.out.path_stride = model->own, job.out.state_stride = 1;
     return job;
+}
+
+/* Lets such a job carry (paths, directions, sds_gradient_width) derivatives, in place. They may be NULL. */
+SDS_INLINE void sds_carry_gradient(const sds_model *model, sds_job *job, double *gradient) {
+    sds_gradient *const out = &job->out.gradient;
+    out->numbers = gradient, out->state_stride = 1, out->direction_stride = sds_gradient_width(model);
+    job->gradient0 = gradient, job->gradient0_stride = out->path_stride = model->directions * out->direction_stride;
 }
 
 #endif

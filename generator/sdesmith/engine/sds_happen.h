@@ -2,6 +2,7 @@
 #ifndef SDS_HAPPEN_H
 #define SDS_HAPPEN_H
 
+#include "sds_crest.h"
 #include "sds_desk.h"
 
 #define SDS_ON_THRESHOLD 0x1p-48 /* of a gauge's size */
@@ -139,6 +140,7 @@ SDS_INLINE mask sds_survey(sds_desk *desk, sds_party *party, mask active, const 
             const mask is_new = active & party->live & sds_less(gauge->sign * *extreme, value);
             sds_lose(desk, party, active & ~sds_finite(value), SDS_UNDEFINED_EVENT, event, now->t);
             *extreme = sds_select(is_new & party->live, gauge->sign * value, *extreme), fleeting |= is_new;
+            sds_follow_point(i, is_new & party->live, now->reading_time, desk->k, party->x, party->x);
         } else if (gauge->role == SDS_CLOCK) {
             sds_lose(desk, party, active & sds_less(slope, zero), SDS_NEGATIVE_RATE, event, now->t);
             desk->pending[gauge->event] |= active & ((is_hit & sds_truth(is_first)) | sds_less_equal(zero, value));
@@ -252,7 +254,7 @@ SDS_INLINE mask sds_do_events(sds_desk *desk, sds_party *party, mask happens, ve
         desk->u[0] = event, sds_stir(party, sets);
         model->reset(now->t, desk->k, party->x, desk->u, desk->y, &is_drawn, &is_outside);
         for (int i = 0; i < model->states; i++) party->x[i] = sds_select(sets, desk->y[i], party->x[i]);
-        const mask is_sound = is_drawn & sds_all_finite(desk->y, model->states);
+        const mask is_sound = is_drawn & sds_all_finite(desk->y, model->values);
         sds_lose(desk, party, sets & ~is_sound, SDS_UNDEFINED_EVENT, event, now->t);
         sds_lose(desk, party, sets & is_outside, SDS_SET_OUTSIDE, event, now->t);
     }
@@ -321,6 +323,7 @@ SDS_INLINE void sds_begin_paths(sds_desk *desk, sds_party *party, const sds_inst
         vec *const extreme = party->x + model->gauge[i].extreme;
         sds_read(model, now->reading_time, desk->k, party->x, &desk->from);
         *extreme = sds_select(begins, model->gauge[i].sign * desk->from.value[i], *extreme);
+        sds_follow_point(i, begins, now->reading_time, desk->k, party->x, party->x);
     }
 }
 

@@ -11,6 +11,26 @@
 #define SDS_AMPLE_ROOM 5.0    /* From 3 up to this, the skew fades out. */
 #define SDS_FAR_SHARE 0.7     /* of the room on the far side, and of the largest variance that both sides allow */
 
+static const double sds_mills[20] = {
+    0.25000402818821316, 0.24988971779229655, 0.23574130285715078, 0.19299369871107028, 0.20925745589147518,
+    -0.06533258794186642, 0.4916590071493264, -0.7598597595023443, 0.9820130671337761, -0.8654380544452632,
+    0.4224956337215147, -0.09131196810771473, -0.0017093522583878074, 0.0029119481278744646,
+};
+static const double sds_shifts[] = {
+    -0.049846396764899485, 4.937168309780149, 1.9534523605601193, 1.3490584780727404, 1.1458614766131403,
+    1.5757659361477605, -0.5080472955339942, -1.4549809987031666, 0.06708012040698859, 0.5604318539782253,
+};
+static const double sds_fit[] = {
+    0.32595777236042695, -0.37212286828100855, 0.6454434906625236, -0.22638237071551154, -0.5471514332913616,
+    0.5815867690948283, 0.1407620750334423, -1.438245168564301, 1.761941460764524, 0.8496929091136278,
+    -3.125940031110625, 2.7139935093454426, 0.6590129347563479, -7.641877455504365, 6.944719125085555,
+    8.905761782068414, -28.566805433850092, -8.041856037867747, 104.6163974857809, 52.47936106219381,
+    -312.7064601133416, -270.6739456922045, 697.123656583126, 793.466327171957, -1149.8753622997733,
+    -1543.3604546090994, 1415.5491981962803, 2135.9774974171332, -1303.2375817894579, -2157.45432805338,
+    887.8474129293127, 1590.093739613576, -435.41430364839687, -836.4624648706342, 145.5883719353084,
+    298.40698777096026, -29.74133145697502, -64.82526010996743, 2.8017209356811272, 6.482919565579044,
+};
+
 /* From the lowest power up, by Estrin's rule: a step near a bound is one long chain, so its depth is what counts. */
 SDS_INLINE vec sds_of_ten(const double *c, vec a) {
     const vec square = a * a, fourth = square * square;
@@ -34,39 +54,20 @@ SDS_INLINE vec sds_ramp(vec a, double from, double to) {
 
 /* The mean of w (w + slope), where w = max(z + shift, 0) and the shift is at least -12. */
 SDS_INLINE vec sds_mean_of_parabola(vec shift, vec slope) {
-    static const double mills[20] = {
-        0.25000402818821316, 0.24988971779229655, 0.23574130285715078, 0.19299369871107028, 0.20925745589147518,
-        -0.06533258794186642, 0.4916590071493264, -0.7598597595023443, 0.9820130671337761, -0.8654380544452632,
-        0.4224956337215147, -0.09131196810771473, -0.0017093522583878074, 0.0029119481278744646,
-    };
     const vec t = 4.0 / (4.0 + sds_abs(shift)), density = 0.3989422804014327 * sds_exp(-0.5 * shift * shift);
-    const vec tail = density * t * (sds_of_ten(mills, t) + sds_of_ten(mills + 10, t) * sds_tenth_power(t));
+    const vec tail = density * t * (sds_of_ten(sds_mills, t) + sds_of_ten(sds_mills + 10, t) * sds_tenth_power(t));
     const vec share = sds_select(sds_less(shift, sds_splat(0.0)), tail, 1.0 - tail);
     return (shift + slope) * (shift * share + density) + share;
 }
 
 /* The shift for which w (w + 1) has a mean of `room` deviations; and the reciprocal of that mean. */
 SDS_INLINE vec sds_shift_for(vec room, vec *per_mean) {
-    static const double shifts[] = {
-        -0.049846396764899485, 4.937168309780149, 1.9534523605601193, 1.3490584780727404, 1.1458614766131403,
-        1.5757659361477605, -0.5080472955339942, -1.4549809987031666, 0.06708012040698859, 0.5604318539782253,
-    };
-    static const double fit[] = {
-        0.32595777236042695, -0.37212286828100855, 0.6454434906625236, -0.22638237071551154, -0.5471514332913616,
-        0.5815867690948283, 0.1407620750334423, -1.438245168564301, 1.761941460764524, 0.8496929091136278,
-        -3.125940031110625, 2.7139935093454426, 0.6590129347563479, -7.641877455504365, 6.944719125085555,
-        8.905761782068414, -28.566805433850092, -8.041856037867747, 104.6163974857809, 52.47936106219381,
-        -312.7064601133416, -270.6739456922045, 697.123656583126, 793.466327171957, -1149.8753622997733,
-        -1543.3604546090994, 1415.5491981962803, 2135.9774974171332, -1303.2375817894579, -2157.45432805338,
-        887.8474129293127, 1590.093739613576, -435.41430364839687, -836.4624648706342, 145.5883719353084,
-        298.40698777096026, -29.74133145697502, -64.82526010996743, 2.8017209356811272, 6.482919565579044,
-    };
     room = sds_clip(room, sds_splat(SDS_LEAST_ROOM), sds_splat(SDS_AMPLE_ROOM));
     const vec s = sds_sqrt(sds_sqrt(room)) * (2 / 1.3) - 1.7 / 1.3, tenth = sds_tenth_power(s);
-    const vec low = sds_of_ten(fit, s) + sds_of_ten(fit + 10, s) * tenth;
-    const vec high = sds_of_ten(fit + 20, s) + sds_of_ten(fit + 30, s) * tenth;
+    const vec low = sds_of_ten(sds_fit, s) + sds_of_ten(sds_fit + 10, s) * tenth;
+    const vec high = sds_of_ten(sds_fit + 20, s) + sds_of_ten(sds_fit + 30, s) * tenth;
     *per_mean = (low + high * (tenth * tenth)) * (1.0 / (room * room));
-    return sds_of_ten(shifts, s);
+    return sds_of_ten(sds_shifts, s);
 }
 
 /* A parabola in z that lands on -near, and levels off before it passes `far`. */

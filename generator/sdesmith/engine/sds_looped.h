@@ -71,9 +71,9 @@ SDS_INLINE void sds_step_frames(const sds_lanes *lanes, int v, int vectors, int6
 }
 
 SDS_INLINE mask sds_packed_are_finite(const double *values) {
-    enum { WHOLE = SDS_STATES / SDS_LANES };
+    enum { WHOLE = SDS_VALUES / SDS_LANES };
     int finite = WHOLE == 0 || !sds_any(~sds_all_finite((const vec *)(const void *)values, WHOLE));
-    for (int i = WHOLE * SDS_LANES; i < SDS_STATES; i++) finite &= fabs(values[i]) < INFINITY;
+    for (int i = WHOLE * SDS_LANES; i < SDS_VALUES; i++) finite &= fabs(values[i]) < INFINITY;
     return sds_truth(finite);
 }
 
@@ -87,7 +87,7 @@ SDS_ONE_COPY int sds_sweep(const sds_lanes *lanes, int from, int to, int64_t fir
         for (int f = 0; f < vectors; f++, v++) {
             const vec *const y = frames[f].base[SDS_IN_X];
             vec *const kept = lanes->x + v * SDS_STATES;
-            const mask finite = is_packed ? sds_packed_are_finite((const double *)y) : sds_all_finite(y, SDS_STATES);
+            const mask finite = is_packed ? sds_packed_are_finite((const double *)y) : sds_all_finite(y, SDS_VALUES);
             if (sds_any(lanes->watched[v] & ~finite) && !lanes->lenient) return v;
             if (is_packed) for (int i = 0; i < SDS_STATES; i++) kept[i] = sds_splat(((const double *)y)[i]);
             else memmove(kept, y, sizeof(vec) * SDS_STATES);

@@ -90,7 +90,7 @@ SDS_ONE_COPY mask sds_is_rough(const sds_rule *rule, const sds_span *span, const
     const sds_ends at_rest = {ends->start, ends->start, ends->start, ends->start};
     mask is_rough = sds_truth(0);
     rule->model->doubts(span->t, span->dt, p, ends->start, ends->end, rule->doubt, is_blind);
-    for (int i = 0; i < rule->model->states; i++)
+    for (int i = 0; i < rule->model->values; i++)
         is_rough |= sds_less(sds_allowed(rule->tolerance, &at_rest, i), rule->doubt[i]);
     return is_rough;
 }
@@ -141,7 +141,7 @@ SDS_ONE_COPY mask sds_may_miss_stop(const sds_rule *rule, const sds_span *span, 
 SDS_INLINE void sds_find_unseen(const sds_rule *rule, const sds_span *span, const sds_ends *ends, const vec *p,
                                 const vec *k, mask on_trial, mask replaced, vec *unseen) {
     const sds_model *const model = rule->model;
-    const int n = model->states;
+    const int n = model->values;
     vec *const room = rule->doubt;
     if (model->tangent && (!model->implicit || sds_any(on_trial))) {
         sds_fast_bend(model, span->t, span->dt, p, ends, unseen, room);
@@ -169,7 +169,7 @@ SDS_INLINE sds_verdicts sds_judge(const sds_rule *rule, sds_pace *pace, const sd
     sds_verdicts found;
     vec error = sds_splat(0.0), zero_or_nan = sds_splat(0.0);
     found.outgrown = sds_truth(0);
-    for (int i = 0; i < rule->model->states; i++) {
+    for (int i = 0; i < rule->model->values; i++) {
         const vec difference = sds_abs(ends->whole[i] - ends->end[i]), allowed = sds_allowed(rule->tolerance, ends, i);
         const vec least = SDS_LEAST_TOLERANCE * sds_abs(ends->start[i]);
         error = sds_greater(sds_greater(unseen[i], difference) / allowed, error);

@@ -60,14 +60,14 @@ SDS_ONE_COPY mask sds_try_step(sds_desk *desk, sds_party *party, sds_piece *piec
     model->prepare(piece->length, desk->k);
     sds_step_lanes(model, piece->reading_time, party->p, desk->k, desk->left, desk->y, piece->active, &ignored);
     party->work -= counted & piece->active;
-    mask failed = piece->active & ~sds_all_finite(desk->y, n);
+    mask failed = piece->active & ~sds_all_finite(desk->y, model->values);
     if (model->implicit && sds_any(failed)) {
         sds_failed_step again;
         again.t = piece->reading_time, again.dt = piece->length, again.p = party->p, again.z = desk->left;
         again.origin = piece->origin, again.origin.step += (piece->number + (sds_is_cut(piece) & 1 << 10)) << 48;
         for (int i = 0; i < n; i++) desk->y[i] = sds_select(failed, party->x[i], desk->y[i]);
         party->work += counted & sds_rescue(model, &again, failed, desk->y, &ignored, desk->scratch);
-        failed &= ~sds_all_finite(desk->y, n);
+        failed &= ~sds_all_finite(desk->y, model->values);
     }
     sds_read(model, sds_last_reading_time(party, piece), desk->k, desk->y, &desk->to);
     return failed;
@@ -116,7 +116,7 @@ SDS_ONE_COPY void sds_put_on_threshold(sds_desk *desk, const sds_party *party, c
         const mask is_far = sds_less(SDS_ON_THRESHOLD * size, distance);
         desk->u[0] = piece->hit, desk->u[1] = sds_select(is_far, sds_splat(1.0), zero);
         model->snap(t, desk->k, desk->y, desk->u, desk->scratch);
-        off &= sds_all_finite(desk->scratch, model->states);
+        off &= sds_all_finite(desk->scratch, model->values);
         for (int i = 0; i < model->states; i++) desk->y[i] = sds_select(off, desk->scratch[i], desk->y[i]);
         sds_read(model, t, desk->k, desk->y, &desk->to);
     }

@@ -49,7 +49,7 @@ SDS_ONE_COPY bits sds_rescue(const sds_model *model, const sds_failed_step *step
         for (int i = 0; i < n; i++) y[i] = sds_select(active, x[i], sds_splat(NAN));
         model->prepare(at.share * step->dt, k);
         sds_step_lanes(model, step->t + at.start * step->dt, step->p, k, at.z, y, active, &own);
-        const mask solved = active & sds_all_finite(y, n);
+        const mask solved = active & sds_all_finite(y, model->values);
         for (int i = 0; i < n; i++) x[i] = sds_select(solved, y[i], x[i]);
         work -= active, failed = active & ~solved, replaced |= solved & SDS_MASK(own.replaced != 0);
         active &= ~sds_go_on(&at, slots, solved);

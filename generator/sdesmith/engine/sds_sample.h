@@ -59,7 +59,7 @@ SDS_INLINE void sds_note_farthest(const sds_tile *tile, const sds_segment *last,
     const vec whole = sds_splat(0x1p52);
     for (int v = tile->from; v < tile->to; v++) {
         vec size = sds_splat(0.0);
-        for (int i = 0; i < n; i++)
+        for (int i = 0; i < tile->model->values; i++)
             size += sds_from_bits(sds_bits(sds_abs(tile->x[v * n + i])) >> 32 | sds_bits(whole)) - whole;
         const mask rivals = sds_live(tile, v) & sds_less_equal(sds_splat(outcome->magnitude), size);
         if (sds_any(rivals)) SDS_EACH_LANE(lane) {

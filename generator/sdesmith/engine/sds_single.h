@@ -27,11 +27,11 @@ SDS_INLINE void sds_give_back(sds_scratch *scratch) {
 }
 
 SDS_ONE_COPY int sds_step_single(const sds_model *model, double t, double dt, const double *params, const double *zeta,
-                                 int64_t modes, const double *x, double *y) {
+                                 int64_t modes, const double *x, double *y, double *gradient) {
     sds_scratch scratch;
     vec *const room = sds_borrow(&scratch, sds_step_room(model));
-    const int is_sound = room && sds_step_in(room, model, t, dt, params, zeta, modes, x, y);
-    if (!room) for (int i = 0; i < model->states; i++) y[i] = NAN;
+    const int is_sound = room && sds_step_in(room, model, t, dt, params, zeta, modes, x, y, gradient);
+    if (!room) for (int i = 0; i < model->values; i++) y[i] = NAN;
     sds_give_back(&scratch);
     return is_sound;
 }
@@ -74,12 +74,12 @@ SDS_LOCAL int sds_constraints_single(const sds_model *model, const double *param
     return 1;
 }
 
-/* Whether each row of x, (paths, states), is inside these bounds or NaN. */
+/* Whether each row of x, (paths, own), is inside these bounds or NaN. */
 SDS_INLINE int sds_within(const sds_model *model, const double *low, const double *high, const double *x,
                           int64_t paths) {
     int outside = 0;
     for (int b = 0; b < model->bounds; b++) for (int64_t row = 0; row < paths; row++) {
-        const double value = x[row * model->states + model->bounded[b]];
+        const double value = x[row * model->own + model->bounded[b]];
         outside |= (value < low[b]) | (value > high[b]);
     }
     return !outside;

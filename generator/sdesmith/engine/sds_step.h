@@ -16,10 +16,13 @@ SDS_INLINE int64_t sds_step_room(const sds_model *model) {
 }
 
 /* From x to y, with `modes` normals in each row of zeta. If it fails, y is NaN. Returns 0 if it failed, if a term
-   overflowed, or if some switches were not found. */
+   overflowed, or if some switches were not found. `gradient` is NULL, or is carried in place. */
 SDS_INLINE int sds_step_in(vec *room, const sds_model *model, double t, double dt, const double *params,
-                           const double *zeta, int64_t modes, const double *x, double *y) {
-    vec *const p = sds_spread(x, model->states, room), *const k = sds_spread(params, model->params, p);
+                           const double *zeta, int64_t modes, const double *x, double *y, double *gradient) {
+    const int n = model->values, derivatives = model->states - n;
+    sds_spread(x, n, room);
+    for (int i = 0; i < derivatives; i++) room[n + i] = sds_splat(gradient ? gradient[i] : 0.0);
+    vec *const p = room + model->states, *const k = sds_spread(params, model->params, p);
     vec *z = k + model->hoisted, stop_time = sds_splat(INFINITY);
     const mask watched = sds_truth(1);
     int finite, found = !model->unsure;
@@ -35,13 +38,14 @@ SDS_INLINE int sds_step_in(vec *room, const sds_model *model, double t, double d
         sds_origin none;
         memset(&none, 0, sizeof none);
         found &= sds_step_in_parts(model, &lanes, 0, 1, 0, none, NULL, NULL, z);
-        finite = sds_any(sds_all_finite(room, model->states));
+        finite = sds_any(sds_all_finite(room, n));
     } else {
         model->bind(p, k);
         model->prepare(sds_splat(dt), k);
         finite = model->sweep(&lanes, 0, 1, 0, 1);
     }
-    for (int i = 0; i < model->states; i++) y[i] = finite ? SDS_LANE(room[i], 0) : NAN;
+    for (int i = 0; i < n; i++) y[i] = finite ? SDS_LANE(room[i], 0) : NAN;
+    if (gradient) for (int i = 0; i < derivatives; i++) gradient[i] = finite ? SDS_LANE(room[n + i], 0) : NAN;
     return finite && found && !SDS_LANE(counts.overflowed, 0);
 }
 

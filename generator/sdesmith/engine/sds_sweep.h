@@ -102,7 +102,7 @@ SDS_INLINE int sds_sweep_with(sds_watch *watch, const sds_lanes *lanes, int from
             if (trail) SDS_UNROLL for (int i = 0; i < SDS_STATES; i++) trail->x[s * SDS_STATES + i] = SDS_LANE(x[i], 0);
         }
         /* A step adds to the state, so what is not finite stays so, and one test at the end will do. */
-        if (!watch && sds_any(watched & ~sds_all_finite(x, SDS_STATES)) && !lanes->lenient) return v;
+        if (!watch && sds_any(watched & ~sds_all_finite(x, SDS_VALUES)) && !lanes->lenient) return v;
         SDS_UNROLL for (int i = 0; i < SDS_STATES; i++) kept[i] = x[i];
         if (SDS_TESTS_STOP) lanes->stop_time[v] = stop_time;
         if (SDS_GUARDED) {

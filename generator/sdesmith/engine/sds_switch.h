@@ -115,7 +115,7 @@ SDS_ONE_COPY int sds_step_in_parts(const sds_model *model, const sds_lanes *lane
             const mask running = model->stops ? sds_running(lanes->stop_time[v]) : sds_truth(1);
             const mask live = active & running & lanes->watched[v];
             sds_step_lanes(model, part.time, p, k, left, x, live, counts + v - from);
-            const mask failed = live & ~sds_all_finite(x, n);
+            const mask failed = live & ~sds_all_finite(x, model->values);
             if (model->implicit && paths && sds_any(failed)) {
                 sds_failed_step again;
                 again.t = part.time, again.dt = length, again.p = p, again.z = left;

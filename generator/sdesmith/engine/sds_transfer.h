@@ -66,7 +66,7 @@ SDS_INLINE sds_seat sds_seat_in(const sds_tile *tile, int v, int lane) {
 /* A wide tile goes path by path, unless all start alike. */
 SDS_ONE_COPY void sds_load_wide(const sds_job *job, const sds_tile *tile) {
     const sds_model *const model = tile->model;
-    const int n = model->states, are_alike = !job->x0_stride && !job->out.memory;
+    const int n = model->states, are_alike = !job->x0_stride && !job->gradient0_stride && !job->out.memory;
     for (int v = tile->from; v < tile->to; v++) {
         const bits rows = 2 * sds_whole_bits(sds_lane_numbers()) + (uint64_t)sds_row(tile, v, 0);
         tile->rows[v] = rows;
@@ -86,47 +86,65 @@ SDS_ONE_COPY void sds_load_wide(const sds_job *job, const sds_tile *tile) {
     }
 }
 
+SDS_INLINE void sds_load_gradient(const sds_job *job, const sds_tile *tile, int v) {
+    const sds_model *const model = tile->model;
+    vec *const gradient = tile->x + v * model->states + model->values;
+    for (int i = 0; i < model->states - model->values; i++) {
+        if (job->gradient0 && job->gradient0_stride)
+            sds_gather(tile, v, job->gradient0 + i, job->gradient0_stride, gradient + i);
+        else gradient[i] = sds_splat(sds_start_of_gradient(model, job, 0, i));
+    }
+}
+
 SDS_ONE_COPY void sds_load(const sds_job *job, const sds_tile *tile) {
-    const int n = tile->model->states, full_from = tile->full_from;
+    const int n = tile->model->own, width = tile->model->states, full_from = tile->full_from;
     const int full_groups = (tile->full_to - full_from) / 2;
-    if (job->x0_stride && full_groups > 0)
+    if (job->x0_stride && full_groups > 0 && n == width)
         sds_to_lanes(n, full_groups, job->x0 + sds_row(tile, full_from, 0) * n, tile->x + full_from * n);
 
     for (int v = tile->from, to = tile->to; v < to; v++) {
-        vec *const x = tile->x + v * n;
+        vec *const x = tile->x + v * width;
         mask real = sds_truth(1);
         if (!job->x0_stride) for (int i = 0; i < n; i++) x[i] = sds_splat(job->x0[i]);
-        if (!sds_is_full(tile, v)) {
+        else if (n < width || !sds_is_full(tile, v))
+            for (int i = 0; i < n; i++) sds_gather(tile, v, job->x0 + i, n, x + i);
+        if (!sds_is_full(tile, v))
             SDS_EACH_LANE(lane) if (sds_row(tile, v, lane) != sds_real_row(tile, v, lane)) SDS_LANE(real, lane) = 0;
-            if (job->x0_stride) for (int i = 0; i < n; i++) sds_gather(tile, v, job->x0 + i, n, x + i);
-        }
+        if (n < width) sds_load_gradient(job, tile, v);
         const mask finite = sds_all_finite(x, n);
-        if (sds_any(~finite)) sds_blank_failed(x, n, finite);
+        if (sds_any(~finite)) sds_blank_failed(x, width, finite);
         tile->watched[v] = real & finite;
     }
 }
 
+/* Some numbers of each path, from number `first` of x on, and where those of row 0 go. */
+typedef struct {
+    int first, count;
+    double *row;
+    int64_t path_stride, state_stride;
+} sds_saving;
+
 /* Full groups are saved in a way that suits the output's layout. */
-SDS_INLINE void sds_save_full(const sds_output *out, const sds_tile *tile, double *row) {
+SDS_INLINE void sds_save_full(const sds_saving *some, const sds_tile *tile) {
     const int n = tile->model->states, from = tile->full_from, to = tile->full_to;
-    const int64_t path_stride = out->path_stride, state_stride = out->state_stride;
-    if (path_stride == n && state_stride == 1) {
-        sds_from_lanes(n, (to - from) / 2, tile->x + from * n, row + sds_row(tile, from, 0) * n);
+    const int64_t path_stride = some->path_stride, state_stride = some->state_stride;
+    if (some->count == n && path_stride == n && state_stride == 1) {
+        sds_from_lanes(n, (to - from) / 2, tile->x + from * n, some->row + sds_row(tile, from, 0) * n);
         return;
     }
-    for (int v = from; v < to; v += 2) for (int i = 0; i < n; i++) {
-        const double *const even = (const double *)(tile->x + v * n + i), *const odd = even + n * SDS_LANES;
-        double *const first = row + sds_row(tile, v, 0) * path_stride + i * state_stride;
+    for (int v = from; v < to; v += 2) for (int i = 0; i < some->count; i++) {
+        const double *const even = (const double *)(tile->x + v * n + some->first + i), *const odd = even + n * SDS_LANES;
+        double *const first = some->row + sds_row(tile, v, 0) * path_stride + i * state_stride;
         if (path_stride == 1) sds_interleave(even, odd, first, 1); /* a constant stride becomes shuffles */
         else sds_interleave(even, odd, first, path_stride);
     }
 }
 
-SDS_ONE_COPY void sds_save_many(const sds_output *out, const sds_tile *tile, double *row) {
-    const int n = tile->model->states;
-    if (tile->full_from < tile->full_to) sds_save_full(out, tile, row);
-    for (int v = tile->from; v < tile->to; v++) if (!sds_is_full(tile, v)) for (int i = 0; i < n; i++)
-        sds_scatter(tile, v, tile->x + v * n + i, row + i * out->state_stride, out->path_stride);
+SDS_ONE_COPY void sds_save_many(const sds_saving *some, const sds_tile *tile) {
+    const vec *const x = tile->x + some->first;
+    if (tile->full_from < tile->full_to) sds_save_full(some, tile);
+    for (int v = tile->from; v < tile->to; v++) if (!sds_is_full(tile, v)) for (int i = 0; i < some->count; i++)
+        sds_scatter(tile, v, x + v * tile->model->states + i, some->row + i * some->state_stride, some->path_stride);
 }
 
 /* One number of each path of a wide tile, which is `width` vectors from the next, into a column. */
@@ -141,14 +159,28 @@ SDS_INLINE void sds_save_column(const sds_tile *tile, const vec *numbers, int wi
     }
 }
 
-/* sds_save_path, for all. */
-SDS_ONE_COPY void sds_save_each(const sds_output *out, const sds_tile *tile, int64_t row) {
+SDS_ONE_COPY void sds_save_each(const sds_saving *some, const sds_tile *tile) {
+    for (int i = 0; i < some->count; i++) {
+        double *const column = some->row + i * some->state_stride;
+        sds_save_column(tile, tile->x + some->first + i, tile->model->states, column, some->path_stride, 0);
+    }
+}
+
+SDS_INLINE void sds_save_some(const sds_saving *some, const sds_tile *tile) {
+    if (tile->is_shuffled || sds_is_eventful(tile->model)) {
+        sds_save_each(some, tile);
+    } else if (sds_is_lone(tile)) {
+        const vec *const x = tile->x + tile->from * tile->model->states + some->first;
+        double *const own = some->row + tile->first * some->path_stride;
+        for (int i = 0; i < some->count; i++) own[i * some->state_stride] = SDS_LANE(x[i], 0);
+    } else {
+        sds_save_many(some, tile);
+    }
+}
+
+SDS_ONE_COPY void sds_save_ledgers(const sds_output *out, const sds_tile *tile, int64_t row) {
     const sds_model *const model = tile->model;
     const int64_t table = out->paths * out->rows;
-    for (int i = 0; i < model->own; i++) {
-        double *const column = out->x + row * out->row_stride + i * out->state_stride;
-        sds_save_column(tile, tile->x + i, model->states, column, out->path_stride, 0);
-    }
     if (out->tracks) for (int i = 0; i < model->tracks; i++)
         sds_save_column(tile, tile->x + model->own + i, model->states, out->tracks + i * table + row, out->rows, 0);
     if (out->counts) for (int e = 0; e < model->events; e++) {
@@ -157,17 +189,20 @@ SDS_ONE_COPY void sds_save_each(const sds_output *out, const sds_tile *tile, int
     }
 }
 
-SDS_INLINE void sds_save(const sds_output *out, const sds_tile *tile, int64_t row) {
-    double *const start = out->x + row * out->row_stride;
-    if (tile->is_shuffled || sds_is_eventful(tile->model)) {
-        sds_save_each(out, tile, row);
-    } else if (sds_is_lone(tile)) {
-        const int n = tile->model->states;
-        const vec *const x = tile->x + tile->from * n;
-        for (int i = 0; i < n; i++) start[tile->first * out->path_stride + i * out->state_stride] = SDS_LANE(x[i], 0);
-    } else {
-        sds_save_many(out, tile, start);
+SDS_ONE_COPY void sds_save_gradients(const sds_gradient *out, const sds_tile *tile, int64_t row) {
+    for (int d = 0; d < tile->model->directions; d++) {
+        const sds_saving some = {sds_direction_at(tile->model, d), sds_gradient_width(tile->model),
+                                 sds_saved_gradient(out, d, row), out->path_stride, out->state_stride};
+        sds_save_some(&some, tile);
     }
+}
+
+/* sds_save_path, for all. */
+SDS_INLINE void sds_save(const sds_output *out, const sds_tile *tile, int64_t row) {
+    const sds_saving states = {0, tile->model->own, out->x + row * out->row_stride, out->path_stride, out->state_stride};
+    sds_save_some(&states, tile);
+    if (sds_is_eventful(tile->model)) sds_save_ledgers(out, tile, row);
+    if (out->gradient.numbers) sds_save_gradients(&out->gradient, tile, row);
 }
 
 /* Whether any input takes a new value as this segment begins. */

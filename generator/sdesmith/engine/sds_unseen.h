@@ -18,7 +18,7 @@ typedef struct {
    have to make it grow, and not one, or the units of an oscillator would matter. `room` is 2 * states vectors. */
 SDS_INLINE void sds_fast_bend(const sds_model *model, vec t, vec dt, const vec *p, const sds_ends *ends, vec *bend,
                               vec *room) {
-    const int n = model->states;
+    const int n = model->values;
     vec *const once = room, *const twice = room + n;
     for (int i = 0; i < n; i++) twice[i] = (ends->end[i] - ends->middle[i]) - (ends->middle[i] - ends->start[i]);
     model->tangent(t, dt, p, ends->start, twice, once);

@@ -3,7 +3,7 @@
 #ifndef SDS_WATCH_H
 #define SDS_WATCH_H
 
-#include "sds_bridge.h"
+#include "sds_crest.h"
 
 /* At least -log(uniform), and at most 0.07 more: the bits of a double are nearly its logarithm. */
 SDS_INLINE vec sds_rough_exponential(vec uniform) {
@@ -54,6 +54,8 @@ SDS_INLINE mask sds_watch_step(const sds_lanes *lanes, int v, vec t, vec later, 
     mask is_close = sds_truth(0);
     sds_measure(t, k, x, SDS_OUTPUTS_OF(from));
     sds_measure(later, k, y, SDS_OUTPUTS_OF(to));
+    sds_crest first, last;
+    sds_read_crest(t, k, x, &first), sds_read_crest(later, k, y, &last);
 #if SDS_CONDITIONS
     mask holds[SDS_EVENTS];
     sds_conditions(later, k, y, to.value, holds);
@@ -69,18 +71,24 @@ SDS_INLINE mask sds_watch_step(const sds_lanes *lanes, int v, vec t, vec later, 
             alarm |= ~(sds_less(leg.end, zero) & sds_less_equal(zero, leg.last_slope));
         } else if (gauge.role == SDS_EXTREME) {
             vec top = leg.end;
+            sds_leanings leanings = sds_leanings_on(sds_truth(0));
             if (gauge.course == SDS_NOISY) {
                 vec uniform = dice[gauge.channel];
                 if (gauge.top < INFINITY) uniform = sds_unfolded(&leg, gauge.top, uniform);
                 alarm |= sds_is_coarse(&leg, level), top = sds_bridge_top(&leg, -sds_log(uniform));
+                leanings = sds_leanings_of_bridge(&leg, gauge.top, dice[gauge.channel]);
             } else {
                 alarm |= sds_less(sds_greater(level, top), sds_cubic_ceiling(&leg));
             }
+            const mask has_room = sds_less(level, to.ceiling[i]);
+            sds_follow_leg(i, has_room & sds_less(level, top), &leanings, dt, &first, &last, y);
             if (gauge.is_nested) { /* the extremes before it have moved */
                 const sds_reading again = sds_reading_in(room[2], SDS_GAUGES);
                 sds_measure(later, k, y, SDS_OUTPUTS_OF(again));
+                sds_follow_point(i, has_room & sds_less(sds_max(top, level), again.value[i]), later, k, y, y);
                 top = sds_max(top, again.value[i]);
             }
+            sds_follow_ceiling(i, has_room & sds_less(to.ceiling[i], top), &last, y);
             y[gauge.extreme] = gauge.sign * sds_max(sds_min(top, to.ceiling[i]), level);
         } else if (gauge.course == SDS_NOISY) {
             const mask waits = from.is_open[i] & ~sds_is_held(ledger, gauge.event) & ~sds_less(zero, leg.start);
@@ -97,7 +105,7 @@ SDS_INLINE mask sds_watch_step(const sds_lanes *lanes, int v, vec t, vec later, 
 #else
     (void)dice, (void)k, (void)x;
 #endif
-    return alarm | ~sds_all_finite(y, SDS_STATES);
+    return alarm | ~sds_all_finite(y, SDS_VALUES);
 }
 
 /* A single path skims: it runs ahead, and has its steps tested together, one in each lane. It cannot if a step leaves

@@ -1,24 +1,25 @@
 """From the jobs of a sweep to their statistics."""
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from ..errors import AccuracyWarning, PathWarning, listed
+from ..errors import AccuracyWarning, PathWarning, give, listed
 from ..model import SDE
 from ..model.events import tally_name
 from ..runtime import CompiledStepper
-from ..runtime.events import warn_of_restless
+from ..runtime.events import restless_alerts
+from ..runtime.gradient_checks import heavy_warning, not_finite_warning
+from ..runtime.gradients import Gradients
 from ..runtime.jobs import Job
 from ..runtime.machine import thread_count
 from ..runtime.progress import Progress, checked_progress, reporter
 from .blocks import Probe
 from .observables import Observables
 from .request import Request
-from .statistics import Statistics
+from .statistics import GRADIENTS, Statistics
 from .streaming import Outcome, block_size, stream
 from .summaries import Summariser, Total
 from .sweeps import Sweep
@@ -38,7 +39,7 @@ def gather_statistics(
     progress: Progress,
 ) -> Statistics:
     """`job_with` makes the job for some parameters, always with one seed. It warns on behalf of its caller's caller."""
-    probe, groups = Probe(stepper, sweep.of), sweep.groups()
+    probe, groups = Probe.with_gradients(stepper, sweep.of), sweep.groups()
     names = sde.elements if sweep.of is None else sweep.of.names
     for first, *_ in groups:  # so that a bad value is refused before the others have run
         with sweep.blamed(first):
@@ -58,18 +59,26 @@ def gather_statistics(
             variants = [sweep.constants(i) for i in places]
             outcome, totals = stream(probe, job, summariser, variants, workers, _after(number * job.paths, report))
             if is_new:
-                is_unsound = _warn_of_paths(probe, sde, job, outcome, sweep.prefix(places[0], sweep.of_the_model))
+                alerts, is_unsound = _of_paths(probe, sde, job, outcome)
+                give(alerts, stacklevel=3, prefix=sweep.prefix(places[0], sweep.of_the_model))
             for i in places:
                 if not totals:  # without `of`, a value that comes again
                     results[i] = results[places[0]]
                     continue
-                overflows = [] if is_unsound else _overflows(names, totals[0])  # a blow-up has been told of
-                for message in (*_undefined(sde, job, names, outcome, totals[0], sweep.of), *overflows):
-                    warnings.warn(sweep.prefix(i) + message, PathWarning, stacklevel=3)
-                results[i] = totals.pop(0).results() | _effort(job, outcome)  # which frees it for the next run
-                for message in _coarse_quantiles(request, results[i]):
-                    warnings.warn(sweep.prefix(i) + message, AccuracyWarning, stacklevel=3)
+                total = totals.pop(0)  # which frees it for the next run
+                results[i] = total.results() | _effort(job, outcome)
+                overflows = [] if is_unsound else _overflows(names, total)  # a blow-up has been told of
+                give(
+                    map(PathWarning, [*_undefined(sde, job, names, outcome, total, sweep.of), *overflows]),
+                    3,
+                    sweep.prefix(i),
+                )
+                gradient = Gradients.of_means(results[i].get("gradient"), stepper.directions, names)
+                doubts = [*_coarse_quantiles(request, results[i]), *_doubts_of_gradients(gradient, total)]
+                give(map(AccuracyWarning, doubts), 3, sweep.prefix(i))
     stacked = {key: np.stack([results[i][key] for i in sorted(results)]) for key in results[0] if sweep.values}
+    found = stacked or results[0]
+    found |= {key: Gradients.of_means(found.get(key), stepper.directions, names) for key in GRADIENTS}
     return Statistics(
         t=job.grid.saved,
         names=names,
@@ -82,7 +91,7 @@ def gather_statistics(
         levels=request.levels,
         bins=request.edges,
         sweep=sweep.values,
-        **(stacked or results[0]),
+        **found,
     )
 
 
@@ -95,16 +104,25 @@ def _effort(job: Job, outcome: Outcome) -> dict[str, float]:
     return {"fallback": outcome.tally.fallback} | ({} if job.tolerance is None else work)
 
 
-def _warn_of_paths(probe: Probe, sde: SDE, job: Job, outcome: Outcome, prefix: str) -> bool:
-    """Gives whether paths failed, or their steps are in doubt."""
+def _of_paths(probe: Probe, sde: SDE, job: Job, outcome: Outcome) -> tuple[list[Warning], bool]:
+    """The warnings; and whether paths failed, or their steps are in doubt."""
     kernel, (tally, evidence, _) = probe.stepper.kernel, outcome
     consequence = "They are left out from there on, which can bias the statistics; see `count`."
-    tally.warn(job.paths, consequence, stacklevel=5, prefix=prefix)
-    is_doubted = evidence.warn(kernel, job, tally, stacklevel=5, prefix=prefix)
+    doubt = evidence.doubt_of_steps(kernel, job, tally)
     counted = [event for event in sde.events if probe.of and probe.of.counts(event)]
     concerns = {"what it sets": kernel.manifest["accumulating"], "its count": counted}
-    warn_of_restless(kernel.layout, tally.restless, concerns, stacklevel=5, prefix=prefix)
-    return is_doubted or bool(tally.failures)
+    alerts = [*tally.alerts(job.paths, consequence), *evidence.alerts(kernel, job, doubt)]
+    return [*alerts, *restless_alerts(kernel.layout, tally.restless, concerns)], bool(doubt or tally.failures)
+
+
+def _doubts_of_gradients(gradient: Gradients, total: Total) -> Iterator[str]:
+    if not gradient:
+        return
+    is_known = (total.moments.paths > 0) & np.isfinite(total.moments.mean)
+    if (is_lost := (is_known[..., None] & ~np.isfinite(gradient.array)).any(axis=0)).any():
+        yield not_finite_warning(gradient, is_lost)
+    if (is_heavy := total.heavy_derivatives()).any():
+        yield heavy_warning(gradient, is_heavy)
 
 
 def _overflows(names: Sequence[str], total: Total) -> Iterator[str]:

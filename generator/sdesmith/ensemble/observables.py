@@ -11,8 +11,9 @@ import sympy as sp
 
 from .. import operations as ops
 from ..data import Kind
+from ..data.directions import Directions
 from ..errors import InputError, ModelError, brief
-from ..graph import TIME, Graph, Node, Role, Variable, in_order
+from ..graph import ENDLESS, TIME, Graph, Node, Role, Variable, in_order
 from ..graph.arrays import ANCHOR
 from ..graph.values import array_values
 from ..model import SDE
@@ -21,10 +22,13 @@ from ..model.events import TALLIES, tally_name
 from ..model.names import normalised
 from ..model.structured import StructuredSDE
 from ..runtime import checks
+from ..runtime.gradients import derivative_name
 from ..runtime.labels import by_name
 from ..scheme.equation import importer_for
 from ..scheme.loops import Reading
+from .derivatives import Carried, Scope
 
+GRADIENT = "gradient:"  # among the extras: (directions, states and tracks, times, paths)
 _WORD = re.compile(r"[^\W\d]\w*")
 _Entry = tuple[str, Kind, list[Node]]  # an expression, and its real and imaginary parts
 
@@ -38,6 +42,7 @@ class Observables:
             raise InputError(f"{place}: the list is empty. Give at least one expression.")
         self.texts = tuple(sde.texts(given, place, extra))
         self._sde = sde
+        self._reading: Reading | None = None
         self.constants: dict[str, float] = {}  # those of `extra` that have one value
         if isinstance(sde, StructuredSDE):
             graph, entries = self._of_arrays(sde, place, extra)
@@ -49,20 +54,27 @@ class Observables:
                 (text, Kind(), [read(sde.expression(text, f"{place}[{i}]", extra))])
                 for i, text in enumerate(self.texts)
             ]
+        self._graph = graph
+        self._hold(entries, [name for text, kind, _ in entries for name in kind.names(_bracketed(text, kind))])
+
+    def _hold(self, entries: list[_Entry], names: Sequence[str]) -> None:
+        graph, self._entries, self.names = self._graph, entries, tuple(names)
         self.roots = [root for _, _, parts in entries for root in parts]
-        self._kinds = [kind for _, kind, _ in entries]
-        self.names = tuple(name for text, kind, _ in entries for name in kind.names(_bracketed(text, kind)))
+        self._carried = [x for x in set().union(*map(self._arguments_of, self.roots)) if isinstance(x, Carried)]
         self.reads_state = any(graph.depends_on(root, Role.STATE) for root in self.roots)
         self.extras_read: list[set[str]] = []  # by each of `names`
         self.parts: list[list[Node]] = []
         for _, kind, parts in entries:
-            read_here = {x.key for part in parts for x in graph.variables_in(part, Role.ARGUMENT)}
+            read_here = set().union(*map(self._arguments_of, parts))
             self.extras_read += [read_here] * kind.width
             self.parts += [parts] * kind.width
 
+    def _arguments_of(self, node: Node) -> set[Any]:
+        return {x.key for x in self._graph.variables_in(node, Role.ARGUMENT)}
+
     def _of_arrays(self, sde: StructuredSDE, place: str, extra: Sequence[str]) -> tuple[Graph, list[_Entry]]:
         values, book = sde.system.observed(self.texts, place, extra)
-        read = Reading(sde.system, book, extra)
+        self._reading = read = Reading(sde.system, book, extra)
         self.inputs, kinds = read.inputs, [Kind(value.shape, value.is_complex) for value in values]
         parts = [[read(part) for part in (value.re, value.im)[: 1 + value.is_complex]] for value in values]
         return read.graph, list(zip(self.texts, kinds, parts, strict=True))
@@ -99,6 +111,23 @@ class Observables:
         twin.constants = {**self.constants, **changed}
         return twin
 
+    def with_gradients(self, directions: Directions, manifest: Mapping[str, Any]) -> "Observables":
+        """These, and then their derivatives in each direction. It refuses those whose mean would be wrong."""
+        sde, twin = self._sde, copy.copy(self)
+        places = [range(i, i + 1) for i in range(sde.n)]
+        if isinstance(sde, StructuredSDE):
+            places = [component.places for component in sde.system.components]
+        scope = Scope(self._graph, self._reading, places, directions)
+        with self._graph.apart(ENDLESS):
+            for text, _, parts in self._entries:
+                scope.require_differentiable(text, parts, manifest)
+            slopes = [
+                (t, kind, list(map(along, parts))) for along in scope.tangents() for t, kind, parts in self._entries
+            ]
+        names = [derivative_name(name, label) for label in directions.labels for name in self.names]
+        twin._hold(self._entries + slopes, [*self.names, *names])
+        return twin
+
     def counts(self, event: str, name: int | None = None) -> bool:
         """Whether it matters how often the event has happened, and not only whether it has. `name` picks one."""
         variable = Variable(Role.ARGUMENT, tally_name("count", event))
@@ -113,7 +142,7 @@ class Observables:
 
     def values_at(self, variables: Mapping[Any, Any]) -> list[Any]:
         found, values = iter(array_values(self.roots, variables)), []
-        for kind in self._kinds:
+        for _, kind, _ in self._entries:
             parts = [next(found) for _ in kind.parts]
             values += [part[i] if np.ndim(part) == 3 else part for i in range(kind.size) for part in parts]
         return values
@@ -124,6 +153,10 @@ class Observables:
         if isinstance(self._sde, StructuredSDE) and len(x):
             places = (component.places for component in self._sde.system.components)
             x = [x[own.start : own.stop : own.step] if len(own) > 1 else x[own.start] for own in places]
+        for key in self._carried:
+            own, columns = named[Variable(Role.ARGUMENT, GRADIENT)][key.direction], key.columns
+            picked = slice(columns.start, columns.stop, columns.step) if len(columns) > 1 else columns.start
+            named[Variable(Role.ARGUMENT, key)] = own[picked]
         return variable_values(t, x, params) | named | {ANCHOR: 0.0}
 
 

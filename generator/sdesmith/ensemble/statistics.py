@@ -13,6 +13,7 @@ from ..errors import InputError, listed
 from ..runtime import checks, plots
 from ..runtime.checks import Floats
 from ..runtime.files import PathLike, replacing, writable
+from ..runtime.gradients import Gradients
 from ..runtime.grid import Integers
 from ..runtime.solution import SUFFIXES, UNRECORDED_IN_FORMAT_1
 from ..runtime.versions import require_known_format
@@ -20,10 +21,11 @@ from . import tables
 from .pictures import plot_statistics
 from .sweeps import Swept
 
-FORMAT = 4
+FORMAT = 5
+GRADIENTS = ("gradient", "gradient_stderr")
 _ABOUT = ("paths", "seed", "steps", "model", "options", "tolerance")
 _OPTIONAL = ("cov", "levels", "quantiles", "quantile_error", "bins", "histogram", "below", "above")
-_SWEPT = (*(key for key in tables.AXES if key != "stderr"), "fallback", "mean_work", "most_work")
+_SWEPT = (*(key for key in tables.AXES if key not in ("stderr", *GRADIENTS)), "fallback", "mean_work", "most_work")
 
 
 @dataclass(eq=False, repr=False)
@@ -56,6 +58,8 @@ class Statistics(Portable):
     below: Integers | None = None  # (T, k): the paths below the first edge
     above: Integers | None = None
     sweep: Swept = field(default_factory=dict)
+    gradient: Gradients = field(default_factory=Gradients)  # of `mean`, by the names in `wrt`, each (T, k)
+    gradient_stderr: Gradients = field(default_factory=Gradients)
 
     @property
     def stderr(self) -> Floats:
@@ -78,10 +82,13 @@ class Statistics(Portable):
             raise InputError("at: these statistics have no sweep. Index their arrays by time, as in mean[-1].")
         index = checks.whole(index, "at", -len(self.count), len(self.count) - 1)
         own = {key: values[index] for key in _SWEPT if (values := getattr(self, key)) is not None}
-        return replace(self, sweep={}, **{key: part if part.ndim else part.item() for key, part in own.items()})
+        own = {key: part if part.ndim else part.item() for key, part in own.items()}
+        own |= {key: each.with_array(each.array[index]) for key in GRADIENTS if (each := getattr(self, key))}
+        return replace(self, sweep={}, **own)
 
     def __repr__(self) -> str:
         others = [key for key in ("cov", "quantiles", "histogram") if getattr(self, key) is not None]
+        others += [f"gradients by {listed(self.gradient, 6)}"] * bool(self.gradient)
         beside = f"; with {listed(others)}" if others else ""
         if self.sweep:
             swept = f"for {len(self.count)} value(s) of {listed(self.sweep, 6)}"
@@ -100,7 +107,7 @@ class Statistics(Portable):
         return tables.as_pandas(self)
 
     def to_xarray(self) -> Any:
-        """A Dataset of the results, on the axes of the sweep, time, quantity, and other, level or bin."""
+        """A Dataset of the results, on the axes of the sweep, time, quantity, and other, level, bin or wrt."""
         return tables.as_xarray(self)
 
     def save(self, path: PathLike) -> None:
@@ -114,16 +121,19 @@ class Statistics(Portable):
                 arrays: dict[str, Any] = tables.arrays(self) | members.arrays | {"fallback": self.fallback}
                 arrays |= {key: getattr(self, key) for key in _OPTIONAL if getattr(self, key) is not None}
                 arrays |= {f"sweep_{i}": values for i, values in enumerate(self.sweep.values())}
+                arrays |= {"wrt": self.gradient.labels} if self.gradient else {}
                 np.savez(file, format=FORMAT, t=self.t, names=self.names, about=json.dumps(about), **arrays)
             else:
                 tables.as_csv(self, file)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"format": FORMAT} | vars(self) | {"model": encoded_model(self.model)}
+        gradients = {key: getattr(self, key).stored() for key in GRADIENTS}
+        return {"format": FORMAT} | vars(self) | gradients | {"model": encoded_model(self.model)}
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         require_known_format(stored["format"], FORMAT, "These Statistics")
         later: dict[str, Any] = {"tolerance": {}, "sweep": {}, **dict.fromkeys(("mean_work", "most_work", *_OPTIONAL))}
         stored = UNRECORDED_IN_FORMAT_1 | later | stored
         stored["model"] = decoded_model(stored["model"])
+        stored |= {key: Gradients(**stored.get(key, {})) for key in GRADIENTS}
         vars(self).update({each.name: stored[each.name] for each in fields(self)})

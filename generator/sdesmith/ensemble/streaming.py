@@ -99,7 +99,7 @@ def _summaries_of(probe: Probe, task: _Task, control: Control | None) -> list[tu
             break
         failed = np.isnan(block.x[:, :1]) if tally.failed_paths else None
         evidence = Evidence.of(kernel, part, tally, block.x[-1].T, block.stop_time)
-        readings = [block.x] if of is None else (block.values(of.with_constants(own), part) for own in variants)
-        summaries = [summariser.summary(values, failed) for values in readings]
+        readings = [block.states()] if of is None else (block.values(of.with_constants(own), part) for own in variants)
+        summaries = [summariser.summary(values, failed, part.first_path) for values in readings]
         found.append((Outcome(tally, evidence, 0 if block.work is None else int(block.work.max())), summaries))
     return found

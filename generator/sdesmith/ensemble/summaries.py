@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..runtime.checks import Floats
+from ..runtime.gradient_checks import MOST_FOR_TAILS, heavy_among, tails_of
 from ..runtime.grid import Integers
 from ..runtime.jobs import Job
 from ..runtime.machine import allocate
+from ..runtime.tails import Tails
 from .covariances import Covariances
 from .histograms import Histogram
 from .moments import Moments, centred
@@ -25,6 +27,8 @@ class Summary(NamedTuple):
     histogram: Histogram | None
     ranks: Ranks | Floats | None
     undefined: Integers | None  # (T, k): the values that are NaN on paths that have not failed
+    gradient: Moments | None  # of the derivatives, direction by direction
+    tails: Tails | None  # of those at the last time, on the first paths
 
 
 class Summariser:
@@ -32,6 +36,7 @@ class Summariser:
 
     def __init__(self, request: Request, job: Job, k: int) -> None:
         self.request, self.shape = request, (len(job.grid.saved), k)
+        self._directions, self._first_path = 0 if job.gradient0 is None else len(job.gradient0), job.first_path
         self._cells, self.plan = len(job.grid.saved) * k, None
         if request.levels is not None:
             are_alike = job.x0.ndim == 1 and not job.params.implied_paths()
@@ -41,7 +46,7 @@ class Summariser:
         """That the summary of a block holds."""
         bins = 0 if self.request.edges is None else len(self.request.edges) + 1
         ranks = self.plan.numbers(paths) if self.plan else 0
-        return self._cells * (1 + self.shape[1] * self.request.cov + bins) + ranks
+        return self._cells * (1 + self._directions + self.shape[1] * self.request.cov + bins) + ranks
 
     def most_numbers(self, paths: int) -> int:
         """That the total holds, with one block."""
@@ -55,8 +60,14 @@ class Summariser:
                 self.shape, what, remedy, beside=8 * (_COPIES * self.most_numbers(paths) + 2 * values * self.numbers(0))
             )
 
-    def summary(self, values: Floats, failed: NDArray[np.bool_] | None) -> Summary:
-        """Of (T, k, paths) values, which it overwrites."""
+    def summary(self, values: Floats, failed: NDArray[np.bool_] | None, first_path: int) -> Summary:
+        """Of (T, k, paths) values, which it overwrites. Their derivatives may follow those k."""
+        gradient = tails = None
+        if self._directions:
+            values, slopes = values[:, : self.shape[1]], values[:, self.shape[1] :]
+            if first_path - self._first_path < MOST_FOR_TAILS:
+                tails = tails_of(slopes[-1] if failed is None else slopes[-1][:, ~failed[-1, 0]])
+            gradient = Moments.of(*centred(slopes, failed))
         edges, histogram, ranks, undefined = self.request.edges, None, None, None
         if self.plan or edges is not None:
             if failed is not None:
@@ -68,7 +79,7 @@ class Summariser:
         # The order in memory decides that of the sums, and so their bits.
         moments = Moments.of(paths, origin, offsets.copy("K") if self.request.cov else offsets)
         covariances = Covariances.of(moments, offsets) if self.request.cov else None
-        return Summary(moments, covariances, histogram, ranks, undefined)
+        return Summary(moments, covariances, histogram, ranks, undefined, gradient, tails)
 
 
 class Total:
@@ -76,7 +87,7 @@ class Total:
 
     def __init__(self, summariser: Summariser, first: Summary) -> None:
         self._shape = summariser.shape
-        self.moments, self._covariances, self._histogram, _, self.undefined = first
+        self.moments, self._covariances, self._histogram, _, self.undefined, self.gradient, self._tails = first
         self._quantiles = QuantileStream(summariser.plan) if summariser.plan else None
         self._add_ranks(first)
 
@@ -88,7 +99,20 @@ class Total:
             self._histogram = self._histogram.merged(later.histogram)
         if self.undefined is not None and later.undefined is not None:
             self.undefined = self.undefined + later.undefined
+        if self.gradient and later.gradient:
+            self.gradient = self.gradient.merged(later.gradient)
+        if self._tails and later.tails:
+            self._tails += later.tails
         self._add_ranks(later)
+
+    def heavy_derivatives(self) -> NDArray[np.bool_]:
+        """(k, directions): those whose variance looks infinite."""
+        assert self.gradient and self._tails
+        paths, mean, _ = self.gradient
+        return self._by_direction(heavy_among(self._tails, mean[-1], min(int(paths[-1, 0]), MOST_FOR_TAILS)))
+
+    def _by_direction(self, values: NDArray[Any]) -> NDArray[Any]:
+        return values.reshape(*values.shape[:-1], -1, self._shape[1]).swapaxes(-1, -2)
 
     def _add_ranks(self, summary: Summary) -> None:
         if self._quantiles and summary.ranks is not None:
@@ -98,6 +122,9 @@ class Total:
         """By their names in `Statistics`."""
         paths, mean, _ = self.moments
         found = {"mean": np.where(paths > 0, mean, np.nan), "var": self.moments.variance, "count": paths[:, 0]}
+        if self.gradient:
+            found["gradient"] = self._by_direction(np.where(paths > 0, self.gradient.mean, np.nan))
+            found["gradient_stderr"] = self._by_direction(np.sqrt(self.gradient.variance / np.maximum(paths, 1)))
         if self._covariances:
             found["cov"] = self._covariances.matrices
         if self._histogram:

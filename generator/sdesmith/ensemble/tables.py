@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ..runtime.extras import require
 from ..runtime.files import write_csv
+from ..runtime.gradients import Gradients
 from ..runtime.solution import free_name
 from .sweeps import are_real_numbers
 
@@ -27,12 +28,16 @@ AXES = {
     "below": ("quantity",),
     "histogram": ("quantity", "bin"),
     "above": ("quantity",),
+    "gradient": ("quantity", "wrt"),
+    "gradient_stderr": ("quantity", "wrt"),
 }
 
 
 def arrays(result: "Statistics") -> dict[str, Any]:
     """Those that it has."""
-    return {key: values for key in AXES if (values := getattr(result, key)) is not None}
+    found = {key: getattr(result, key) for key in AXES}
+    found |= {key: own.array if own else None for key, own in found.items() if isinstance(own, Gradients)}
+    return {key: values for key, values in found.items() if values is not None}
 
 
 def as_pandas(result: "Statistics") -> Any:
@@ -49,6 +54,8 @@ def as_xarray(result: "Statistics") -> Any:
     coordinates: dict[str, Any] = {"quantity": list(result.names)}
     if result.cov is not None:
         coordinates["other"] = list(result.names)
+    if result.gradient:
+        coordinates["wrt"] = list(result.gradient.labels)
     if result.levels is not None:
         coordinates["level"] = result.levels.copy()
     if result.bins is not None:
@@ -87,6 +94,7 @@ def _measures(result: "Statistics") -> Iterator[tuple[str, NDArray[Any]]]:
     edges = [] if result.bins is None else result.bins.tolist()
     labels = {
         "other": result.names,
+        "wrt": result.gradient.labels,
         "level": [] if result.levels is None else result.levels.tolist(),
         "bin": [f"{left}:{right}" for left, right in pairwise(edges)],
     }

@@ -1,23 +1,29 @@
 """`estimate`: from its arguments to its result."""
 
 import math
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import limits
+from ..data.directions import Directions
 from ..ensemble import Observables, Probe
 from ..ensemble.workers import Workers, workers_of
-from ..errors import AccuracyWarning, InputError, LimitError, PathWarning, brief, listed
+from ..errors import AccuracyWarning, InputError, LimitError, PathWarning, brief, give, listed
 from ..model import SDE
 from ..runtime import checks
 from ..runtime.checks import Floats
+from ..runtime.gradient_checks import HEAVY
+from ..runtime.gradients import Gradients
 from ..runtime.grid import saved_times
+from ..runtime.hold import Hold
+from ..runtime.jobs import Job
 from ..runtime.machine import thread_count
 from ..runtime.progress import Progress, checked_progress, reporter
+from ..scheme import checked_directions
+from ..scheme.options import checked_wrt
 from ..stepper import Stepper, checked_model
 from .brownian import MOST_POINTS, WAYS
 from .ladder import Ladder
@@ -25,6 +31,7 @@ from .multilevel import Multilevel
 from .result import Estimate, Level, Levels
 from .rounds import carry_out
 from .schemes import scouted
+from .scrutiny import NO_VARIANCE, Flags, PathsFail
 from .watching import Watch, in_words
 
 _SECONDS_FOR_A_FORECAST, _SECONDS_BEFORE_GIVING_UP = 0.005, 3.0  # guessed ones
@@ -44,6 +51,7 @@ def estimate(
     executor: Any = None,
     progress: Progress = None,
     max_seconds: float | None = None,
+    wrt: Sequence[Any] | str | None = None,
 ) -> Estimate:
     """The means of expressions at time t, each to a stated error. It chooses the scheme, the steps and the paths.
 
@@ -55,13 +63,16 @@ def estimate(
         executor: a Dask client or a `concurrent.futures` executor. Like `threads`, it never changes the result.
         progress: as in `solve`. False also silences the forecast of a long job.
         max_seconds: after this long it returns what it has, as it does after Ctrl-C. Compiling does not count.
+        wrt: parameters and start values, by which the means are differentiated too, on the same paths.
     """
     times = _checked_times(t)
     observables, params = Observables.with_params(checked_model(sde), of, params)
-    if len(observables.names) > limits.ESTIMATED_MEANS:
+    wrt = checked_wrt(wrt)
+    directions, k = checked_directions(sde, wrt), len(observables.names)
+    if (count := k * (1 + len(directions))) > limits.ESTIMATED_MEANS:
         raise LimitError(
-            f"of: it has {len(observables.names):,} values, and `estimate` takes {limits.ESTIMATED_MEANS:,}. Ask for "
-            "some elements, or for a sum; or use `statistics`."
+            f"of: it has {count:,} values{', with their derivatives' * bool(wrt)}, and `estimate` takes "
+            f"{limits.ESTIMATED_MEANS:,}. Ask for some elements, or for a sum; or use `statistics`."
         )
     tolerances, seed = _checked_tolerances(tol, observables.names), checks.seed_or_fresh(seed)
     most_seconds = math.inf if max_seconds is None else checks.number(max_seconds, "max_seconds", positive=True)
@@ -76,20 +87,31 @@ def estimate(
             )
         if job.grid.segments > 1:  # so that no step is far longer than the others
             job = stepper.job(times, (times[1] - times[0]) / job.grid.segments, x0, None, params, seed, 0)
-        return Ladder(Probe(stepper, observables), job)
+        return Ladder(Probe.with_gradients(stepper, observables), job)
 
     with workers_of(executor, thread_count(threads)) as workers, np.errstate(all="ignore"):
-        plan = Multilevel(scouted(sde, ladder_of), tolerances)
+        start = scouted(sde, wrt, ladder_of)
+        sizes = [1.0, *_sizes(directions, start.ladder.job)]
+        plan = Multilevel(start, np.concatenate([tolerances / size for size in sizes]), np.arange(count) >= k)
         with reporter(progress, 1, "steps") as report:
             watch = Watch(plan, report, progress is not False, most_seconds)
             cut_short = _worked(plan, seed, workers, watch)
-        result = _result(plan, seed, cut_short, float(times[1]))
+        alerts = list(_doubts(plan, k, cut_short))
+        result = _result(plan, k, seed, cut_short, tuple(map(str, alerts)), float(times[1]))
         tally = plan.figures().rungs[-1].sums.tally
 
-    tally._replace(failures=(), overflowed=0).warn(0)
-    for doubt in result.doubts:
-        warnings.warn(doubt, PathWarning if "paths fail" in doubt else AccuracyWarning, stacklevel=2)
+    give([*tally.alerts_of_the_model(), *alerts], stacklevel=2)
     return result
+
+
+def _sizes(directions: Directions, job: Job) -> Iterator[float]:
+    """Of what each derivative is by, or 1 for 0. A change of that size may be off by as much as the mean itself."""
+    for number, (name, index, _) in enumerate(directions):
+        value = job.x0[directions.starts[number]] if number in directions.starts else job.params.values[name]
+        value = (
+            value.values if isinstance(value, Hold) else value[index] if index and name in job.params.values else value
+        )
+        yield float(np.max(abs(value))) or 1.0
 
 
 def _checked_times(t: Any) -> Floats:
@@ -129,44 +151,65 @@ def _worked(plan: Multilevel, seed: int, workers: Workers, watch: Watch) -> str:
     return ""
 
 
-def _result(plan: Multilevel, seed: int, cut_short: str, end: float) -> Estimate:
-    figures, names, ladder = plan.figures(), plan.ladder.of.names, plan.ladder
-    units, error = plan.units, np.where(plan.active, plan.units * figures.error, np.inf)
-    reasons: dict[str, list[str]] = {}
+def _errors(plan: Multilevel) -> Floats:
+    return np.where(plan.active, plan.units * plan.figures().error, np.inf)
+
+
+def _doubts(plan: Multilevel, k: int, cut_short: str) -> Iterator[Warning]:
+    """Of the k means, and of the derivatives that follow them."""
+    names, error = np.array(plan.ladder.of.names), _errors(plan)
+    reasons: dict[tuple[str, bool], list[str]] = {}
     for i, reason in sorted(plan.doubts.items()):
-        reasons.setdefault(reason, []).append(names[i])
-    doubts = [f"{listed(some, 6)}: the tolerance is not met, since {reason}" for reason, some in reasons.items()]
-    met = (error <= units * plan.tol) & (not cut_short)
-    if cut_short and (unmet := plan.active & ~met).any():
-        is_short = (error > units * plan.tol)[unmet].any()
-        doubts.append(
-            f"{listed(np.array(names)[unmet].tolist(), 6)}: the tolerance is not met, since {cut_short}. "
+        if i < k or plan.doubts.get(i % k) != reason:
+            reasons.setdefault((reason, i < k), []).append(names[i])
+    for (reason, are_means), some in reasons.items():
+        kind = PathWarning if isinstance(reason, PathsFail) else AccuracyWarning
+        reason = f"its variance looks infinite: {HEAVY}" if reason == NO_VARIANCE and not are_means else reason
+        verdict = "the tolerance is not met" if are_means else "not to be trusted"
+        yield kind(f"{listed(some, 6)}: {verdict}, since {reason}")
+    unmet: Flags = plan.active & (np.arange(len(names)) < k)
+    if cut_short and unmet.any():
+        is_short = (error > plan.units * plan.tol)[unmet].any()
+        yield AccuracyWarning(
+            f"{listed(names[unmet].tolist(), 6)}: the tolerance is not met, since {cut_short}. "
             + (f"The error so far is about {error[unmet].max():.2g}." if is_short else "Its checks are not done.")
         )
+
+
+def _result(plan: Multilevel, k: int, seed: int, cut_short: str, doubts: tuple[str, ...], end: float) -> Estimate:
+    figures, ladder, units, error = plan.figures(), plan.ladder, plan.units, _errors(plan)
+    value, stderr, names = units * figures.value, units * np.sqrt(figures.variance), ladder.of.names[:k]
     rows = (
         Level(
             ladder.steps(rung.depth),
             0 if rung.coarse is None else ladder.steps(rung.coarse),
             rung.paths,
-            units * rung.mean,
-            units * np.sqrt(rung.scatter),
+            (units * rung.mean)[:k],
+            (units * np.sqrt(rung.scatter))[:k],
             any(rung is own for own in figures.terms),
         )
         for _, rung in sorted(plan.rungs.items(), key=lambda entry: (entry[0][0], entry[0][1] is not None))
     )
     stepper = ladder.probe.stepper
+
+    def by_direction(values: Floats) -> Gradients:
+        return Gradients.of_means(values[k:].reshape(-1, k).T if stepper.wrt else None, stepper.directions, names)
+
     return Estimate(
         names=names,
-        value=units * figures.value,
-        stderr=units * np.sqrt(figures.variance),
-        bias=units * figures.bias.size,
-        error=error,
-        tol=units * plan.tol,
-        met=met,
-        doubts=tuple(doubts),
+        value=value[:k],
+        stderr=stderr[:k],
+        bias=(units * figures.bias.size)[:k],
+        error=error[:k],
+        tol=(units * plan.tol)[:k],
+        met=(error <= units * plan.tol)[:k] & (not cut_short),
+        doubts=doubts,
         levels=Levels(rows),
-        extrapolated=plan.extrapolates.copy(),
+        extrapolated=plan.extrapolates[:k].copy(),
         t=end,
         seed=seed,
         options=dict(stepper.kernel.manifest["options"]),
+        gradient=by_direction(value),
+        gradient_stderr=by_direction(stderr),
+        gradient_error=by_direction(error),
     )

@@ -109,12 +109,13 @@ class Ladder:
         together = max(_NUMBERS_TOGETHER // (WAYS * self._slots * steps), _FEWEST_TOGETHER if steps < size // 8 else 1)
         room = np.empty(min(together, len(points)) * steps * self._slots * WAYS)
         memory = np.zeros((paths, kernel.layout.width)) if kernel.layout and steps < whole.steps else None
-        x0, stop_time, record = self.job.x0, None, None if control is None else control.record
+        x0, gradient0 = self.job.x0, self.job.gradient0
+        stop_time, record = None, None if control is None else control.record
         for first in range(0, whole.steps, size):
             window = Window(whole.roots, depth, first, min(size, whole.steps - first))
             grid, shape = self.grid(window), (-1, window.steps, max(kernel.m, 1), max(kernel.modes, 1), WAYS)
             noise = room[: len(room) // steps * window.steps].reshape(shape)
-            job = Job(grid, paths, x0, self.job.params, seed, WAYS * points.start, first, noise)
+            job = Job(grid, paths, x0, self.job.params, seed, WAYS * points.start, first, noise, gradient0=gradient0)
             block = Block.empty(kernel, job)
             if steps < whole.steps:
                 ledger = block.ledger._replace(memory=memory)
@@ -129,6 +130,9 @@ class Ladder:
                     return Ends(block, job, tally, weights)
             if first + size < whole.steps:
                 x0 = np.ascontiguousarray(block.x[-1].T)
+                gradient0 = (
+                    None if block.gradient is None else np.ascontiguousarray(np.moveaxis(block.gradient[-1], -1, 0))
+                )
         return Ends(block, job, tally, weights)
 
     @cached_property

@@ -23,6 +23,7 @@ _CHEAP_SHARE = 0.1  # of the time and of the variance, for a level that is worth
 _BADLY_COUPLED = 0.6  # a correction's deviation, against that of the mean itself
 _LEVELS_WORTH_EXTRAPOLATING = 3
 _CHEAP_SECONDS = 0.2
+_DERIVATIVE_ERRORS = 2.5  # standard errors. So a derivative asks for finer steps, but hardly for more paths.
 
 
 class Multilevel:
@@ -32,11 +33,13 @@ class Multilevel:
     the plan, and then all rules are asked again.
     """
 
-    def __init__(self, start: Start, tol: Floats) -> None:
+    def __init__(self, start: Start, tol: Floats, are_derivatives: Flags) -> None:
+        """The tolerance of a derivative is the least that it gets. It gives way to that one's sampling error."""
         kernel, of = start.ladder.kernel, start.ladder.of
         glimpse = start.ladder.run(start.resolved, 0, range(_FEWEST_POINTS))
         self.units, centres = units_and_centres(of, glimpse, tol)  # `tol`, the rungs and the figures are in those units
-        self.start, self.tol = start, tol / self.units
+        self.start, self.tol, self._are_derivatives = start, tol / self.units, are_derivatives
+        self._least_tol = self.tol
         self.ladder = replace(start.ladder, units=self.units[:, None], centres=centres[:, None])
         self.rungs: dict[Key, Rung] = {}
         self.doubts: dict[int, str] = {}  # by expression. No more work is done for those.
@@ -86,6 +89,7 @@ class Multilevel:
             if missing := {key: self._pilot(key) for key in self.keys if key not in self.rungs}:
                 return missing
             figures = self.figures()
+            self.tol = np.fmax(self._least_tol, self._are_derivatives * _DERIVATIVE_ERRORS * np.sqrt(figures.variance))
             if self._left_unsound_depths(figures) or self._went_finer(figures) or self._took_a_cheaper_base():
                 continue
             wanted = self._for_a_telling_sample(figures)

@@ -1,18 +1,21 @@
 """The result of `estimate`."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..errors import listed
 from ..runtime import plots
 from ..runtime.checks import Floats
 from ..runtime.extras import require
 from ..runtime.files import PathLike
+from ..runtime.gradients import Gradients
 from ..runtime.versions import require_known_format
 
-FORMAT = 1
+FORMAT = 2
+_GRADIENTS = ("gradient", "gradient_stderr", "gradient_error")
 _MOST_SHOWN, _MOST_COLUMNS, _MOST_LINES = 12, 3, 6  # expressions
 
 
@@ -68,6 +71,9 @@ class Estimate:
     t: float
     seed: int
     options: dict[str, Any]  # of the stepper that was chosen
+    gradient: Gradients = field(default_factory=Gradients)  # of `value`, by the names in `wrt`
+    gradient_stderr: Gradients = field(default_factory=Gradients)
+    gradient_error: Gradients = field(default_factory=Gradients)  # with the bias; infinite if it cannot be trusted
 
     @property
     def paths(self) -> int:
@@ -86,6 +92,7 @@ class Estimate:
             for i, name in enumerate(self.names[:_MOST_SHOWN])
         ]
         means += ["..."] * (len(self.names) > _MOST_SHOWN)
+        means += [f"with gradients by {listed(self.gradient, 6)}"] * bool(self.gradient)
         return f"<Estimate at t = {self.t:g}, from {self.paths:,} paths, seed {self.seed}: {', '.join(means)}>"
 
     def plot(self, path: PathLike | None = None) -> Any:
@@ -110,9 +117,11 @@ class Estimate:
         return plots.finished(figure, path)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"format": FORMAT} | vars(self) | {"levels": [level._asdict() for level in self.levels]}
+        gradients = {key: getattr(self, key).stored() for key in _GRADIENTS}
+        return {"format": FORMAT} | vars(self) | gradients | {"levels": [level._asdict() for level in self.levels]}
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         require_known_format(stored["format"], FORMAT, "This Estimate")
         stored = stored | {"levels": Levels(Level(**level) for level in stored["levels"])}
+        stored |= {key: Gradients(**stored.get(key, {})) for key in _GRADIENTS}  # none in format 1
         vars(self).update({each.name: stored[each.name] for each in fields(self)})

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator
 from itertools import pairwise, tee
 
 from ..ensemble.workers import Workers
+from ..runtime.tails import KEPT
 from .brownian import WAYS, power_of_two
 from .multilevel import Multilevel
 from .rungs import Key, Orders, Rung
 from .sampling import Draw, sums_of_each
-from .tails import KEPT
 
 _DRAW_SECONDS = 0.02  # Draws are summed in their order, so this decides the last bits, and the workers do not.
 _INLINE_SECONDS = 0.003

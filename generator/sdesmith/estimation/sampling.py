@@ -8,11 +8,11 @@ from ..ensemble.blocks import END
 from ..runtime.checks import Floats
 from ..runtime.grid import Integers
 from ..runtime.jobs import Control
+from ..runtime.tails import Tails
 from ..runtime.tally import Tally
 from .branches import Turns, turns_of
 from .brownian import WAYS
 from .ladder import Ends, Ladder
-from .tails import Tails
 
 
 class Draw(NamedTuple):

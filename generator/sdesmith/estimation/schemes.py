@@ -24,6 +24,7 @@ _SCOUTS = 64  # paths
 _FIRST_STEPS, _STEPS_BEFORE_IMPLICIT, _IMPLICIT_COSTS, MOST_STEPS = 16, 1024, 4, 2**22
 _MOST_SECONDS = 1.0  # for one look, unless it is among the first
 _SEED = 0x5C007
+Names = tuple[str, ...]
 
 
 class Start(NamedTuple):
@@ -37,9 +38,9 @@ class Start(NamedTuple):
     has_failures: bool
 
 
-def scouted(sde: SDE, ladder_of: Callable[[Stepper], Ladder]) -> Start:
+def scouted(sde: SDE, wrt: Names, ladder_of: Callable[[Stepper], Ladder]) -> Start:
     """Explicit steps, unless the model needs many of them, and far fewer implicit ones pass."""
-    explicit, accuracy = _explicit(sde)
+    explicit, accuracy = _explicit(sde, wrt)
     own = ladder_of(explicit)
     rivals: list[Iterator[Start]] = []
     sound: Start | None = None  # the first rival whose paths did not fail
@@ -48,7 +49,9 @@ def scouted(sde: SDE, ladder_of: Callable[[Stepper], Ladder]) -> Start:
         if start.passes:
             return start
         if steps >= _STEPS_BEFORE_IMPLICIT:
-            rivals = rivals or [_implicit_looks(sde, name, ladder_of, accuracy) for name in ("implicit", "trapezoid")]
+            rivals = rivals or [
+                _implicit_looks(sde, wrt, name, ladder_of, accuracy) for name in ("implicit", "trapezoid")
+            ]
             for looks in rivals:
                 for rival in looks:
                     if rival.passes:
@@ -60,29 +63,29 @@ def scouted(sde: SDE, ladder_of: Callable[[Stepper], Ladder]) -> Start:
 
 
 @lru_cache(maxsize=4)
-def _explicit(sde: SDE) -> tuple[Stepper, Accuracy]:
+def _explicit(sde: SDE, wrt: Names) -> tuple[Stepper, Accuracy]:
     """Order 1.5 gives means to order 2, with the fewest modes, once Lévy areas have their whole variance."""
-    usual = Options.checked(_USUAL, q=[1, 0], weak=True)
+    usual = Options.checked(_USUAL, q=[1, 0], weak=True, wrt=wrt)
     try:
         accuracy = assess_model(sde, usual)
         if _suits_a_high_order(sde, accuracy):
-            return _first_that_compiles(sde, Options.checked(_HIGH, q=[2, 1, 1]), usual), accuracy
+            return _first_that_compiles(sde, wrt, Options.checked(_HIGH, q=[2, 1, 1]), usual), accuracy
         return Stepper(sde, usual), accuracy
     except LimitError:
-        stepper = _first_that_compiles(sde, Options.checked(1.0, q=1, weak=True), Options.checked(_EULER))
+        stepper = _first_that_compiles(sde, wrt, Options.checked(1.0, q=1, weak=True), Options.checked(_EULER))
         return stepper, stepper.accuracy
 
 
-def _first_that_compiles(sde: SDE, wanted: Options, otherwise: Options) -> Stepper:
+def _first_that_compiles(sde: SDE, wrt: Names, wanted: Options, otherwise: Options) -> Stepper:
     try:
-        return Stepper(sde, wanted)
+        return Stepper(sde, replace(wanted, wrt=wrt))
     except LimitError:
-        return Stepper(sde, otherwise)
+        return Stepper(sde, replace(otherwise, wrt=wrt))
 
 
 @lru_cache(maxsize=4)
-def _implicit(sde: SDE, scheme: str) -> Stepper:
-    return _first_that_compiles(sde, Options.checked(1.0, scheme, q=1), Options.checked(_EULER, scheme))
+def _implicit(sde: SDE, wrt: Names, scheme: str) -> Stepper:
+    return _first_that_compiles(sde, wrt, Options.checked(1.0, scheme, q=1), Options.checked(_EULER, scheme))
 
 
 def _suits_a_high_order(sde: SDE, accuracy: Accuracy) -> bool:
@@ -96,9 +99,11 @@ def _has_extremes(sde: SDE) -> bool:
     return any(track.summary != "integral" for track in sde.track.values())
 
 
-def _implicit_looks(sde: SDE, scheme: str, ladder_of: Callable[[Stepper], Ladder], of: Accuracy) -> Iterator[Start]:
+def _implicit_looks(
+    sde: SDE, wrt: Names, scheme: str, ladder_of: Callable[[Stepper], Ladder], of: Accuracy
+) -> Iterator[Start]:
     try:
-        stepper = _implicit(sde, scheme)
+        stepper = _implicit(sde, wrt, scheme)
     except LimitError:
         return
     yield from _looks(ladder_of(stepper), of)
@@ -117,7 +122,7 @@ def _looks(ladder: Ladder, accuracy: Accuracy) -> Iterator[Start]:
 
 def _look(ladder: Ladder, depth: int, accuracy: Accuracy) -> Start:
     kernel, manifest = ladder.kernel, ladder.kernel.manifest
-    numbers = kernel.n + kernel.hidden + len(ladder.job.params.numbers)
+    numbers = kernel.width + len(ladder.job.params.numbers)
     sample = Sample.planned(
         _SCOUTS, ladder.steps(depth), numbers, manifest["looped"], is_thorough=not manifest["looped"]
     )

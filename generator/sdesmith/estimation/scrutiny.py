@@ -21,6 +21,14 @@ _LEAST_PATHS, _THOROUGH_PATHS = 2**10, 2**20
 _MOST_SECONDS = 3.0  # that are spent on looking for what has not been seen
 _NOTABLE = 0.3  # of the tolerance
 Flags = NDArray[np.bool_]
+NO_VARIANCE = (
+    "its variance looks infinite: a few paths carry the mean, if there is one, and no error bar holds. "
+    "Ask for a probability, for min(..., cap), or for `quantiles` of `statistics`."
+)
+
+
+class PathsFail(str):
+    """A doubt that a PathWarning tells of."""
 
 
 class Verdict(NamedTuple):
@@ -63,10 +71,7 @@ def scrutinised(base: Rung, start: Start, stakes: Stakes, tol: Floats) -> Verdic
             seen = int(tails.unusual[i] if is_blank[i] else hits[matters[:, i]].min())
             doubts[i] = _too_rare(seen, paths, rare_events)
         else:
-            doubts[i] = (
-                "its variance looks infinite: a few paths carry the mean, if there is one, and no error bar holds. "
-                "Ask for a probability, for min(..., cap), or for `quantiles` of `statistics`."
-            )
+            doubts[i] = NO_VARIANCE
     return Verdict(wants_more, np.where(has_seen_it, 1, is_unsure / 4), doubts)
 
 
@@ -79,16 +84,17 @@ def _too_rare(seen: int, paths: int, events: list[str]) -> str:
     )
 
 
-def failure_of(rung: Rung, steps: int) -> str:
+def failure_of(rung: Rung, steps: int) -> PathsFail:
     consequence = f"That is with {steps:,} steps, and the value leaves them out."
     told = (explained(each, rung.paths, consequence) for each in rung.sums.tally.failures if each.reason > SPENT)
     first = min((each.first_time for each in rung.sums.tally.failures), default=0)
-    return "paths fail. " + (
+    reason = (
         " ".join(told)
         or f"{rung.sums.tally.failed_paths:,} of {rung.paths:,} became non-finite, the first at t = {first:.6g}. "
         f"{consequence} If the solution should not blow up, declare `bounds` for a state that must stay in a range, "
         "or try `statistics` with rtol."
     )
+    return PathsFail(f"paths fail. {reason}")
 
 
 def unresolved(start: Start) -> str:

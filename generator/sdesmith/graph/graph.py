@@ -86,7 +86,7 @@ class Graph:
         return self._node(ops.LABEL, (value,), name)
 
     def results(self, solver: Any, args: Sequence[Node], count: int) -> list[Node]:
-        """What a solver gives for these arguments. They can be neither differentiated nor rebuilt."""
+        """What a solver gives for these arguments. They cannot be rebuilt."""
         call = self._node(ops.SOLVE, tuple(args), solver)
         return [self._node(ops.RESULT, (call,), index) for index in range(count)]
 

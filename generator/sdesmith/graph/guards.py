@@ -115,7 +115,7 @@ def _agree(graph: Graph, pivot: Pivot, patch: Node, formula: Node) -> bool | Non
     }
     for node in in_order([patch, formula], lambda node: node not in done):
         value = graph.rebuilt(node, [done[arg] for arg in node.args]) if node.args else node
-        done[node] = value if value.level or value.op.gives is ops.Type.CONDITION else _as_number(graph, value)
+        done[node] = value if value.level or value.op.gives is ops.Type.CONDITION else as_number(graph, value)
     limit, given = done[formula], done[patch]
     if any(node is graph.nan for node in in_order([limit, given])):
         return None
@@ -123,7 +123,7 @@ def _agree(graph: Graph, pivot: Pivot, patch: Node, formula: Node) -> bool | Non
     return limit.fingerprint == given.fingerprint or (ratio.op is ops.NUMBER and abs(ratio.data - 1) < _AGREEMENT)
 
 
-def _as_number(graph: Graph, constant: Node) -> Node:
+def as_number(graph: Graph, constant: Node) -> Node:
     """So that exp(0) is 1, and a limit of 1/3 is just that."""
     if constant.op is ops.NUMBER:
         return constant

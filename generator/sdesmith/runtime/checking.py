@@ -1,11 +1,11 @@
 """A run's check of itself: what it gathers, and the warnings that it gives."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import AccuracyWarning
+from . import gradient_checks
 from .checks import Floats
 from .crossings import MOST_ENDINGS, endings, late_stop_warning
 from .failures import SPENT
@@ -54,15 +54,15 @@ class Evidence(NamedTuple):
             later.variance if self.variance is None else self.variance,
         )
 
-    def warn(self, kernel: Kernel, job: Job, tally: Tally, stacklevel: int, prefix: str = "") -> bool:
-        """Gives whether it doubts the steps."""
-        messages = [self.doubt_of_steps(kernel, job, tally)]
+    def alerts(self, kernel: Kernel, job: Job, doubt_of_steps: str | None) -> list[Warning]:
+        """That doubt, and what else the sample shows."""
+        messages = [doubt_of_steps]
         if self.endings:
             table = job.params.attached(_joined(self.endings))
             messages.append(late_stop_warning(kernel, table, self.stopped, job.paths))
-        for message in filter(None, messages):
-            warnings.warn(prefix + message, AccuracyWarning, stacklevel=stacklevel)
-        return messages[0] is not None
+        if job.gradient0 is not None and self.samples and not doubt_of_steps:
+            messages.append(gradient_checks.long_step_warning(kernel, job.params.attached(_joined(self.samples)), job))
+        return list(map(AccuracyWarning, filter(None, messages)))
 
     def doubt_of_steps(self, kernel: Kernel, job: Job, tally: Tally) -> str | None:
         """Where paths have failed, their own warning has said what there is to say, unless they ran out of steps."""

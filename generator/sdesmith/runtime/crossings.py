@@ -27,7 +27,7 @@ def endings(kernel: Kernel, job: Job, final: Floats, stop_time: Floats) -> Float
     segments, start = np.searchsorted(grid.times, stop_time[rows]) - 1, job.x0[rows] if job.x0.ndim == 2 else job.x0
     steps = np.maximum(grid.steps[segments * grid.steps_stride], 1)
     dt = (grid.times[segments + 1] - grid.times[segments]) / steps
-    hidden = np.zeros((len(rows), kernel.hidden))
+    hidden = np.zeros((len(rows), kernel.width - kernel.n))
     last = np.column_stack([stop_time[rows], dt, final[rows], hidden, *job.params_in(segments, rows)])
     table = np.stack([last, last], axis=1)
     table[:, 0, T], table[:, 0, X : X + final.shape[1]] = grid.times[0], start

@@ -1,7 +1,7 @@
 """What a run tells of its events and tracks."""
 
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -115,10 +115,8 @@ def restless_message(names: Collection[str], what: str) -> str:
     )
 
 
-def warn_of_restless(
-    layout: Layout | None, bits: int, concerns: dict[str, Collection[str]], stacklevel: int, prefix: str = ""
-) -> None:
+def restless_alerts(layout: Layout | None, bits: int, concerns: dict[str, Collection[str]]) -> Iterator[Warning]:
     """`concerns` has, for each thing that would be wrong, the events that it depends on."""
     for what, events in concerns.items() if bits else ():
         if names := [name for name in restless_events(layout, bits) if name in events]:
-            warnings.warn(prefix + restless_message(names, what), AccuracyWarning, stacklevel=stacklevel)
+            yield AccuracyWarning(restless_message(names, what))

@@ -70,7 +70,7 @@ def long_step_warning(
 def _mean_squares(kernel: Kernel, table: Floats) -> Floats:
     """(2, states), the hidden ones too: of the difference, and of the change."""
     sums = kernel.engine.compare_halves(kernel.module.RECORD, table, 0, None)
-    return np.reshape(sums, (2, -1)) / len(table)
+    return np.reshape(sums, (2, -1))[:, : kernel.n + kernel.hidden] / len(table)
 
 
 def _differ(squares: Floats, usual: Floats | None = None, weight: float = 0.0) -> _States:
@@ -170,9 +170,9 @@ def rounded_down(dt: float) -> float:
 
 def _compared(kernel: Kernel, table: Floats, seed: int) -> Floats:
     """(3, states, rows): the difference, the change, and the state after the halves."""
-    found = np.empty((3, kernel.n + kernel.hidden, len(table)))
+    found = np.empty((3, kernel.width, len(table)))
     kernel.engine.compare_halves(kernel.module.RECORD, table, seed, found)
-    return found
+    return found[:, : kernel.n + kernel.hidden]
 
 
 def _norm(values: Floats) -> Floats:

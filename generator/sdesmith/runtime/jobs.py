@@ -1,5 +1,6 @@
 """What the engine is asked to do. It reads these records by the names of their fields."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -39,6 +40,7 @@ class Job:
     is_checked: bool = False  # for paths that end far out
     sample: Sample | None = None  # a part of a checked job may have none
     tolerance: Tolerance | None = None
+    gradient0: Floats | None = None  # (directions, states and tracks), perhaps for each path; None for zeros
 
     @property
     def effort(self) -> int:
@@ -85,6 +87,22 @@ class Position:
     stop_time: Floats | None
 
 
+class SavedGradient(NamedTuple):
+    """An sds_gradient. Strides count doubles."""
+
+    numbers: Floats
+    direction_stride: int
+    path_stride: int
+    row_stride: int
+    state_stride: int
+
+    @classmethod
+    def in_order(cls, numbers: Floats, axes: str) -> "SavedGradient":
+        """`axes` has the initials of the array's, from the strides above. One that it lacks has a single entry."""
+        strides = {axis: math.prod(numbers.shape[i + 1 :]) for i, axis in enumerate(axes)}
+        return cls(numbers, *(strides.get(axis, 0) for axis in "dprs"))
+
+
 class Output(NamedTuple):
     """Where the saved states go. Strides count doubles."""
 
@@ -95,6 +113,7 @@ class Output(NamedTuple):
     stop_time: Floats | None  # None ignores `stop`
     work: Integers | None = None
     ledger: Ledger = NO_LEDGER
+    gradient: SavedGradient | None = None
 
     @classmethod
     def by_path(
@@ -103,6 +122,9 @@ class Output(NamedTuple):
         """For (paths, rows, n); or, if there is one row, for (paths, n) or (n,)."""
         n = x.shape[-1]
         return cls(x, n * (x.shape[1] if x.ndim == 3 else 1), n, 1, stop_time, work, ledger)
+
+    def with_gradient(self, numbers: Floats | None, axes: str) -> "Output":
+        return self if numbers is None else self._replace(gradient=SavedGradient.in_order(numbers, axes))
 
     @classmethod
     def by_row(cls, x: Floats, stop_time: Floats | None, work: Integers | None, ledger: Ledger) -> "Output":

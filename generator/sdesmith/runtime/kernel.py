@@ -45,6 +45,8 @@ class Kernel:
         self.stops: bool = manifest["stops"]
         self.layout = Layout.of(manifest)
         self.hidden: int = manifest["hidden"]  # states that the engine carries behind the model's own
+        self.width: int = manifest["width"]  # all that it carries, derivatives too
+        self.gradient_shape = len(manifest["directions"]), self.n + len(manifest["tracks"])  # of one path
         counts = manifest["counts"]
         slow, quick = counts["normals"] + counts["functions"], counts["operations"]
         self._step_seconds: float = (_STEP_CYCLES + _SLOW_CYCLES * slow + _QUICK_CYCLES * quick) / _CYCLES_IN_A_SECOND

@@ -7,13 +7,16 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..data.directions import Directions
 from ..data.pickling import Portable
 from ..data.stored import decoded, encoded
-from ..errors import InputError, UnknownNameError, brief, listed, suggestion
+from ..errors import AccuracyWarning, InputError, UnknownNameError, brief, give, listed, suggestion
 from .admissible import check_constraints
 from .checks import Floats, floats
 from .checks import common_paths as require_common_paths
-from .events import EventLog, EventLogs, restless_events, warn_of_restless
+from .events import EventLog, EventLogs, restless_alerts, restless_events
+from .gradient_checks import doubts_of_paths
+from .gradients import Gradients
 from .jobs import Job, Output, Position
 from .kernel import NOT_PLAIN, Kernel
 from .labels import in_state_order
@@ -26,7 +29,7 @@ from .times import precision
 from .tolerance import Tolerance
 from .versions import require_known_format
 
-_PICKLE_FORMAT = 4
+_PICKLE_FORMAT = 5
 
 
 class _HasKernel(Protocol):
@@ -34,6 +37,9 @@ class _HasKernel(Protocol):
 
     @property
     def defaults(self) -> Parameters: ...
+
+    @property
+    def directions(self) -> Directions: ...
 
 
 class Run(Portable):
@@ -46,7 +52,7 @@ class Run(Portable):
     # So that assigning to a name such as `params` is an error, and is not ignored.
     __slots__ = (
         *("_at", "_kernel", "_memory", "_params", "_restless", "_shape", "_threads", "_tolerance", "_turn", "_values"),
-        *("stepper", "x"),
+        *("_gradient", "stepper", "x"),
     )
 
     def __init__(
@@ -65,7 +71,9 @@ class Run(Portable):
         self._values, self._shape, self._threads = kernel.values(params), x.shape, threads
         self._params = params if params.declared else None  # else the engine's values are the user's
         self._memory, self._restless = np.zeros((len(x), kernel.layout.width if kernel.layout else 0)), 0
-        is_plain = tolerance is None and kernel.layout is None
+        start = stepper.directions.at_the_start if kernel.gradient_shape[0] else None
+        self._gradient = None if start is None else start[None].repeat(len(x), axis=0)  # (paths, directions, columns)
+        is_plain = tolerance is None and kernel.layout is None and start is None
         self._at = Position(
             paths=len(x),
             seed=seed,
@@ -121,6 +129,13 @@ class Run(Portable):
         if given.shape != self._memory.shape:
             raise InputError(f"run.memory: the shape is {given.shape}. Give {self._memory.shape}: rows of its own.")
         self._memory = given
+
+    @property
+    def gradient(self) -> Gradients:
+        """By the names in `wrt`, each (paths, n). It may be written to; resample its `array` along with `x`."""
+        if self._gradient is None:
+            return Gradients()
+        return Gradients.of_paths(self._gradient.swapaxes(1, 2), self.stepper.directions)
 
     @property
     def events(self) -> EventLogs:
@@ -183,15 +198,18 @@ class Run(Portable):
         check_constraints(kernel, params, grid, state, "x0" if t == at.t and not at.first_step else "run.x")
         stop_time = None if at.stop_time is None else at.stop_time.copy()  # Ctrl-C must change nothing
         tolerance = self._tolerance and self._tolerance.on_grid(grid.total)
-        job = Job(grid, at.paths, state, params, at.seed, at.first_path, at.first_step, tolerance=tolerance)
-        memory = self._memory.copy()
+        numbering = at.seed, at.first_path, at.first_step
+        job = Job(grid, at.paths, state, params, *numbering, tolerance=tolerance, gradient0=self._gradient)
+        memory, gradient = self._memory.copy(), None if self._gradient is None else np.empty_like(self._gradient)
         out = Output.by_path(x, stop_time, ledger=Ledger(memory=memory) if kernel.layout else NO_LEDGER)
-        tally = kernel.run(job, out, thread_count(self._threads), None)
+        tally = kernel.run(job, out.with_gradient(gradient, "pds"), thread_count(self._threads), None)
         newly_restless = tally.restless & ~self._restless
-        self.x, self._values, self._memory = x, kernel.values(params), memory
+        self.x, self._values, self._memory, self._gradient = x, kernel.values(params), memory, gradient
         self._params, self._restless = self._params and params, self._restless | tally.restless
         at.t, at.first_step, at.stop_time = _as_given(t), at.first_step + grid.total, stop_time
-        warn_of_restless(kernel.layout, newly_restless, {"what it sets": kernel.manifest["accumulating"]}, stacklevel=4)
+        alerts = list(restless_alerts(kernel.layout, newly_restless, {"what it sets": kernel.manifest["accumulating"]}))
+        alerts += map(AccuracyWarning, () if gradient is None else doubts_of_paths(self.gradient, x[:, 0], False))
+        give(alerts, stacklevel=3)
         return tally
 
     def _current(self) -> Parameters:
@@ -229,6 +247,7 @@ class Run(Portable):
             "tolerance": self._tolerance and self._tolerance._asdict(),
             "memory": self._memory.copy(),
             "restless": self._restless,
+            "gradient": None if self._gradient is None else self._gradient.copy(),
         }
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
@@ -248,6 +267,7 @@ class Run(Portable):
         self._at.first_step, self._at.stop_time = stored["steps"], stored["stopped_at"]
         if stored["format"] >= 3:
             self._memory, self._restless = stored["memory"], stored["restless"]
+        self._gradient = stored.get("gradient")  # none before format 5
 
     def __repr__(self) -> str:
         return f"<Run of {self._shape[0]:,} path(s) at t = {self.t:g}, after {self.steps:,} step(s), seed {self.seed}>"

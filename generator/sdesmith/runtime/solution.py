@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ..data import Elements, Table
 from ..data.arrays import in_words, is_complex, shape_of
+from ..data.directions import Directions
 from ..data.pickling import Portable
 from ..data.stored import Members, decoded, decoded_model, encoded, encoded_model
 from ..errors import Error, InputError, UnknownNameError, brief, listed, suggestion
@@ -23,12 +24,13 @@ from .checks import Floats, whole
 from .events import EventLog, EventLogs, Tracks
 from .extras import require
 from .files import PathLike, replacing, writable, write_csv
+from .gradients import Gradients
 from .grid import Integers
 from .hold import Hold
 from .parameters import Value
 from .versions import require_known_format
 
-FORMAT = 5
+FORMAT = 6
 UNRECORDED_IN_FORMAT_1 = {"fallback": math.nan}
 _MOST_IN_AN_ATTRIBUTE = 10_000  # numbers of one array
 SUFFIXES = (".npz", ".csv")
@@ -54,6 +56,7 @@ class Solution(Portable):
     tolerance: dict[str, Any] = field(default_factory=dict)  # as arguments of `solve`; none for fixed steps
     track: dict[str, Floats] = field(default_factory=dict)  # each (paths, T)
     events: EventLogs = field(default_factory=EventLogs)
+    gradient: Gradients = field(default_factory=Gradients)  # by the names in `wrt`, each (paths, T, n)
 
     def __post_init__(self) -> None:
         # Copies, so that changing a solution cannot change its stepper. Rows of the diffusion are many.
@@ -61,7 +64,7 @@ class Solution(Portable):
             key: value if shape_of(value) else (copy.deepcopy if key == "events" else copy.copy)(value)
             for key, value in self.model.items()
         }
-        self.options = self.options | {"q": dict(self.options["q"])}
+        self.options = copy.deepcopy(self.options)
         self.track = Tracks(self.track)
         if self.work is None:
             self.work = _work_of_fixed_steps(self.steps, self.stop_time)
@@ -143,8 +146,8 @@ class Solution(Portable):
         return plots.finished(plots.plot_paths(self.t, series, self.model["time"], whole(samples, "samples", 0)), path)
 
     def to_pandas(self) -> Any:
-        """A DataFrame with the index (path, time). Its columns are the states, the tracks, and for each event
-        count(name) and first(name), as they are at that time.
+        """A DataFrame with the index (path, time). Its columns are the states, the tracks, for each event
+        count(name) and first(name), as they are at that time, and each derivative, as d(x)/d(sigma).
         """
         pandas = require("pandas", "pandas", "to_pandas()")
         index = pandas.MultiIndex.from_product([self._path_numbers, self.t.copy()], names=self._axis_names)
@@ -157,6 +160,7 @@ class Solution(Portable):
 
         An array has further axes, such as x_dim_0.
         first(event) is by path. A record is path(event) and time(event), on an axis of its own.
+        `gradient` has the further axes `of` and `wrt`.
         """
         xarray = require("xarray", "xarray", "to_xarray()")
         path, time = axes = self._axis_names
@@ -175,6 +179,10 @@ class Solution(Portable):
                 axis = self._free_name(f"event({name})")
                 parts |= {"path": (axis, log.path), "time": (axis, log.time)}
             variables |= {self._free_name(f"{key}({name})"): (on, part.copy()) for key, (on, part) in parts.items()}
+        if self.gradient:
+            labels = {self._free_name("of"): self.gradient.columns, self._free_name("wrt"): self.gradient.labels}
+            coords |= {axis: list(own) for axis, own in labels.items()}
+            variables[self._free_name("gradient")] = (*axes, *labels), self.gradient.array.copy()
         return xarray.Dataset(variables, coords=coords, attrs=attributes)
 
     def save(self, path: PathLike) -> None:
@@ -206,7 +214,7 @@ class Solution(Portable):
         for name, log in self.events.items():
             count = columns[self._free_name(f"count({name})")] = log.count
             columns[self._free_name(f"first({name})")] = np.where(count > 0, log.first[:, None], math.inf)
-        return columns
+        return columns | self.gradient.by_name()
 
     def _rows(self, further: Sequence[NDArray[Any]]) -> Iterator[list[float]]:
         times = self.t.tolist()
@@ -226,6 +234,7 @@ class Solution(Portable):
             parts = {"_times": value.stored_times, "": value.values} if isinstance(value, Hold) else {"": value}
             arrays |= {f"param_{i}{suffix}": part for suffix, part in parts.items()}
         arrays |= {f"track_{i}": values for i, values in enumerate(self.track.values())}
+        arrays |= {"gradient": self.gradient.array, "wrt": self.gradient.labels} if self.gradient else {}
         for i, log in enumerate(self.events.values()):
             arrays |= {f"event_{i}_{key}": part for key, part in log.stored().items()}
         about = {name: getattr(self, name) for name in _ABOUT}
@@ -240,7 +249,8 @@ class Solution(Portable):
         stored = {field.name: getattr(self, field.name) for field in fields(self)}
         logs = {name: log.stored() for name, log in self.events.items()}
         stored |= {"model": encoded_model(self.model), "params": encoded(self.params)}
-        return stored | {"format": FORMAT, "track": dict(self.track), "events": logs}
+        gradient = self.gradient.array if self.gradient else None
+        return stored | {"format": FORMAT, "track": dict(self.track), "events": logs, "gradient": gradient}
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         require_known_format(stored["format"], FORMAT, "This Solution")
@@ -253,7 +263,15 @@ class Solution(Portable):
             "model": decoded_model(stored["model"]),
             "params": {k: decoded(v) for k, v in stored["params"].items()},
         }
+        stored["gradient"] = _stored_gradient(stored.get("gradient"), stored)
         vars(self).update({field.name: stored[field.name] for field in fields(self)})
+
+
+def _stored_gradient(array: Floats | None, about: dict[str, Any]) -> Gradients:
+    """Before format 6 there was none."""
+    if array is None:
+        return Gradients()
+    return Gradients.of_paths(array, Directions(about["model"], about["options"]["wrt"]))
 
 
 def path_numbers(first: int, count: int) -> NDArray[Any]:
@@ -291,6 +309,7 @@ def load_solution(path: PathLike) -> Solution:
         for i, name in enumerate(about["model"].get("events", ())):
             parts = {key.removeprefix(f"event_{i}_"): arrays[key] for key in arrays if key.startswith(f"event_{i}_")}
             about["events"][name] = EventLog(name, **parts)
+        about["gradient"] = _stored_gradient(arrays["gradient"] if "wrt" in about["options"] else None, about)
         solution = Solution(t=arrays["t"], x=arrays["x"], stop_time=arrays["stop_time"], params=params, **about)
         if not _is_whole(solution):
             raise ValueError
@@ -304,10 +323,11 @@ def load_solution(path: PathLike) -> Solution:
 
 
 def _is_whole(solution: Solution) -> bool:
-    shape = len(solution.stop_time), len(solution.t)
+    shape, gradient = (len(solution.stop_time), len(solution.t)), solution.gradient
     return (
         solution.x.shape == (*shape, len(solution.state))
         and all(values.shape == shape for values in solution.track.values())
+        and (not gradient or gradient.array.shape == (*shape, len(gradient.columns), len(gradient.labels)))
         and all(log.is_whole(shape) for log in solution.events.values())
     )
 

@@ -2,20 +2,24 @@
 
 import ctypes
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..data.directions import Directions
 from ..data.inputs import Addresses
-from ..errors import InputError, LimitError
-from . import arguments, checks, coarsening
+from ..errors import AccuracyWarning, InputError, LimitError, give
+from . import arguments, checks, coarsening, jax_bridge
 from .admissible import check_constraints
 from .checking import Evidence
 from .checks import Floats
-from .events import logs_of, warn_of_restless
+from .events import logs_of, restless_alerts
+from .gradient_checks import doubts_of_paths, erratic_warning
+from .gradients import Gradients
 from .jobs import Job, Output, effort
 from .kernel import NOT_PLAIN, Kernel
 from .ledger import Ledger, Record
@@ -48,6 +52,10 @@ class CompiledStepper:
         return Parameters.of_model(self._model, self.kernel.manifest["inputs"])
 
     @cached_property
+    def directions(self) -> Directions:
+        return Directions(self._model, self.wrt)
+
+    @cached_property
     def _quick_step(self) -> Any:
         return self.kernel.values(self.defaults).step
 
@@ -64,6 +72,11 @@ class CompiledStepper:
     def q(self) -> dict[str, int]:
         """The highest mode in the series of each family of multiplicity two and more."""
         return dict(self.kernel.manifest["options"]["q"])
+
+    @property
+    def wrt(self) -> tuple[str, ...]:
+        """The names by which results are differentiated."""
+        return tuple(self.kernel.manifest["options"].get("wrt", ()))
 
     @property
     def modes(self) -> int:
@@ -132,24 +145,31 @@ class CompiledStepper:
             raise InputError("record: the model has no events to record. Give it `events`, or leave this out.")
         remedy = "Save fewer times or paths, or use `statistics`, which keeps no paths."
         beside = 17 * job.paths + (layout.bytes_for(job.paths, rows) if layout else 0)
-        x = allocate((job.paths, rows, kernel.n), "The result", remedy, beside)
+        count, columns = kernel.gradient_shape
+        x = allocate((job.paths, rows, kernel.n), "The result", remedy, beside + 8 * count * job.paths * rows * columns)
+        gradient = np.empty((count, job.paths, rows, columns)) if count else None
         are_alike = job.x0.ndim == 1 and not job.params.implied_paths()
         ledger = Ledger.empty(layout, job.paths, rows, Record(job.paths, are_alike) if record else None)
         stop_time, work = np.full(job.paths, math.inf), np.full(job.paths, job.grid.total, np.int64)
-        out = Output.by_path(x, stop_time if kernel.stops else None, work, ledger)
+        out = Output.by_path(x, stop_time if kernel.stops else None, work, ledger).with_gradient(gradient, "dprs")
         tally = kernel.run(job, out, threads, progress)
         if kernel.stops and tolerance is None:
             work -= job.grid.total - job.grid.steps_until(stop_time)
         if tally.failed_paths:
             stop_time[np.isnan(x[:, -1, 0])] = math.nan
         tally.warn(job.paths)
-        Evidence.of(kernel, job, tally, x[:, -1], out.stop_time).warn(kernel, job, tally, stacklevel=3)
-        happenings: dict[str, Any] = {}
+        evidence = Evidence.of(kernel, job, tally, x[:, -1], out.stop_time)
+        give(evidence.alerts(kernel, job, evidence.doubt_of_steps(kernel, job, tally)), stacklevel=2)
+        further: dict[str, Any] = {}
+        if gradient is not None:
+            further["gradient"] = found = Gradients.of_paths(np.moveaxis(gradient, 0, -1), self.directions)
+            erratic = erratic_warning(kernel.manifest) if check and job.paths > 1 else None
+            give(map(AccuracyWarning, filter(None, [erratic, *doubts_of_paths(found, x[..., 0], check)])), stacklevel=2)
         if layout and ledger.tracks is not None:
             concerns = {"what it sets": kernel.manifest["accumulating"], "its record": layout.events * record}
-            warn_of_restless(layout, tally.restless, concerns, stacklevel=3)
+            give(restless_alerts(layout, tally.restless, concerns), stacklevel=2)
             logs = logs_of(layout, ledger, tally.restless, path_numbers(job.first_path, job.paths) if record else None)
-            happenings = {"events": logs, "track": dict(zip(layout.tracks, ledger.tracks, strict=True))}
+            further |= {"events": logs, "track": dict(zip(layout.tracks, ledger.tracks, strict=True))}
         return Solution(
             t=job.grid.saved,
             x=x,
@@ -164,7 +184,7 @@ class CompiledStepper:
             fallback=tally.fallback,
             work=work,
             tolerance={} if tolerance is None else tolerance.to_dict(),
-            **happenings,
+            **further,
         )
 
     def step(
@@ -220,7 +240,8 @@ class CompiledStepper:
         tolerance = checked_tolerance(self.kernel.manifest, rtol, atol, modes, max_steps)
         start, values = checks.number(t, "t"), self.defaults.updated(params)
         state, count = arguments.start(self.kernel, self._model, x0, paths, values.implied_paths())
-        beside = 8 * count * (self.kernel.n + 1 + (2 * self.kernel.layout.width if self.kernel.layout else 0))
+        kept = math.prod(self.kernel.gradient_shape) + (self.kernel.layout.width if self.kernel.layout else 0)
+        beside = 8 * count * (self.kernel.n + 1 + 2 * kept)
         x = allocate((count, self.kernel.n), "The state", "Use fewer paths.", beside)
         x[:] = state
         if tolerance is not None:
@@ -229,6 +250,42 @@ class CompiledStepper:
         run = Run(self, start, x, values, seed, first_path, threads, tolerance)
         run.advance(t)  # checks the constraints, tests `stop`, and does the events at the start
         return run
+
+    def as_jax(
+        self,
+        t: ArrayLike,
+        dt: float | None = None,
+        *,
+        paths: int,
+        seed: int,
+        tracks: bool = False,
+        x0: ArrayLike | Mapping[Any, Any] | None = None,
+        params: Mapping[Any, Any] | None = None,
+        first_path: int = 0,
+        threads: int | None = None,
+        check: bool = True,
+        rtol: float | None = None,
+        atol: ArrayLike | Mapping[Any, float] | None = None,
+        modes: int | None = None,
+        max_steps: int | None = None,
+    ) -> Callable[[Mapping[str, Any]], Any]:
+        """A function from a dict of the values in `wrt` to `x`, for `jax.jit`, `jax.grad`, `jax.jacfwd` and `jax.vmap`.
+
+        Every call is on the same noise. With `tracks`, those follow the states along the last axis. The other arguments
+        are those of `solve`.
+        """
+        adaptive: dict[str, Any] = {"rtol": rtol, "atol": atol, "modes": modes, "max_steps": max_steps}
+        tolerance, seed = checked_tolerance(self.kernel.manifest, **adaptive), checks.whole(seed, "seed", 0, 2**64 - 1)
+        job = self.job(t, dt, x0, paths, params, seed, first_path, tolerance=tolerance)
+        others: dict[str, Any] = {"paths": job.paths, "seed": seed, "first_path": first_path, "progress": False}
+        others |= adaptive | {"threads": threads, "check": checks.flag(check, "check")}
+
+        def solve(start: Floats, changed: dict[str, Any]) -> Solution:
+            return self.solve(t, dt, x0=start, params=job.params.values | changed, **others)
+
+        correlation = self._model.get("correlation")
+        named = correlation if isinstance(correlation, str) else None
+        return jax_bridge.as_jax(solve, job, self.directions, named, checks.flag(tracks, "tracks"))
 
     def grid(self, t: ArrayLike, dt: float | None = None, *, params: Mapping[Any, Any] | None = None) -> Floats:
         """The times that the steps of `solve` land on, with the start first."""
@@ -265,9 +322,12 @@ class CompiledStepper:
 
     @cached_property
     def c_step(self) -> Any:
-        """`void (double t, double dt, const double *params, const double *zeta, double *x)`, for ctypes and Numba."""
+        """`void (double t, double dt, const double *params, const double *zeta, double *x)`, for ctypes and Numba.
+
+        With `wrt` it takes `double *gradient` too: n numbers for each derivative, which it carries along.
+        """
         self._require_no_events("c_step")
-        kind = ctypes.CFUNCTYPE(None, ctypes.c_double, ctypes.c_double, _ADDRESS, _ADDRESS, _ADDRESS)
+        kind = ctypes.CFUNCTYPE(None, ctypes.c_double, ctypes.c_double, *[_ADDRESS] * (3 + bool(self.wrt)))
         return kind(self.kernel.module.STEP)
 
     @cached_property
@@ -330,11 +390,10 @@ class CompiledStepper:
                 raise InputError(f"noise: it has {noise.shape[3]} modes, and modes is {tolerance.modes}. Give as many.")
         # Supplied normals are to give the same paths each time, even where a step is split.
         seed = 0 if seed is None and place == "noise" and noise is not None else checks.seed_or_fresh(seed)
-        first_path, numbers = (
-            checks.first_path_number(first_path),
-            self.kernel.n + self.kernel.hidden + len(values.numbers),
-        )
+        first_path, numbers = checks.first_path_number(first_path), self.kernel.width + len(values.numbers)
         plan = count, effort(grid, tolerance), numbers, self.kernel.manifest["looped"]
         sample = Sample.planned(*plan) if checks.flag(check, "check") else None
         seeks_outliers = check and not self.kernel.manifest["resets"]  # a jump may well take a path far out
-        return Job(grid, count, state, values, seed, first_path, 0, noise, False, seeks_outliers, sample, tolerance)
+        start = self.directions.at_the_start if self.wrt else None
+        job = Job(grid, count, state, values, seed, first_path, noise=noise, tolerance=tolerance, gradient0=start)
+        return replace(job, is_checked=seeks_outliers, sample=sample)

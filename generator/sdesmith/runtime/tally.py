@@ -1,11 +1,10 @@
 """What the engine counted during a job, and the warnings that follow from that."""
 
 import math
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from ..errors import AccuracyWarning, PathWarning, listed
+from ..errors import AccuracyWarning, PathWarning, give, listed
 from .failures import Failure, explained, merged
 
 _LAST_BIT = 63  # of the engine's sets of events, which stands for all later ones
@@ -59,46 +58,39 @@ class Tally(NamedTuple):
     def fallback(self) -> float:
         return self.replaced / max(self.taken, 1)
 
-    def warn(
-        self,
-        paths: int,
-        consequence: str = "They are NaN from there on, and marked in `failed`.",
-        stacklevel: int = 3,
-        prefix: str = "",
-    ) -> None:
-        for failure in self.failures:
-            warnings.warn(prefix + explained(failure, paths, consequence), PathWarning, stacklevel=stacklevel)
+    def warn(self, paths: int, consequence: str = "They are NaN from there on, and marked in `failed`.") -> None:
+        """On behalf of the caller's caller."""
+        give(self.alerts(paths, consequence), stacklevel=3)
+
+    def alerts(self, paths: int, consequence: str) -> Iterator[Warning]:
+        yield from (PathWarning(explained(failure, paths, consequence)) for failure in self.failures)
         if self.overflowed and not self.failures:  # a path that blows up overflows first, which is no news
-            warnings.warn(
-                f"{prefix}A term of the scheme overflowed in {self.overflowed:,} of {self.taken:,} steps, which were "
+            yield AccuracyWarning(
+                f"A term of the scheme overflowed in {self.overflowed:,} of {self.taken:,} steps, which were "
                 "taken at a lower order instead. High derivatives hold high powers: change the model's units so that "
-                "its numbers are nearer to 1, or lower the order.",
-                AccuracyWarning,
-                stacklevel=stacklevel,
+                "its numbers are nearer to 1, or lower the order."
             )
+        yield from self.alerts_of_the_model()
+
+    def alerts_of_the_model(self) -> Iterator[Warning]:
+        """Those that say nothing of how many paths they concern."""
         if self.unresolved:
-            warnings.warn(
-                f"{prefix}A condition or an extreme fluctuates far faster than the steps, so crossings and extremes "
+            yield AccuracyWarning(
+                "A condition or an extreme fluctuates far faster than the steps, so crossings and extremes "
                 "may be wrong. Take a dt of at most 200 times its period or its time to relax, or watch something "
-                "slow.",
-                AccuracyWarning,
-                stacklevel=stacklevel,
+                "slow."
             )
         if self.latched:
-            warnings.warn(
-                f"{prefix}{listed(self.latched)}: the event's `set` left its own condition true. It cannot happen "
+            yield AccuracyWarning(
+                f"{listed(self.latched)}: the event's `set` left its own condition true. It cannot happen "
                 "again until that has turned false, so paths go on beyond the threshold. Set the state clear of the "
                 "threshold, as due = 't + period' does; for a wall, use `bounds`. If this is meant, add a flag that "
-                "`set` turns off, as in when = 'x >= 1 and armed == 1'.",
-                AccuracyWarning,
-                stacklevel=stacklevel,
+                "`set` turns off, as in when = 'x >= 1 and armed == 1'."
             )
         if self.lost_switches:
-            warnings.warn(
-                f"{prefix}Not all the times at which a condition on time switches could be found: it switches over a "
+            yield AccuracyWarning(
+                "Not all the times at which a condition on time switches could be found: it switches over a "
                 "thousand times in a step, or it holds a function whose range sdesmith cannot bound. A step that holds "
                 "such a switch sees only one side of it. Take a smaller dt, write the condition more simply, or give "
-                "the input as a `Hold`.",
-                AccuracyWarning,
-                stacklevel=stacklevel,
+                "the input as a `Hold`."
             )

@@ -6,6 +6,7 @@ from .carried import with_carried_states
 from .conservation import conserved_sums
 from .events import require_followable
 from .expansion import Expansion, expand, expand_in_reach
+from .gradients import checked_directions, differentiated
 from .least_q import least_truncations
 from .options import SCHEMES, Options
 
@@ -18,7 +19,9 @@ __all__ = [
     "assemble",
     "assess",
     "assess_model",
+    "checked_directions",
     "conserved_sums",
+    "differentiated",
     "expand",
     "expand_in_reach",
     "expanded_and_assembled",

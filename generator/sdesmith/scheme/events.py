@@ -11,9 +11,9 @@ from ..graph.values import constant_value
 from ..model import SDE
 from ..model.events import Draw, Event
 from .carried import clock_name, with_carried_states
-from .conditions import Conditions, parts_of
+from .conditions import Conditions, Edge, parts_of
 from .equation import Equation
-from .gauges import Gauge, Gauges
+from .gauges import Gauge, Gauges, Snap
 from .routine import Routine
 
 
@@ -29,9 +29,21 @@ class EventRow(NamedTuple):
     timetable: range  # where the others are, among the outputs of that routine
 
 
+class Effect(NamedTuple):
+    """What an event reads and changes."""
+
+    trigger: list[Node]  # its gaps and `still`; its rate; or those of its times that are no numbers
+    still: list[Node]  # the parts of its condition that change only at events and switches
+    new: dict[int, Node]  # by state
+    drawn: list[int]  # those of them that take a draw
+    frozen: list[int]  # the states and the tracks that it stops from moving
+
+
 class Events(NamedTuple):
     rows: list[EventRow]
+    effects: list[Effect]
     gauges: list[Gauge]
+    snaps: list[Snap]
     channels: int
     routines: list[Routine]
     watched: list[Node]  # what is read beside the coefficients, and so must not switch or turn unseen
@@ -45,8 +57,9 @@ class Events(NamedTuple):
         return any(any(gauge.hastens) for gauge in self.gauges)
 
     @property
-    def has_extremes(self) -> bool:
-        return any(gauge.extreme >= 0 for gauge in self.gauges)
+    def extremes(self) -> list[Gauge]:
+        """They come first among the gauges."""
+        return [gauge for gauge in self.gauges if gauge.extreme >= 0]
 
 
 def require_followable(sde: SDE) -> None:
@@ -64,6 +77,7 @@ def events_of(equation: Equation, is_implicit: bool) -> Events | None:
         return None
     conditions = Conditions(equation)
     gauges, rows, timetable = Gauges(conditions, is_implicit), [], list[Node]()
+    triggers: list[list[Node]] = []
     for name, event in sde.events.items():
         times = [float(time) if isinstance(time, sp.Float) else equation.read(time) for time in event.at or ()]
         moved = [time for time in times if isinstance(time, Node) and time.support]
@@ -74,15 +88,26 @@ def events_of(equation: Equation, is_implicit: bool) -> Events | None:
         places = range(len(timetable), len(timetable) + len(moved))
         rows.append(EventRow(event.trigger, event.stop, bool(event.set), len(event.draw), clock, sorted(fixed), places))
         timetable += moved
+        triggers.append(moved if clock < 0 else [equation.a[clock]])
     changes = [_Change(equation, event) for event in sde.events.values()]
     routines = [*gauges.routines(), *([_reset(equation, changes)] if changes else [])]
     if timetable:
         purpose = "The times of events that depend on parameters."
         routines.append(Routine("timetable", purpose, [Role.PARAMETER], {"times": timetable}))
-    still = [part for condition in conditions.of.values() for part in parts_of(condition) if isinstance(part, Node)]
+    effects = [_effect(conditions, *own) for own in zip(sde.events, triggers, changes, strict=True)]
     accumulating = [name for name, change in zip(sde.events, changes, strict=True) if change.accumulates]
-    watched = [*(gauge.value for gauge in gauges.all), *still]
-    return Events(rows, gauges.all, gauges.channels, routines, watched, accumulating)
+    watched = [*(gauge.value for gauge in gauges.all), *(part for effect in effects for part in effect.still)]
+    return Events(rows, effects, gauges.all, gauges.snaps, gauges.channels, routines, watched, accumulating)
+
+
+def _effect(conditions: Conditions, name: str, trigger: list[Node], change: "_Change") -> Effect:
+    graph, sde = conditions.graph, conditions.equation.sde
+    parts = list(parts_of(conditions.of[name])) if name in conditions.of else []
+    still = [part for part in parts if isinstance(part, Node)]
+    gaps = [part.gap for part in parts if isinstance(part, Edge)]
+    drawn = [i for i, value in change.new.items() if graph.depends_on(value, Role.ARGUMENT)]
+    frozen = [i for i in conditions.moving if i < sde.n - sde.hidden + len(sde.track)] * sde.events[name].stop
+    return Effect([*trigger, *gaps, *still], still, change.new, drawn, frozen)
 
 
 class _Change:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from enum import StrEnum
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import sympy as sp
 from gmpy2 import mpq
@@ -31,13 +31,15 @@ class Gauge(NamedTuple):
 
     value: Node
     course: Course
+    size: Node  # what its rounding is a share of
+    skew: Node  # the slope of its variance by its value
+    ceiling: Node  # the most that an extreme can follow to
     event: int = -1
     edge: Edge | None = None
     extreme: int = -1  # the state that holds it
     sign: int = 1
     channel: int = -1  # Gauges that the noise moves alike have one, and so share their random numbers.
     opposite: int = -1  # the channel that it moves the other way
-    is_skewed: bool = False
     is_reset: bool = False  # its own event sets a state that it reads
     is_nested: bool = False  # it is an extreme that reads another
     hastens: tuple[bool, ...] = (False, False, False)  # whether it has a turning, a settling and a roughness
@@ -45,7 +47,16 @@ class Gauge(NamedTuple):
 
     @property
     def traits(self) -> tuple[bool, ...]:
-        return self.is_skewed, self.is_reset, self.is_nested, *self.hastens
+        is_skewed = self.skew.op is not ops.NUMBER or bool(self.skew.data)
+        return is_skewed, self.is_reset, self.is_nested, *self.hastens
+
+
+class Snap(NamedTuple):
+    """How the states are moved onto the zero of one edge."""
+
+    is_chosen: Node
+    gap: Node
+    shares: dict[int, Node]  # by state: it loses so many times the gap
 
 
 class Gauges:
@@ -65,7 +76,7 @@ class Gauges:
             gauge._replace(
                 channel=channels.get(self._direction(gauge.value), -1),
                 opposite=channels.get(self._direction(self.graph.scaled(-1, gauge.value)), -1),
-                is_skewed=self._skew(gauge.value) is not zero,
+                ceiling=self._ceiling(gauge),
                 hastens=tuple(part is not zero for part in (haste.turning, haste.settling, haste.roughness)),
             )
             for gauge, haste in zip(found, self._hastes, strict=True)
@@ -82,9 +93,8 @@ class Gauges:
             sign = 1 if sde.track[name].summary == "max" else -1
             value = self.graph.scaled(sign, followed)
             top = range_of(value)[1]
-            yield Gauge(
+            yield self._gauge(
                 value,
-                self._course(value),
                 extreme=sde.state.index(name),
                 sign=sign,
                 is_nested=any(sde.state[i] in self.conditions.extremes for i in self.graph.states_in(value)),
@@ -93,7 +103,7 @@ class Gauges:
         for index, (name, event) in enumerate(sde.events.items()):
             if event.rate is not None:
                 clock = equation.read(sp.Symbol(clock_name(name)))
-                yield Gauge(clock, self._course(clock), index)
+                yield self._gauge(clock, event=index)
             elif event.when is not None:
                 yield from self._edges(index, name)
 
@@ -103,11 +113,16 @@ class Gauges:
         edges = [edge for edge in dict.fromkeys(parts_of(self.conditions.of[name])) if isinstance(edge, Edge)]
         for edge in edges:
             is_reset = any(sde.state[i] in sde.events[name].set for i in self.graph.states_in(edge.gap))
-            yield Gauge(edge.gap, self._course(edge.gap), index, edge, is_reset=is_reset)
+            yield self._gauge(edge.gap, event=index, edge=edge, is_reset=is_reset)
         for centre in dict.fromkeys(centre for edge in edges for centre in centres_of(self.equation, edge.gap)):
             course = self._course(centre)
             gaps = [centre, self.graph.scaled(-1, centre)][: 1 + (course is Course.NOISY)]  # a bridge looks one way
-            yield from (Gauge(gap, course, index, Edge(gap, False)) for gap in gaps if Edge(gap, False) not in edges)
+            further = (Edge(gap, False) for gap in gaps if Edge(gap, False) not in edges)
+            yield from (self._gauge(edge.gap, event=index, edge=edge) for edge in further)
+
+    def _gauge(self, value: Node, **traits: Any) -> Gauge:
+        skew = slope_by(self.equation, value, self.equation.variance_rate(value))
+        return Gauge(value, self._course(value), self._size(value), skew, self.graph.atom(ops.INFINITY), **traits)
 
     def _course(self, value: Node) -> Course:
         if self.equation.variance_rate(value) is not self.graph.zero:
@@ -136,11 +151,7 @@ class Gauges:
         sde = self.equation.sde
         return [self.equation.read(side) for side in sde.intervals.get(sde.state[state], (-sp.oo, sp.oo))]
 
-    def _skew(self, value: Node) -> Node:
-        return slope_by(self.equation, value, self.equation.variance_rate(value))
-
     def _size(self, value: Node) -> Node:
-        """What its rounding is a share of."""
         equation, graph = self.equation, self.graph
         moves = [graph.mul(equation.x[i], d) for i, d in self._gradient(value, range(equation.sde.n)).items()]
         moves.append(graph.mul(equation.t, equation.by(equation.sde.time)(value)))
@@ -199,10 +210,10 @@ class Gauges:
                 "value": [gauge.value for gauge in self.all],
                 "slope": [equation.L(gauge.value) for gauge in self.all],
                 "variance": [equation.variance_rate(gauge.value) for gauge in self.all],
-                "skew": [self._skew(gauge.value) for gauge in self.all],
+                "skew": [gauge.skew for gauge in self.all],
                 "pull": [haste.pull for haste in self._hastes],
-                "size": [self._size(gauge.value) for gauge in self.all],
-                "ceiling": [self._ceiling(gauge) for gauge in self.all],
+                "size": [gauge.size for gauge in self.all],
+                "ceiling": [gauge.ceiling for gauge in self.all],
                 "is_open": [self._is_open(gauge) for gauge in self.all],
                 "is_bridged": [self._is_bridged(gauge) for gauge in self.all],
                 "turning": [haste.turning for haste in self._hastes],
@@ -242,18 +253,26 @@ class Gauges:
         purpose = "How each noise moves gauge u[0]."
         return Routine("bearing", purpose, [Role.TIME, Role.STATE, Role.ARGUMENT], {"loading": loadings})
 
-    def _snap(self) -> Routine:
+    @cached_property
+    def snaps(self) -> list[Snap]:
         """The way that the noise would take keeps conserved sums, and moves correlated states along."""
-        equation, graph = self.equation, self.graph
-        moves = [graph.zero] * equation.sde.n
+        equation, graph, found = self.equation, self.graph, []
         for is_chosen, gap in self._chosen:
             loadings, variance, gradient = equation.loadings(gap), equation.variance_rate(gap), self._gradient(gap)
             steepness = graph.add(graph.power(d, 2) for d in gradient.values())
             by_noise = graph.call(ops.LESS, graph.zero, graph.mul(self._argument(1), variance))
+            found.append(Snap(is_chosen, gap, {}))
             for i in {*gradient, *(i for j in loadings for i in equation.columns[j])}:
                 pull = graph.add(graph.mul(b, loadings[j]) for j, b in equation.rows[i].items() if j in loadings)
                 share = graph.mul(gradient.get(i, graph.zero), graph.power(steepness, -1))
-                share = graph.select(by_noise, graph.mul(pull, graph.power(variance, -1)), share)
+                found[-1].shares[i] = graph.select(by_noise, graph.mul(pull, graph.power(variance, -1)), share)
+        return found
+
+    def _snap(self) -> Routine:
+        equation, graph = self.equation, self.graph
+        moves = [graph.zero] * equation.sde.n
+        for is_chosen, gap, shares in self.snaps:
+            for i, share in shares.items():
                 moves[i] = graph.select(is_chosen, graph.scaled(-1, graph.mul(gap, share)), moves[i])
         moved = [graph.plus(x, move) for x, move in zip(equation.x, moves, strict=True)]
         for i in map(equation.sde.state.index, equation.sde.intervals):

@@ -1,6 +1,6 @@
 """The choices that define a scheme, checked and with their defaults filled in."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
@@ -28,6 +28,7 @@ class Options:
     unroll: int  # the most coefficients to unroll
     loops: bool | None = None  # whether an array model has to be looped, or written out
     weak: bool = False  # whether Lévy areas get their whole variance, which suits means and not paths
+    wrt: tuple[str, ...] = ()  # as given. The model tells whether it has them.
 
     @classmethod
     def checked(
@@ -38,6 +39,7 @@ class Options:
         unroll: Any = None,
         loops: Any = None,
         weak: bool = False,
+        wrt: Any = None,
     ) -> "Options":
         """An order of None is the scheme's default."""
         scheme = _checked_scheme(scheme)
@@ -45,7 +47,7 @@ class Options:
         budget = limits.UNROLLED_COEFFICIENTS if unroll is None else families.checked_q(unroll, "unroll")
         if loops is not None and not isinstance(loops, bool):
             raise InputError(f"loops: {brief(loops)} is not True or False. Leave it out to let the model decide.")
-        return cls(order, scheme, _checked_truncations(q, order), budget, loops, weak)
+        return cls(order, scheme, _checked_truncations(q, order), budget, loops, weak, checked_wrt(wrt))
 
     @property
     def kind(self) -> str:
@@ -73,12 +75,26 @@ class Options:
         return ", ".join(parts)
 
     def at_order(self, order: float) -> "Options":
-        return Options.checked(order, self.scheme, self.named_q, self.unroll, self.loops, self.weak)
+        return Options.checked(order, self.scheme, self.named_q, self.unroll, self.loops, self.weak, self.wrt)
 
     def to_dict(self) -> dict[str, Any]:
         """The arguments of `checked` that give these options, fit for JSON."""
-        chosen = ({} if self.loops is None else {"loops": self.loops}) | ({"weak": True} if self.weak else {})
+        chosen: dict[str, Any] = {} if self.loops is None else {"loops": self.loops}
+        chosen |= {"weak": True} if self.weak else {}
+        chosen |= {"wrt": list(self.wrt)} if self.wrt else {}
         return {"order": self.order, "scheme": self.scheme, "q": self.named_q, "unroll": self.unroll} | chosen
+
+
+def checked_wrt(wrt: Any) -> tuple[str, ...]:
+    """Names, or SymPy symbols; one, or several."""
+    given = [] if wrt is None else wrt if isinstance(wrt, Iterable) and not isinstance(wrt, str) else [wrt]
+    names = [getattr(each, "name", each) for each in given]
+    for i, name in enumerate(names):
+        if not isinstance(name, str):
+            raise InputError(f"wrt: {brief(name)} is not a name. Give parameters and states, as in ['sigma'].")
+        if name in names[:i]:
+            raise InputError(f"wrt: {brief(name)} is there twice. Give each name once.")
+    return tuple(sorted(map(str, names)) if isinstance(wrt, set | frozenset) else map(str, names))
 
 
 def _checked_order(order: Any, scheme: str) -> float:

@@ -18,13 +18,20 @@ from .solver import Solver, solver_for
 
 
 class Solve(NamedTuple):
-    """What a SOLVE node holds. Its arguments are the solver's u, and then the first guess."""
+    """What a SOLVE node holds. Its arguments are the solver's u, and then the first guess.
+
+    With `point_at`, u goes on from there with a y. The call then solves the linear system at that y, and its last
+    arguments are the right side.
+    """
 
     solver: Solver
     is_once: bool  # it takes a single iteration
+    point_at: int | None = None
 
     @property
     def name(self) -> str:
+        if self.point_at is not None:
+            return f"{self.solver.name}_linear"
         return self.solver.name + "_once" * (self.is_once and self.solver.rounding is not None)
 
     def __repr__(self) -> str:

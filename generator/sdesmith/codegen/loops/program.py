@@ -12,7 +12,7 @@ from ...errors import LimitError
 from ...graph import Level, Node, Role, Variable, in_order
 from ...graph.arrays import ANCHOR, ArrayOperation, Task
 from ...operations import Cost, Type
-from ...scheme.loops import LoopedScheme, Output
+from ...scheme.loops import Carried, LoopedScheme, Output
 from ...scheme.routine import Routine
 from ..hoisting import Hoisting, computed_at
 from ..lowering import Instruction, Lowering
@@ -98,7 +98,7 @@ class _Builder:
             start = dict(zip(slots, accumulate(slots.values(), initial=0), strict=False))[names[0]]
             return U, range(start + key[1], start + sum(slots[name] for name in names), self._modes[names[0]])
         if role is Role.STATE:
-            return X, system.components[key].places
+            return X, (key if isinstance(key, Carried) else system.components[key]).places
         return U, range(key, key + 1) if isinstance(key, int) else system.components[key[1]].places
 
     def program(self) -> Program:
@@ -116,9 +116,9 @@ class _Builder:
             *(self._other(routine, outputs, slots if routine.is_hoisted else {}) for routine, outputs in scheme.others),
         ]
         modes_of = [count for name, count in self._modes.items() for _ in range(sde.system.noise_kinds[name].size)]  # type: ignore[attr-defined]
-        room = (
-            max(plan.room for plan in plans if plan.name in ("bind", "prepare", *hoisted)) + sde.n + sum(modes_of) + 2
-        )
+        states = sum(len(output.places) for output in scheme.step)
+        room = max(plan.room for plan in plans if plan.name in ("bind", "prepare", *hoisted))
+        room += states + sum(modes_of) + 2
         if (most := max(kept + room, *(plan.room for plan in plans))) > limits.LOOPED_NUMBERS:
             raise LimitError(
                 f"A step would hold {most:,} numbers for each path, and the limit is {limits.LOOPED_NUMBERS:,}. Keep a "
@@ -134,7 +134,7 @@ class _Builder:
         return Program(
             procedures=[procedure for plan in plans for procedure in plan.procedures],
             operations=sorted((op for op in used if op.c), key=lambda op: op.name),
-            states=sde.n,
+            states=states,
             hoisted=length,
             modes_of=modes_of,
             reads_time=any(self._graph.depends_on(node, Role.TIME) for name in hoisted for node in self._nodes[name]),

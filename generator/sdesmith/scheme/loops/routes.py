@@ -17,11 +17,13 @@ from ..coincidences import leaps, tangent
 from ..doubts import doubts
 from ..expansion import Expansion
 from ..forcing import resolves
+from ..gradients import checked_directions
 from ..options import Options
 from ..routine import Routine
 from ..switches import switches
 from .covariation import NotLoopableError, array_operations
 from .equation import ArrayEquation
+from .gradients import LoopedGradients
 from .step import taylor_step
 from .units import Guard, Unit
 
@@ -149,7 +151,7 @@ def _looped(sde: StructuredSDE, options: Options) -> tuple[LoopedScheme, list[st
     others.append(_constraints(equation))
     read = (variable.key for output in others[-1][1] for variable in graph.variables_in(output.value, Role.PARAMETER))
     constrained = {key for key in read if isinstance(key, int)}
-    facts = {
+    facts: dict[str, Any] = {
         "constrained": [name for i in sorted(constrained) for name in equation.reading.inputs[i].names],
         "passive": [i for k, each in enumerate(sde.system.components) if k not in felt for i in each.places],
         "additive": sde.has_additive_noise,
@@ -160,6 +162,11 @@ def _looped(sde: StructuredSDE, options: Options) -> tuple[LoopedScheme, list[st
         "unsure": in_time is not None and not in_time.are_sure,
     } | {"crossings": 0, "watched": [], "hidden": 0, "accumulating": [], "implicit": False, "damps": False}
     outputs = _outputs(equation, {"y": step.update})
+    if options.wrt:
+        gradients = LoopedGradients(equation, checked_directions(sde, options.wrt))
+        outputs += [Output("y", *pair) for pair in zip(gradients.places, gradients.of(step.update), strict=True)]
+        guard = guard and guard._replace(mended=[*guard.mended, *gradients.of(guard.mended)])
+        facts |= gradients.facts
     return LoopedScheme(equation, outputs, guard, others, unit.expansion, step.expansion, facts, step.counts), drawbacks
 
 

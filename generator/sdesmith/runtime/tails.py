@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..runtime.checks import Floats
-from ..runtime.grid import Integers
+from .checks import Floats
+from .grid import Integers
 
 KEPT = 257
 _TAIL_SHARE, _FEWEST = 1 / 32, 16
@@ -21,6 +21,14 @@ class Tails(NamedTuple):
     @classmethod
     def empty(cls, k: int) -> "Tails":
         return cls(np.full((2, k, KEPT), -np.inf))
+
+    @classmethod
+    def of(cls, values: Floats) -> "Tails":
+        """From (k, paths), without NaN."""
+        if values.shape[1] <= 2 * KEPT:
+            return cls.empty(len(values)).with_values(values)
+        both = np.partition(np.stack([values, -values]), -KEPT, axis=2)
+        return cls(np.sort(both[:, :, -KEPT:], axis=2))
 
     @property
     def innermost(self) -> Floats:

@@ -1,0 +1,131 @@
+"""The warnings that a run gives of its derivatives. docs/gradients.md has the method."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import listed
+from .checks import Floats
+from .gradients import Gradients, derivative_name
+from .jobs import Job
+from .kernel import Kernel
+from .sample import DT, T, X
+from .tails import KEPT, Tails
+
+FEWEST_FOR_TAILS, MOST_FOR_TAILS = 2**11, 2**17  # paths
+_MOST_COLUMNS = 256  # whose tails are looked at
+_TOO_LONG, _NOTABLE = 0.35, 0.02  # a step's error, against what it changes and against the derivative's size
+_TOLERANCES, _LEAST, _MOST = 100, 1e-5, 0.01  # the same for adaptive steps: so many relative tolerances, within these
+_SHARE_OF_STEPS = 0.25
+
+HEAVY = (
+    "a few paths carry it, so its mean may be far off, and no standard error holds. That happens where a state keeps "
+    "touching the zero of a root, or where paths part ways, as chaotic ones do. Take longer steps or a shorter time, "
+    "or take differences on one seed with a wide bump, with `sweep`."
+)
+
+
+def names_of(gradients: Gradients, some: NDArray[np.bool_]) -> str:
+    """`some` is (columns, labels)."""
+    return listed((derivative_name(gradients.columns[i], gradients.labels[j]) for i, j in np.argwhere(some)[:5]), 4)
+
+
+def not_finite_warning(gradients: Gradients, some: Any) -> str:
+    return (
+        f"{names_of(gradients, some)}: not finite on some paths that are themselves sound. The slope of a root is "
+        "infinite at its zero, as is that by a correlation of 1, and derivatives of chaotic paths overflow in time. "
+        "Start off such a point; or scale the derivatives down now and then, on a `Run`."
+    )
+
+
+def heavy_warning(gradients: Gradients, some: NDArray[np.bool_]) -> str:
+    return f"{names_of(gradients, some)}: the variance looks infinite: {HEAVY}"
+
+
+def tails_of(values: Floats) -> Tails:
+    """Of the first rows of (derivatives, paths)."""
+    return Tails.of(values[:_MOST_COLUMNS])
+
+
+def heavy_among(tails: Tails, means: Floats, paths: int) -> NDArray[np.bool_]:
+    """For the means of all derivatives, of which `tails` has the first."""
+    found, some = np.zeros(len(means), bool), means[:_MOST_COLUMNS]
+    if paths >= FEWEST_FOR_TAILS:
+        found[:_MOST_COLUMNS] = (tails.unusual >= KEPT) & tails.look_heavy(some, paths) & np.isfinite(some)
+    return found
+
+
+def doubts_of_paths(gradients: Gradients, x: Floats, looks_at_tails: bool) -> Iterator[str]:
+    """Of a solution or a run. The first state in `x` tells which paths have failed, with the axes of the gradient."""
+    array = gradients.array
+    with np.errstate(all="ignore"):
+        if not np.isfinite(array.sum()):
+            is_lost = (~np.isfinite(array[np.isfinite(x)])).any(axis=0)
+            yield from [not_finite_warning(gradients, is_lost)] * bool(is_lost.any())
+        if looks_at_tails and len(array) >= FEWEST_FOR_TAILS:
+            last = array[:MOST_FOR_TAILS, -1, :_MOST_COLUMNS]
+            values = np.nan_to_num(last.reshape(len(last), -1).T[:_MOST_COLUMNS], posinf=0, neginf=0)
+            is_heavy = np.zeros(last[0].size, bool)
+            is_heavy[: len(values)] = heavy_among(tails_of(values), values.mean(axis=1), len(last))
+            yield from [heavy_warning(gradients, is_heavy.reshape(last.shape[1:]))] * bool(is_heavy.any())
+
+
+def erratic_warning(manifest: Mapping[str, Any]) -> str | None:
+    """Of several paths, which someone may average."""
+    if not (events := [name for name, reached in manifest["erratic"].items() if reached]):
+        return None
+    return (
+        f"{listed(events)}: the event's time is random, and moves with `wrt`. The gradient of each path is right, but "
+        "their mean is not the gradient of the mean: it misses the paths that gain or lose an event. For that, take "
+        "differences on one seed, with `sweep`. If single paths are what you want, pass check=False."
+    )
+
+
+def long_step_warning(kernel: Kernel, table: Floats, job: Job) -> str | None:
+    """Steps that suit a path may not suit its derivatives, as when it rests at an equilibrium."""
+    table, first = table[table[:, DT] > 0], kernel.n + kernel.hidden
+    count, columns = kernel.gradient_shape
+    if not count or len(table) == 0:
+        return None
+    with np.errstate(all="ignore"):
+        difference, change, after = abs(_compared(kernel, table)[:, first : first + count * columns])
+        size = np.maximum(after.max(axis=1), abs(table[:, X + first :][:, : count * columns]).max(axis=0))[:, None]
+        is_off = (difference > _TOO_LONG * change) & (difference > _NOTABLE * size)
+        if job.tolerance is not None:
+            is_off = difference > _allowed_share(job, table[:, X : X + kernel.n]) * size
+    suspects = np.flatnonzero(is_off.mean(axis=1) > _SHARE_OF_STEPS)
+    if not suspects.size:
+        return None
+    names: Sequence[str] = [*kernel.state, *kernel.manifest["tracks"]]
+    labels = kernel.manifest["directions"]
+    found = listed((derivative_name(names[i % columns], labels[i // columns]) for i in suspects[:5]), 4)
+    cause = "The tolerance holds for the paths alone, and they" if job.tolerance else "The paths themselves"
+    return (
+        f"Steps of up to {table[:, DT].max():.3g} are too long for {found}: halving one changes that by up to "
+        f"{np.max(difference[suspects] / size[suspects]):.2g} of its size. {cause} hardly feel what moves it, as at "
+        "an equilibrium. Take a smaller dt."
+    )
+
+
+def _allowed_share(job: Job, x: Floats) -> float:
+    assert job.tolerance is not None
+    relative = job.tolerance.rtol or np.min(job.tolerance.atol / abs(x).max(axis=0))
+    return float(np.clip(_TOLERANCES * relative, _LEAST, _MOST))
+
+
+def _compared(kernel: Kernel, table: Floats) -> Floats:
+    """(3, width, rows), as sds_compare_halves gives. An implicit step need not follow fast noise, so it gets none."""
+    if not kernel.manifest["implicit"]:
+        found = np.empty((3, kernel.width, len(table)))
+        kernel.engine.compare_halves(kernel.module.RECORD, table, 0, found)
+        return found
+    halves = table.copy()
+    halves[:, DT] /= 2
+    halves = kernel.stepped(halves, 0.0)
+    halves[:, T] += halves[:, DT]
+    start, whole, end = (
+        rows[:, X : X + kernel.width].T for rows in (table, kernel.stepped(table, 0.0), kernel.stepped(halves, 0.0))
+    )
+    return np.nan_to_num(np.stack([whole - end, end - start, end]), posinf=0, neginf=0)
