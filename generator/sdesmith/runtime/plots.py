@@ -116,9 +116,13 @@ def plot_moments(t: Floats, names: Sequence[str], mean: Floats, deviation: Float
     return _labelled(figure, all_axes, names, time)
 
 
+def short_label(name: str) -> str:
+    return name if len(name) <= 30 else name[:27] + "..."
+
+
 def _labelled(figure: Any, all_axes: Sequence[Any], names: Sequence[str], time: str) -> Any:
     for axes, name in zip(all_axes, names, strict=True):
-        axes.set_ylabel(name if len(name) <= 30 else name[:27] + "...", parse_math=False)
+        axes.set_ylabel(short_label(name), parse_math=False)
         axes.margins(x=0)
     for axes in all_axes[-1 if len(all_axes) <= 4 else -2 :]:
         axes.set_xlabel(time, parse_math=False)

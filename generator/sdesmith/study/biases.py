@@ -22,7 +22,7 @@ _LEAST_ORDER = 0.25
 _WILD = 10  # times the size that an expression has on the shortest steps
 
 
-class Estimate(NamedTuple):
+class Uncertain(NamedTuple):
     value: Floats
     stderr: Floats
 
@@ -34,9 +34,9 @@ class Estimate(NamedTuple):
         return np.hypot(self.value, self.stderr * math.sqrt(paths))
 
     @property
-    def norm(self) -> "Estimate":
+    def norm(self) -> "Uncertain":
         """Over the expressions. Chance adds to a norm, so its error bar is all that chance could add."""
-        return Estimate(np.hypot.reduce(abs(self.value), axis=-1), np.hypot.reduce(self.stderr, axis=-1))
+        return Uncertain(np.hypot.reduce(abs(self.value), axis=-1), np.hypot.reduce(self.stderr, axis=-1))
 
 
 class Differences:
@@ -90,7 +90,7 @@ class Differences:
             f"paths {f'with {self.runs[column]}' if column < len(self.runs) else truth}, so it has no mean. {remedy}"
         )
 
-    def weighted(self, weights: Floats) -> Estimate:
+    def weighted(self, weights: Floats) -> Uncertain:
         """(rows, k), from weights of the columns that broadcast to (rows, k, columns)."""
         weights = np.broadcast_to(weights, (len(weights), *self._mean.shape))
         with np.errstate(all="ignore"):
@@ -98,7 +98,7 @@ class Differences:
             # A run whose squares overflow is not to spoil the others.
             squares = np.maximum((pairs * self._products).sum(axis=(2, 3), where=pairs != 0), 0)
             stderr = np.nan_to_num(np.sqrt(squares / (self.paths - 1) / self.paths), nan=math.inf, posinf=math.inf)
-            return Estimate((weights * self._mean).sum(axis=2) * self._unit, stderr * self._unit)
+            return Uncertain((weights * self._mean).sum(axis=2) * self._unit, stderr * self._unit)
 
     @property
     def share_of_the_few(self) -> Floats:
@@ -122,7 +122,7 @@ class Biases:
         self._usual = truth if differences.has_reference else self._rms[self._finest]  # an exact mean has no spread
         self._floor = 10 * ROUNDING * np.where(np.isfinite(self._usual), self._usual, truth)
         self._weight = np.zeros(len(self.names))
-        self.bias, self.move = differences.weighted(runs), Estimate(self._weight, self._weight)
+        self.bias, self.move = differences.weighted(runs), Uncertain(self._weight, self._weight)
         if differences.has_reference:
             self._weight = self._extrapolating_weight()
             self.bias, self.move = self._bias_with(self._weight), self._move_with(self._weight)
@@ -134,15 +134,15 @@ class Biases:
         self.error = self.bias.norm
         self.order, self.order_stderr = _fit(size, self.error, float(np.hypot.reduce(self._floor)))
 
-    def _bias_with(self, weight: Floats) -> Estimate:
+    def _bias_with(self, weight: Floats) -> Uncertain:
         """Against reference + weight × (reference − that on half its steps)."""
         return self._differences.weighted(self._columns[: len(self._size)] + weight[:, None] * self._columns[-3])
 
-    def _move_with(self, weight: Floats) -> Estimate:
+    def _move_with(self, weight: Floats) -> Uncertain:
         """Of that extrapolated reference, when its steps are doubled."""
         half, quarter, w = self._columns[-3:-2], self._columns[-2:-1], weight[:, None]
         value, stderr = self._differences.weighted((1 + 2 * w) * half - w * quarter)
-        return Estimate(value[0], stderr[0])
+        return Uncertain(value[0], stderr[0])
 
     def _extrapolating_weight(self) -> Floats:
         """Richardson's, for the order of the runs, or 1 if they show none; unless the reference's own steps refute it.
@@ -158,9 +158,9 @@ class Biases:
         is_refuted = misfit[guess, np.arange(len(guess))] > _REFUTED
         return np.asarray(weights[np.where(is_refuted, misfit.argmin(axis=0), guess)])
 
-    def _orders_of(self, bias: Estimate) -> Floats:
+    def _orders_of(self, bias: Uncertain) -> Floats:
         columns = zip(bias.value.T, bias.stderr.T, self._floor, strict=True)
-        return np.array([_fit(self._size, Estimate(value, stderr), floor)[0] for value, stderr, floor in columns])
+        return np.array([_fit(self._size, Uncertain(value, stderr), floor)[0] for value, stderr, floor in columns])
 
     def doubts(self, remedy: str) -> Iterator[str]:
         """`remedy` is that for steps that are too long."""
@@ -184,7 +184,7 @@ class Biases:
                 "Use more paths."
             )
         if math.isnan(self.order) and (telling := ~is_rounding.all(axis=1)).sum() >= 2:
-            yield from self._lack_of_paths(Estimate(self.error.value[telling], self.error.stderr[telling]))
+            yield from self._lack_of_paths(Uncertain(self.error.value[telling], self.error.stderr[telling]))
         if (turns := (is_clear & (self.bias.value > 0)).any(0) & (is_clear & (self.bias.value < 0)).any(0)).any():
             yield f"{listed(self.names[turns], 6)}: the bias changes its sign, so its order means little. {remedy}"
         elif (stays := self.orders < _LEAST_ORDER).any():
@@ -200,7 +200,7 @@ class Biases:
                 f"{self.bias.value[self._finest, i]:.2g}. Raise `refine`."
             )
 
-    def _lack_of_paths(self, error: Estimate) -> Iterator[str]:
+    def _lack_of_paths(self, error: Uncertain) -> Iterator[str]:
         if error.is_clear().sum() >= 2:
             return
         with np.errstate(all="ignore"):
@@ -213,7 +213,7 @@ class Biases:
         )
 
 
-def _fit(size: Floats, bias: Estimate, floor: float) -> tuple[float, float]:
+def _fit(size: Floats, bias: Uncertain, floor: float) -> tuple[float, float]:
     """The slope of log |bias| against log size where the bias is clear, and its error bar as if runs were unrelated."""
     clear = bias.is_clear(floor)
     if clear.sum() < 2 or size[clear].max() < LEAST_RANGE * size[clear].min():

@@ -12,7 +12,7 @@ from ..runtime.checks import Floats
 from ..runtime.files import PathLike
 from ..runtime.grid import Integers
 from . import tolerances
-from .biases import CLEAR, Estimate
+from .biases import CLEAR, Uncertain
 
 _MOST_SHOWN = 8  # expressions
 
@@ -21,8 +21,8 @@ class _Curve(NamedTuple):
     """Of one expression, for each run."""
 
     name: str
-    mean: Estimate
-    bias: Estimate
+    mean: Uncertain
+    bias: Uncertain
     order: float
 
 
@@ -87,7 +87,7 @@ class Convergence:
         shown = np.sort(np.argsort(-abs(bias).max(axis=0), kind="stable")[:_MOST_SHOWN])
         return [
             _Curve(
-                str(names[i]), Estimate(mean[:, i], mean_stderr[:, i]), Estimate(bias[:, i], stderr[:, i]), orders[i]
+                str(names[i]), Uncertain(mean[:, i], mean_stderr[:, i]), Uncertain(bias[:, i], stderr[:, i]), orders[i]
             )
             for i in shown
         ]
@@ -138,7 +138,7 @@ class Convergence:
         curves, along = self._curves(), along[in_order]
         for name, _, bias, order in curves:
             height, clear = abs(bias.value[in_order]), bias.is_clear()[in_order]
-            label = f"{name if len(name) <= 30 else name[:27] + '...'}: {_spelled(order)}"
+            label = f"{plots.short_label(name)}: {_spelled(order)}"
             bars = axes.errorbar(along, height, 2 * bias.stderr[in_order], marker="o", mfc="w", capsize=3, label=label)
             axes.plot(along[clear], height[clear], "o", color=bars[0].get_color(), zorder=3)
         axes.set(xscale="log", yscale="log" if self.error.any() else "linear")
