@@ -47,6 +47,7 @@ _PLAINLY_STIFF = 200_000  # steps
 
 # The confirmation
 _REFINEMENT = 8
+_AFFORDABLE = rules.MOST_WORK / rules.FEWEST_PATHS / _REFINEMENT  # the highest cost of a path that can be confirmed
 _AIM, _CLOSE_ENOUGH = 0.9, 0.6  # of the error allowed. Steps come in powers of two, so the error is no smooth function.
 _MOST_LOOSENING = 4
 _DIGITS = 2
@@ -150,12 +151,11 @@ class AdaptiveSearch:
         """A relative tolerance equals the absolute one at the end state, and so is looser where the state is larger."""
         tol, step_cost, order = self.goal.tol, adaptive_step_cost(stepper), _order(stepper)
         rtol = min(_LOOSEST * tol / max(self._size, tol), _MOST_RTOL) if relative else 0.0
-        affordable = rules.MOST_WORK / rules.FEWEST_PATHS / _REFINEMENT
-        ceiling = min(self._least_cost, affordable)
-        most_steps = _LEAST_ROOM + int(min(_ROOM_FOR_A_REFERENCE * ceiling, _REFINEMENT * affordable) / step_cost)
+        ceiling = min(self._least_cost, _AFFORDABLE)
+        most_steps = _LEAST_ROOM + int(min(_ROOM_FOR_A_REFERENCE * ceiling, _REFINEMENT * _AFFORDABLE) / step_cost)
         for tolerance, work, error in self._errors(stepper, self._tolerance(stepper, rtol, most_steps)):
             cost = work * step_cost * max(error / tol, 1) ** (1 / order)
-            if error <= tol or work * step_cost > ceiling or cost > _HOPELESS * affordable:
+            if error <= tol or work * step_cost > ceiling or cost > _HOPELESS * _AFFORDABLE:
                 is_known = error <= tol or cost >= self.to_beat
                 if is_known and (self._best is None or cost < self._best.cost):
                     self._best = _Offer(cost, stepper, tolerance._replace(max_steps=None))
@@ -207,7 +207,7 @@ class AdaptiveSearch:
             room = min(_MOST_LOOSENING, _LOOSEST * tol / tolerance.atol[0])
             if passed and (loosened or found.upper >= _CLOSE_ENOUGH * tol or room <= 1 / _AIM):
                 break
-            if not passed and cost > min(self.to_beat, rules.MOST_WORK / rules.FEWEST_PATHS / _REFINEMENT):
+            if not passed and cost > min(self.to_beat, _AFFORDABLE):
                 self.losing_cost = cost
                 break
             loosened, excess = found.upper <= tol, np.clip(found.upper / tol, 1 / rules.MOST_EXCESS, rules.MOST_EXCESS)

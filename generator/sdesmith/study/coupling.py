@@ -208,17 +208,35 @@ def coupled_errors(
             f"Coupling {finest:,} steps of {modes:,} modes is over the limit of {MOST_NORMALS_IN_A_PATH:,} normals "
             f"a path, or of {MOST_MODES:,} modes. Use fewer steps or a lower q."
         )
-    job, errors = problem.job(first, finest, paths, seed), Errors([steps for _, steps in runs])
+
+    def ends_of(block: Job) -> tuple[Ends, list[Ends]]:
+        drawn = first.noise(seed=seed, paths=block.paths, steps=finest, modes=modes, first_path=block.first_path)
+        noise = {finest: drawn}
+        for steps in sorted({steps for _, steps in runs} - {finest}, reverse=True):
+            source = min(count for count in noise if count % steps == 0)
+            noise[steps] = coarsen(noise[source], source // steps)
+        true = truth(block, partial(wiener_ends, drawn, problem.length / finest))
+        return true, [problem.on_equal_steps(stepper, block, steps, noise[steps]) for stepper, steps in runs]
+
+    job = problem.job(first, finest, paths, seed)
     size = paths_at_a_time(normals + problem.numbers_for_of(first, len(runs)))
+    return errors_by_blocks(job, size, [steps for _, steps in runs], ends_of, progress, watch)
+
+
+def errors_by_blocks(
+    job: Job,
+    size: int,
+    steps: Sequence[int],
+    ends_of: Callable[[Job], tuple[Ends, list[Ends]]],
+    progress: Progress,
+    watch: Watcher | None,
+) -> Errors:
+    """`ends_of` gives the truth and each run, for a block of up to `size` of the job's paths."""
+    errors = Errors(steps)
     with reporter(progress, job.paths, "paths") as report:
         for begin in range(0, job.paths, size):
             block = job.part(begin, min(begin + size, job.paths))
-            noise = {finest: first.noise(seed=seed, paths=block.paths, steps=finest, modes=modes, first_path=begin)}
-            for steps in sorted({steps for _, steps in runs} - {finest}, reverse=True):
-                source = min(count for count in noise if count % steps == 0)
-                noise[steps] = coarsen(noise[source], source // steps)
-            true = truth(block, partial(wiener_ends, noise[finest], problem.length / finest))
-            ends = [problem.on_equal_steps(stepper, block, steps, noise[steps]) for stepper, steps in runs]
+            true, ends = ends_of(block)
             errors.add(true, ends)
             if watch:
                 watch(true, ends)

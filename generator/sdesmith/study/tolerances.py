@@ -12,12 +12,12 @@ from ..errors import InputError, brief
 from ..runtime.checks import Floats
 from ..runtime.failures import SPENT
 from ..runtime.jobs import Job
-from ..runtime.progress import Progress, reporter
+from ..runtime.progress import Progress
 from ..runtime.tally import Tally
 from ..runtime.tolerance import LEAST_SHARE, Tolerance, checked_tolerance
 from ..stepper import Stepper
 from . import coupling
-from .coupling import Errors, Problem, Truth, Watcher
+from .coupling import Ends, Errors, Problem, Truth, Watcher
 
 Run = tuple[Stepper, Tolerance]
 
@@ -151,19 +151,15 @@ def adaptive_errors(
     watch: Watcher | None = None,
 ) -> Errors:
     """The error of each run, on the job's grid and paths. All have the same modes."""
-    first, errors = runs[0][0], Errors([job.grid.total] * len(runs))
+    first = runs[0][0]
+
+    def ends_of(block: Job) -> tuple[Ends, list[Ends]]:
+        true = truth(block, partial(_wiener_ends, first, block))
+        return true, [problem.ends(stepper, at(block, tolerance)) for stepper, tolerance in runs]
+
     numbers = job.grid.total * first.sde.m + len(runs) * first.sde.n + problem.numbers_for_of(first, len(runs))
     size = min(coupling.paths_at_a_time(numbers), _MOST_PATHS_AT_A_TIME * problem.threads)
-    with reporter(progress, job.paths, "paths") as report:
-        for begin in range(0, job.paths, size):
-            block = job.part(begin, min(begin + size, job.paths))
-            true = truth(block, partial(_wiener_ends, first, block))
-            ends = [problem.ends(stepper, at(block, tolerance)) for stepper, tolerance in runs]
-            errors.add(true, ends)
-            if watch:
-                watch(true, ends)
-            report(begin + block.paths)
-    return errors
+    return coupling.errors_by_blocks(job, size, [job.grid.total] * len(runs), ends_of, progress, watch)
 
 
 def _wiener_ends(stepper: Stepper, job: Job) -> Floats:
