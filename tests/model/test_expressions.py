@@ -13,6 +13,7 @@ import sdesmith
 from sdesmith import SDE, LimitError, ModelError
 from sdesmith.codegen import derive
 from sdesmith.model import arithmetic
+from sdesmith.model.faults import UndeclaredNameError
 from sdesmith.model.parser import parse
 from sdesmith.model.printer import to_text
 from sdesmith.scheme import Options
@@ -203,6 +204,15 @@ def test_sympy_constants_and_symbols_of_the_same_name_stay_apart():
     assert SDE([E], [sp.E * E + sp.pi * pi], [0], params={pi: 3}).drift[0] == sp.E * E + sp.pi * pi
     with pytest.raises(ModelError, match="'E' is not known"):
         SDE([x], [E * x], [0])
+
+
+@pytest.mark.parametrize("keys", [{"drift": "K"}, {"drift": "f(x)", "define": {"f(u)": "K*u"}, "shape": {"x": 2}}])
+def test_advice_on_an_undeclared_name_goes_before_the_list_of_names(keys):
+    with pytest.raises(UndeclaredNameError) as caught:
+        SDE("x", diffusion=[[1]], **keys)
+    expected = str(caught.value).replace(" Names allowed", " Declare it. Names allowed")
+    for error in (caught.value, pickle.loads(pickle.dumps(caught.value))):
+        assert str(error.with_advice("Declare it.")) == expected != str(error)
 
 
 @pytest.mark.parametrize(

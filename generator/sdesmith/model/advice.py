@@ -4,7 +4,8 @@ import re
 from collections.abc import Collection
 from unicodedata import normalize
 
-from ..errors import listed, suggestion
+from ..errors import ModelError, listed, suggestion
+from .faults import UndeclaredNameError
 from .functions import FUNCTION_NAMES
 from .names import spelled
 
@@ -53,19 +54,19 @@ def unknown_function(name: str, defined: Collection[str]) -> str:
     return f"the function {name[:60]!r} is not known. {advice.strip()}"
 
 
-def unknown_name(name: str, names: Collection[str], following: str) -> str:
+def unknown_name(name: str, names: Collection[str], following: str) -> ModelError:
     if name == "I":
-        return f"'I' is not declared. Declare it, unless it is the complex unit. {COMPLEX}"
+        return ModelError(f"'I' is not declared. Declare it, unless it is the complex unit. {COMPLEX}")
     if re.match(r"(\.\w+)*\.[cp]df\(", following):
-        return f"the name {name[:60]!r} is not known. {_NORMAL}"
+        return ModelError(f"the name {name[:60]!r} is not known. {_NORMAL}")
     tallies = {known: f"{known.replace(':', '(', 1)})" for known in names if ":" in known}  # as `of` spells them
     if of_event := [tally for known, tally in tallies.items() if known.partition(":")[2] == name]:
-        return f"{name[:60]!r} is an event. Write {' or '.join(of_event)}."
+        return ModelError(f"{name[:60]!r} is an event. Write {' or '.join(of_event)}.")
     near = suggestion(name, [tallies.get(known) or spelled(known) for known in names])
     for twin in (known for known in names if normalize("NFKC", known) == normalize("NFKC", name)):
         near = f" It is {name!a}, which only looks like the declared {twin!a}."
     allowed = listed([tallies.get(known, known) for known in names])
-    return f"the name {name[:60]!r} is not known.{near} Names allowed here: {allowed}."
+    return UndeclaredNameError(f"the name {name[:60]!r} is not known.{near}", f" Names allowed here: {allowed}.")
 
 
 def missing_backticks(text: str, position: int, names: Collection[str]) -> str | None:

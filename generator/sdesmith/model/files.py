@@ -10,6 +10,7 @@ from .. import limits
 from ..errors import LimitError, ModelError, brief, listed, suggestion
 from .datafiles import with_files_read
 from .entries import KEYS, STRUCTURED_KEYS
+from .faults import framed
 from .names import ODD_SPACES
 from .sde import SDE
 from .textfile import read_text
@@ -39,7 +40,7 @@ def load(path: str | os.PathLike[str]) -> SDE:
         keys = _checked_keys(_parsed(text))
         return SDE(**with_files_read(keys, Path(path).expanduser().parent))
     except (ModelError, LimitError) as error:
-        raise type(error)(f"{path}: {error}") from None
+        raise framed(error, f"{path}: ") from None
 
 
 def _parsed(text: str) -> dict[str, Any]:

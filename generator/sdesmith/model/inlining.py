@@ -13,6 +13,7 @@ from ..errors import Error, LimitError, ModelError
 from ..extents import Extents
 from ..operations import piecewise
 from .arithmetic import applied, raised
+from .faults import framed
 
 _REMEDY = "Give inner calls names of their own under `define`, without arguments: those are computed once."
 
@@ -63,7 +64,7 @@ class Inliner:
         except RecursionError:
             raise LimitError(f"{place}: with its calls written out, it is nested too deeply. {_REMEDY}") from None
         except Error as error:
-            raise type(error)(f"{place}: {error}") from None
+            raise framed(error, f"{place}: ") from None
 
     def _rebuilt(self, value: sp.Basic, known: dict[sp.Basic, sp.Basic]) -> sp.Basic:
         """`value` without calls, and with `known` in place of some parts. It adds to `known`."""
@@ -103,7 +104,7 @@ class Inliner:
                 result = self._rebuilt(self._bodies[call.name], slots) if slots else self._bodies[call.name]
                 self._require_room(result, limits.CALL_PARTS)
             except Error as error:
-                raise type(error)(f"in the call of {call.name}, {error}") from None
+                raise framed(error, f"in the call of {call.name}, ") from None
             self._calls[call.name, args] = result
         return self._calls[call.name, args]
 

@@ -13,6 +13,7 @@ from .. import limits
 from ..errors import Error, LimitError, ModelError
 from ..operations import piecewise
 from . import advice, arithmetic
+from .faults import framed
 from .functions import CONSTANTS, FREE_NAMES, FUNCTION_NAMES, FUNCTIONS, TRUTHS
 from .names import normalised
 from .signatures import Signature
@@ -114,14 +115,21 @@ class Parser:
     # Errors
 
     def fail(self, token: Token, cause: str, error: type[Error] = ModelError) -> NoReturn:
-        raise error(f"{self.place}, position {token.start + 1}: {cause}\n{pointer(self.text, token.start)}") from None
+        self.raise_at(token, error(cause))
+
+    def raise_at(self, token: Token, error: Error) -> NoReturn:
+        place = f"{self.place}, position {token.start + 1}: "
+        raise framed(error, place, f"\n{pointer(self.text, token.start)}") from None
 
     def misread(self, token: Token, cause: str) -> NoReturn:
-        """`fail`, unless the token is part of a name that was not written as one."""
+        self.refuse_misspelled_name(token)
+        self.fail(token, cause)
+
+    def refuse_misspelled_name(self, token: Token) -> None:
+        """If the token is part of a name that was not written as one."""
         around = self.text[max(0, token.start - 1) : token.end]
-        self.fail(
-            token, swallowed_backslash(around) or advice.missing_backticks(self.text, token.start, self.names) or cause
-        )
+        if cause := swallowed_backslash(around) or advice.missing_backticks(self.text, token.start, self.names):
+            self.fail(token, cause)
 
     def unexpected(self) -> NoReturn:
         token, before = self.token, self.tokens[self.index - 1]
@@ -167,11 +175,14 @@ class Parser:
             self.fail(token, "a condition is needed here. Write a comparison, such as x >= 1.")
         return value
 
-    def checked(self, token: Token, build: Callable[..., sp.Expr], *args: Any) -> sp.Expr:
+    def attempt(self, token: Token, build: Callable[..., Result], *args: Any, **keywords: Any) -> Result:
         try:
-            value = build(*args)
+            return build(*args, **keywords)
         except Error as error:
-            self.fail(token, str(error), type(error))
+            self.raise_at(token, error)
+
+    def checked(self, token: Token, build: Callable[..., sp.Expr], *args: Any) -> sp.Expr:
+        value = self.attempt(token, build, *args)
         if self.size(value) > 100 + 10 * len(self.text):  # mod and cbrt repeat their arguments
             self.fail(token, "nested like this, it grows too large. Name inner parts under `define`.", LimitError)
         return value
@@ -329,7 +340,8 @@ class Parser:
             self.misread(token, advice.unknown_function(name, self.functions))
         if self.is_infinity(token):
             self.fail(token, advice.INFINITY)
-        self.misread(token, advice.unknown_name(name, self.names, self.text[token.end : token.end + 40]))
+        self.refuse_misspelled_name(token)
+        self.raise_at(token, advice.unknown_name(name, self.names, self.text[token.end : token.end + 40]))
 
     def declared(self, token: Token) -> sp.Symbol:
         if not self.at("("):

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial, reduce
 from re import compile as compile_pattern
-from typing import Any, NoReturn, Protocol, TypeVar
+from typing import Any, NoReturn, Protocol
 
 import sympy as sp
 
@@ -13,7 +13,8 @@ from ... import limits
 from ...errors import Error, LimitError, ModelError, listed, suggestion
 from ...operations import piecewise
 from .. import advice, arithmetic
-from ..parser import Parser
+from ..faults import framed
+from ..parser import Parser, Result
 from ..signatures import Signature
 from ..tokens import Token
 from .book import Book
@@ -21,7 +22,6 @@ from .complexes import Complexes
 from .functions import ARRAY_FUNCTIONS, LEFT_OUT, ON_CONDITIONS, product
 from .values import Shape, Value, broadcast, indexed, matrix_product, stacked, transposed
 
-Result = TypeVar("Result")
 _ATTRIBUTES = ("T", "real", "imag")
 _ZERO_J = compile_pattern(r"(?<![\w.])0(\.0*)?[jJ]\b")
 _ENDS_WITH_AXIS = compile_pattern(r",\s*-?[012]\s*\)$")
@@ -91,12 +91,6 @@ class ArrayParser(Parser):
         super().unexpected()
 
     # Checked construction
-
-    def attempt(self, token: Token, build: Callable[..., Result], *args: Any, **keywords: Any) -> Result:
-        try:
-            return build(*args, **keywords)
-        except Error as error:
-            self.fail(token, str(error), type(error))
 
     def aligned(self, token: Token, args: Any) -> list[Value]:
         return self.attempt(token, broadcast, self.book, [Value.of(arg) for arg in args])
@@ -299,7 +293,7 @@ class ArrayParser(Parser):
         try:
             return self.scope.called(token.text, values)
         except Error as error:
-            self.fail(token, f"in this call, {error}", type(error))
+            self.raise_at(token, framed(error, "in this call, "))
 
     def array_call(self, token: Token, name: str) -> Value:
         function, given = ARRAY_FUNCTIONS[name], dict[str, Any]()
