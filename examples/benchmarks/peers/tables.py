@@ -8,8 +8,8 @@ from .targets import TARGETS
 from .timing import PATHS
 
 _MARKS = (
-    "† The steps are extrapolated beyond the measured error curve.\n"
-    "‡ The time is scaled up from a run of fewer paths or steps."
+    "† The steps are extrapolated beyond the measured error curve.",
+    "‡ The time is scaled up from a run of fewer paths or steps.",
 )
 
 
@@ -25,7 +25,7 @@ def markdown(results: Sequence[Result]) -> str:
             "solver and step for free. Catching up assumes that time is proportional to paths.",
             _first_results(results),
         ]
-    return "\n\n".join([*parts, _MARKS.replace("\n", "\n\n")])
+    return "\n\n".join([*parts, *_MARKS])
 
 
 def _summary(results: Sequence[Result]) -> str:

@@ -21,9 +21,9 @@ for command in (
     studying.converge,
     studying.tune,
     studying.bench,
+    caching.cache,
 ):
     app.command()(command)
-app.command()(caching.cache)
 
 
 def _print_version(asked: bool) -> None:

@@ -48,9 +48,7 @@ class Labelled(NamedTuple):
     def by_state(self, state: Sequence[str], place: str) -> list[Any]:
         """The entries of a vector. Labels that say nothing against the states' order go by position."""
         vector = self.as_vector(place, state)
-        labels = [
-            label.name if isinstance(label, sp.Symbol | AppliedUndef) else label for label in vector.axes[0] or ()
-        ]
+        labels = list(map(_without_sympy, vector.axes[0] or ()))
         if not holds(vector.axes[0], state) and may_go_by_position(labels, state):
             return vector.entries()
         return vector.in_order_of(state, place, "states")
@@ -107,8 +105,12 @@ def _labels(axis: Any) -> Labels:
     return None if counts else labels
 
 
+def _without_sympy(label: Any) -> Any:
+    return label.name if isinstance(label, sp.Symbol | AppliedUndef) else label
+
+
 def as_names(labels: Sequence[Any]) -> list[str]:
-    return [normalised(each.name if isinstance(each, sp.Symbol | AppliedUndef) else each).strip() for each in labels]
+    return [normalised(_without_sympy(each)).strip() for each in labels]
 
 
 def holds(labels: Labels, names: Sequence[str]) -> bool:

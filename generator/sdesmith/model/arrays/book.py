@@ -22,7 +22,7 @@ class Named(NamedTuple):
 
 
 class Taken(NamedTuple):
-    """Element i is element `index[i]` of the operand. Indices, slices, rolls and broadcasting are all this."""
+    """Element i is element `places[i]` of the operand. Indices, slices, rolls and broadcasting are all this."""
 
     operand: sp.Expr
     places: Index
@@ -51,7 +51,7 @@ class Matrix(NamedTuple):
 
 
 class Multiplied(NamedTuple):
-    """The matrix, times each of the `count` vectors that lie end to end in the operand."""
+    """The matrix, times each of the `batch` vectors that lie end to end in the operand."""
 
     operand: sp.Expr
     matrix: Matrix

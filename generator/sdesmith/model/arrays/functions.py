@@ -119,10 +119,6 @@ def _dot(book: Book, a: Value, b: Value) -> Value:
     return matrix_product(book, a, b) if a.shape and b.shape else product(book, a, b)
 
 
-def _matmul(book: Book, a: Value, b: Value) -> Value:
-    return matrix_product(book, a, b)
-
-
 def _outer(book: Book, a: Value, b: Value) -> Value:
     return product(book, replace(a, shape=(a.size, 1)), _ravel(book, b))
 
@@ -196,7 +192,7 @@ ARRAY_FUNCTIONS: dict[str, Callable[..., Value]] = {
     "std": _std,
     "diff": _diff,
     "flip": _flip,
-    "matmul": _matmul,
+    "matmul": matrix_product,
     "norm": _norm,
     "trace": _trace,
     "cross": _cross,
