@@ -12,13 +12,14 @@ import sympy as sp
 from .. import operations as ops
 from ..data import Kind
 from ..data.directions import Directions
-from ..errors import InputError, ModelError, brief
+from ..errors import InputError, brief
 from ..graph import ENDLESS, TIME, Graph, Node, Role, Variable, in_order
 from ..graph.arrays import ANCHOR
 from ..graph.values import array_values
 from ..model import SDE
 from ..model.entries import as_list
 from ..model.events import TALLIES, tally_name
+from ..model.faults import UndeclaredNameError
 from ..model.names import normalised
 from ..model.structured import StructuredSDE
 from ..runtime import checks
@@ -100,9 +101,8 @@ class Observables:
         constants = {name: _constant(given[key], name) for key, name in own.items()}
         try:
             found = cls.of_paths(sde, expressions, constants)
-        except ModelError as error:
-            advice = " A name of its own takes its value from `params`, or --param."
-            raise ModelError(str(error).replace(" Names allowed here:", f"{advice} Names allowed here:")) from None
+        except UndeclaredNameError as error:
+            raise error.with_advice("A name of its own takes its value from `params`, or --param.") from None
         used = set().union(*found.extras_read)  # not a word that is a function there
         return found, {key: value for key, value in given.items() if own.get(key) not in used} if own else params
 

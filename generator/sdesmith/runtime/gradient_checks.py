@@ -16,7 +16,7 @@ from .tails import KEPT, Tails
 
 FEWEST_FOR_TAILS, MOST_FOR_TAILS = 2**11, 2**17  # paths
 _MOST_COLUMNS = 256  # whose tails are looked at
-_TOO_LONG, _NOTABLE = 0.35, 0.02  # a step's error, against what it changes and against the derivative's size
+_TOO_LONG, _NOTABLE = 0.35, 0.2  # a step's error, against what it changes and against the derivative's size
 _TOLERANCES, _LEAST, _MOST = 100, 1e-5, 0.01  # the same for adaptive steps: so many relative tolerances, within these
 _SHARE_OF_STEPS = 0.25
 
@@ -85,17 +85,19 @@ def erratic_warning(manifest: Mapping[str, Any]) -> str | None:
 
 def long_step_warning(kernel: Kernel, table: Floats, job: Job) -> str | None:
     """Steps that suit a path may not suit its derivatives, as when it rests at an equilibrium."""
-    table, first = table[table[:, DT] > 0], kernel.n + kernel.hidden
-    count, columns = kernel.gradient_shape
-    if not count or len(table) == 0:
+    table, (count, columns) = table[table[:, DT] > 0], kernel.gradient_shape
+    if job.gradient0 is None or len(table) == 0:
         return None
+    table, first = table[np.argsort(table[:, T], kind="stable")], kernel.n + kernel.hidden
     with np.errstate(all="ignore"):
         difference, change, after = abs(_compared(kernel, table)[:, first : first + count * columns])
-        size = np.maximum(after.max(axis=1), abs(table[:, X + first :][:, : count * columns]).max(axis=0))[:, None]
+        before = abs(table[:, X + first : X + first + count * columns].T)
+        size = np.fmax(np.fmax.accumulate(np.fmax(before, after), axis=1), job.gradient0.reshape(-1, 1))  # so far
         is_off = (difference > _TOO_LONG * change) & (difference > _NOTABLE * size)
         if job.tolerance is not None:
             is_off = difference > _allowed_share(job, table[:, X : X + kernel.n]) * size
-    suspects = np.flatnonzero(is_off.mean(axis=1) > _SHARE_OF_STEPS)
+        shares = np.where(is_off & (before > 0), difference / size, 0)  # one that only begins to move is always off
+    suspects = np.flatnonzero(np.count_nonzero(shares, axis=1) > _SHARE_OF_STEPS * np.count_nonzero(before, axis=1))
     if not suspects.size:
         return None
     names: Sequence[str] = [*kernel.state, *kernel.manifest["tracks"]]
@@ -104,7 +106,7 @@ def long_step_warning(kernel: Kernel, table: Floats, job: Job) -> str | None:
     cause = "The tolerance holds for the paths alone, and they" if job.tolerance else "The paths themselves"
     return (
         f"Steps of up to {table[:, DT].max():.3g} are too long for {found}: halving one changes that by up to "
-        f"{np.max(difference[suspects] / size[suspects]):.2g} of its size. {cause} hardly feel what moves it, as at "
+        f"{shares[suspects].max():.2g} of its size. {cause} hardly feel what moves it, as at "
         "an equilibrium. Take a smaller dt."
     )
 
@@ -117,9 +119,9 @@ def _allowed_share(job: Job, x: Floats) -> float:
 
 def _compared(kernel: Kernel, table: Floats) -> Floats:
     """(3, width, rows), as sds_compare_halves gives. An implicit step need not follow fast noise, so it gets none."""
+    found = np.empty((3, kernel.width, len(table)))
+    kernel.engine.compare_halves(kernel.module.RECORD, table, 0, found)
     if not kernel.manifest["implicit"]:
-        found = np.empty((3, kernel.width, len(table)))
-        kernel.engine.compare_halves(kernel.module.RECORD, table, 0, found)
         return found
     halves = table.copy()
     halves[:, DT] /= 2
@@ -128,4 +130,5 @@ def _compared(kernel: Kernel, table: Floats) -> Floats:
     start, whole, end = (
         rows[:, X : X + kernel.width].T for rows in (table, kernel.stepped(table, 0.0), kernel.stepped(halves, 0.0))
     )
-    return np.nan_to_num(np.stack([whole - end, end - start, end]), posinf=0, neginf=0)
+    is_judged = (found[0] != 0) & np.isfinite(whole - end)  # not near a bound or a root
+    return np.where(is_judged, np.stack([whole - end, end - start, end]), 0)

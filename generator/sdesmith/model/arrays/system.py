@@ -23,6 +23,7 @@ class Component(NamedTuple):
     """A state, or the real or the imaginary part of one."""
 
     symbol: sp.Symbol
+    state: str
     places: range  # of its elements in x
     drift: sp.Expr
     diffusion: Form
@@ -119,7 +120,7 @@ class System:
             forms = [{j: getattr(b, part) for j, b in row.items() if getattr(b, part) != 0} for part in ("re", "im")]
         count = 1 + state.is_complex
         return [
-            Component(symbol, range(span.start + k, span.stop, count), entry, forms[k])
+            Component(symbol, name, range(span.start + k, span.stop, count), entry, forms[k])
             for k, (symbol, entry) in enumerate([(state.re, drift.re), (state.im, drift.im)][:count])
         ]
 

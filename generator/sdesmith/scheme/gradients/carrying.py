@@ -117,11 +117,15 @@ class _Stepping:
         graph, found = self._graph, []
         columns = {x: list(map(self._along({x: graph.one}, {}), new)) for x in moves[0]}
         has_roots = any(node.op.pole or any(e % 1 for _, e in node.factored()[1]) for node in in_order(new, _moves))
-        times = graph.guard if has_roots else graph.mul
+
+        def times(x: Node, slope: Node, move: Node) -> Node:
+            if x.data.role is Role.ARGUMENT:  # the scheme's own step may be NaN where it is not used
+                return graph.guard(move, slope)
+            return graph.guard(slope, move) if has_roots else graph.mul(slope, move)
+
         for states, parameters in zip(moves, self._seeds.parameters, strict=True):
             for i, direct in enumerate(map(self._along({}, parameters), new)):
-                terms = (times(column[i], states[x]) for x, column in columns.items())
-                found.append(graph.add([direct, *terms]))
+                found.append(graph.add([direct, *(times(x, column[i], states[x]) for x, column in columns.items())]))
         return found
 
 
