@@ -59,6 +59,7 @@ def _context(derivation: Derivation, name: str, stands_alone: bool) -> dict[str,
         "manifest": (manifest := derivation.manifest()),
         "params": derivation.params,
         "directions": derivation.directions,
+        "carries": "_gradient" if derivation.directions else "",  # a function that takes more has a name of its own
         "defaults": Defaults(derivation),
         "standalone": stands_alone,
         "embeds_data": stands_alone and any(entry.is_address for entry in derivation.inputs),

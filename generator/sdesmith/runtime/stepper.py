@@ -190,12 +190,12 @@ class CompiledStepper:
     def step(
         self, x: ArrayLike, t: float, dt: float, noise: ArrayLike, *, params: Mapping[Any, Any] | None = None
     ) -> Floats:
-        """One step, as a pure function. It applies `bounds`, ignores `stop`, and refuses events and tracks.
+        """One step, as a pure function. It applies `bounds`, ignores `stop`, and refuses events, tracks and `wrt`.
 
         x is (n,) with noise (m, ≥ modes), or (paths, n) with noise (paths, m, ≥ modes).
         """
         result: Floats
-        if params is None and self.kernel.layout is None:
+        if params is None and self._is_one_step_enough:
             result = np.empty(self.kernel.n)
             try:
                 self._quick_step(x, t, dt, noise, result)
@@ -203,7 +203,7 @@ class CompiledStepper:
             except NOT_PLAIN:
                 pass  # what follows converts the arguments, or explains
 
-        self._require_no_events("step")
+        self._require_a_plain_step("step")
         kernel, values = self.kernel, self.defaults.updated(params)
         state, zeta = arguments.states(kernel, x, "x", finite=False), checks.floats(noise, "noise")
         if not np.isfinite(state).all(axis=-1).any():  # some rows may have failed earlier, but not all
@@ -322,13 +322,17 @@ class CompiledStepper:
 
     @cached_property
     def c_step(self) -> Any:
-        """`void (double t, double dt, const double *params, const double *zeta, double *x)`, for ctypes and Numba.
+        """`void (double t, double dt, const double *params, const double *zeta, double *x)`, for ctypes and Numba."""
+        self._require_a_plain_step("c_step")
+        return ctypes.CFUNCTYPE(None, ctypes.c_double, ctypes.c_double, *[_ADDRESS] * 3)(self.kernel.module.STEP)
 
-        With `wrt` it takes `double *gradient` too: n numbers for each derivative, which it carries along.
-        """
-        self._require_no_events("c_step")
-        kind = ctypes.CFUNCTYPE(None, ctypes.c_double, ctypes.c_double, *[_ADDRESS] * (3 + bool(self.wrt)))
-        return kind(self.kernel.module.STEP)
+    @cached_property
+    def c_step_gradient(self) -> Any:
+        """`c_step` with a last argument `double *gradient`: n numbers for each derivative, which it carries along."""
+        self._require_no_events("c_step_gradient")
+        if not self.wrt:
+            raise InputError("c_step_gradient: this stepper has no derivatives. Compile it with wrt=[...].")
+        return ctypes.CFUNCTYPE(None, ctypes.c_double, ctypes.c_double, *[_ADDRESS] * 4)(self.kernel.module.STEP)
 
     @cached_property
     def c_noise(self) -> Any:
@@ -349,6 +353,18 @@ class CompiledStepper:
         found = np.array(list(values.numbers.values()), float).view(Addresses)
         found.block = values  # type: ignore[assignment]
         return np.asarray(found)
+
+    @cached_property
+    def _is_one_step_enough(self) -> bool:
+        return self.kernel.layout is None and not self.wrt
+
+    def _require_a_plain_step(self, name: str) -> None:
+        self._require_no_events(name)
+        if self.wrt:
+            raise InputError(
+                f"{name}: this stepper carries the derivatives in `wrt`, for which this call has no place. Use `start` "
+                "and `advance`, or `c_step_gradient`; or compile without `wrt`."
+            )
 
     def _require_no_events(self, name: str) -> None:
         if self.kernel.layout is not None:
