@@ -84,7 +84,7 @@ def eventful():
 def all_of(solution, rows=slice(None)):
     """Everything that these paths did."""
     found = {"x": solution.x[rows], "stop_time": solution.stop_time[rows], "work": solution.work[rows]}
-    found |= {name: values[rows] for name, values in solution.track.items()}
+    found |= {name: values[rows] for name, values in (solution.track | solution.gradient.by_name()).items()}
     numbers = (solution.first_path + np.arange(len(solution.x)))[rows]
     for name, log in solution.events.items():
         found[name] = [log.count[rows], log.first[rows]]

@@ -106,6 +106,15 @@ def check_loops(end):
     assert_near(end.p.sum(axis=0), UNITS * end.w)
 
 
+def check_gradients(end):
+    def by(name, of):
+        return end.solution.gradient[name, of][:, -1].T
+
+    assert_near(by("a", "d"), end.clock + 4 * end.w)
+    assert_near(by("sigma", "g") / end.g, end.w - end.clock / 2, 6 * end.error)
+    assert_near(by("sigma", "w"), 0)
+
+
 BASE = Part(
     {"clock": (0, 1, 0), "w": (0, 0, "dW"), "g": (1, 0, "sigma*g*dW")},
     {"noise": ["dW"], "params": {"sigma": 0.5}},
@@ -188,6 +197,14 @@ PARTS = {
         check=check_tables,
         mean_zero=("mean(y) - max(clock - 0.6, 0)^2/2",),
     ),
+    "gradients": Part(
+        {"d": (0, "a", "a^2*dW")},
+        {"params": {"a": 2}},
+        options={"wrt": ["a", "sigma"]},
+        wide=("d",),
+        check=check_gradients,
+        mean_zero=("mean(d)/4 - a*clock/4",),
+    ),
 }
 
 
@@ -261,6 +278,8 @@ def with_statistics(model, steps, request):
     stepper, solution = model.compile(), model.solve(steps)
     found = stepper.statistics(TIMES, DT, **model.arguments(steps))
     assert_allclose(found.mean[:, : model.sde.n], solution.x.mean(axis=0), atol=1e-12)
+    if stepper.wrt:
+        assert_allclose(found.gradient["a"][:, : model.sde.n], solution.gradient["a"].mean(axis=0), atol=1e-12)
     found = stepper.statistics(TIMES, DT, of=model.mean_zero, **model.arguments(steps, many(steps)))
     assert (np.abs(found.mean) <= 4 * found.stderr + 2e-3).all(), found
 
@@ -270,17 +289,17 @@ def statistics_on_an_executor(model, steps, request):
         model.compile().statistics(TIMES, DT, executor=executor, **model.arguments(steps))
         for executor in (None, request.getfixturevalue("pool"))
     )
-    assert_equal([there.mean, there.var], [here.mean, here.var])
+    assert_equal([there.mean, there.var, {**there.gradient}], [here.mean, here.var, {**here.gradient}])
 
 
 def with_estimate(model, steps, request):
     tol, pool = 0.05, request.getfixturevalue("pool")
-    here, there = (
-        sdesmith.estimate(model.sde, 1, model.mean_zero, tol=tol, seed=SEED, params=model.inputs, executor=executor)
-        for executor in (None, pool)
-    )
+    asked = {"tol": tol, "seed": SEED, "params": model.inputs, "wrt": model.options.get("wrt")}
+    here, there = (sdesmith.estimate(model.sde, 1, model.mean_zero, **asked, executor=each) for each in (None, pool))
     assert here.met.all() and np.abs(here.value).max() < 3 * tol
-    assert_equal(there.value, here.value)
+    assert_equal([there.value, {**there.gradient}], [here.value, {**here.gradient}])
+    for name, slope in here.gradient.items():  # the means are zero for any value of a parameter
+        assert (np.abs(slope) <= 4 * here.gradient_error[name]).all()
     assert here.options.items() >= model.options.items()  # it chose the scheme that this model stands for
 
 
@@ -289,6 +308,7 @@ def in_pieces(model, steps, request):
     for i in (1, 2):
         assert_equal(run.advance(TIMES[i], DT), solution.x[:, i])
     assert_equal(run.stop_time, solution.stop_time)
+    assert_equal({**run.gradient}, {name: slope[:, -1] for name, slope in solution.gradient.items()})
     assert_equal({name: run[name] for name in solution.track}, {k: v[:, -1] for k, v in solution.track.items()})
     for name, log in solution.events.items():
         assert_equal(run.events[name].first, log.first)
@@ -300,6 +320,14 @@ C_PROGRAM = r"""
 #include <stdlib.h>
 #include <string.h>
 #include "m.h"
+#ifdef M_NGRAD
+static double gradient[PATHS * M_NGRAD * M_GRAD_WIDTH];
+#define CALL(name) name##_gradient
+#define X x[0], gradient
+#else
+#define CALL(name) name
+#define X x[0]
+#endif
 int main(int count, char **words) {
     static const double start[M_N] = {START}, ends[] = {0, 0.375, 0.5, 1}, input[] = {1, -2, -2};
     static double x[PATHS][M_N], stop_time[PATHS], params[M_NPARAMS], atol[M_N];
@@ -307,6 +335,9 @@ int main(int count, char **words) {
     memcpy(params, m_default_params, sizeof params);
     for (int i = 0; i < M_N; i++) atol[i] = rtol;
     for (int path = 0; path < PATHS; path++) memcpy(x[path], start, sizeof start), stop_time[path] = INFINITY;
+#ifdef M_NGRAD
+    m_start_gradient(PATHS, gradient);
+#endif
 #ifdef M_MEMORY
     static double memory[PATHS][M_MEMORY], tracks[M_TRACKS][PATHS];
     m_extras extras = {.tracks = tracks[0], .rtol = rtol, .atol = rtol ? atol : NULL};
@@ -316,12 +347,12 @@ int main(int count, char **words) {
         const int first = t / DT, steps = (end - t) / DT;
         params[PLACE_OF_INPUT] = input[i];
 #ifdef M_MEMORY
-        if (m_run(t, end, steps, params, SEED, 0, first, PATHS, x[0], stop_time, memory[0], &extras,
+        if (CALL(m_run)(t, end, steps, params, SEED, 0, first, PATHS, X, stop_time, memory[0], &extras,
                   malloc(M_WORKSPACE))) return 1;
 #else
-        if (rtol ? m_adapt(t, end, steps, params, rtol, atol, 1000000, SEED, 0, first, PATHS, x[0], stop_time, NULL,
-                           malloc(M_ADAPT_WORKSPACE))
-                 : m_advance(t, end, steps, params, SEED, 0, first, PATHS, x[0], stop_time, malloc(M_WORKSPACE)))
+        if (rtol ? CALL(m_adapt)(t, end, steps, params, rtol, atol, 1000000, SEED, 0, first, PATHS, X, stop_time, NULL,
+                                 malloc(M_ADAPT_WORKSPACE))
+                 : CALL(m_advance)(t, end, steps, params, SEED, 0, first, PATHS, X, stop_time, malloc(M_WORKSPACE)))
             return 1;
 #endif
     }
@@ -329,6 +360,9 @@ int main(int count, char **words) {
         for (int i = 0; i < M_N; i++) printf("%.17g ", x[path][i]);
 #ifdef M_MEMORY
         for (int i = 0; i < M_TRACKS; i++) printf("%.17g ", tracks[i][path]);
+#endif
+#ifdef M_NGRAD
+        for (int i = 0; i < M_NGRAD * M_GRAD_WIDTH; i++) printf("%.17g ", gradient[path * M_NGRAD * M_GRAD_WIDTH + i]);
 #endif
         printf("%.17g\n", stop_time[path]);
     }
@@ -348,7 +382,8 @@ def from_c(model, steps, request):
         shell(REAL_CC, "-O0", *defined, "main.c", "m.c", "-lm", "-o", "main", cwd=folder)
     printed = np.array(shell(folder / "main", steps.get("rtol", 0)).split(), float).reshape(FEW, -1)
     tracks = [values[:, -1] for values in solution.track.values()]
-    assert_allclose(printed, np.column_stack([solution.final, *tracks, solution.stop_time]), atol=1e-6)
+    slopes = [slope[:, -1] for slope in solution.gradient.by_name().values()]
+    assert_allclose(printed, np.column_stack([solution.final, *tracks, *slopes, solution.stop_time]), atol=1e-6)
 
 
 PACKAGE_USER = """
@@ -393,11 +428,15 @@ WAYS = {  # function → the features that it uses together
 ANYWHERE = ("switches in time", "Hold inputs", "complex states", "tables")
 ONLY_IN_SCALARS = ("stop", "events", "tracks")
 CASES = {  # name → a model, and the ways to run it
-    "implicit": (Model("implicit schemes", "bounds", "correlation", *ANYWHERE, *ONLY_IN_SCALARS), WAYS),
+    "implicit": (Model("implicit schemes", "gradients", "bounds", "correlation", *ANYWHERE, *ONLY_IN_SCALARS), WAYS),
     "high": (Model("high orders", "bounds", "correlation", *ANYWHERE, *ONLY_IN_SCALARS), WAYS.keys() - {with_estimate}),
-    "high, smooth": (Model("high orders"), [with_estimate]),  # `estimate` keeps high orders for such models
+    # `estimate` keeps high orders for such models.
+    "high, smooth": (Model("high orders", "gradients"), [against_the_truth, with_estimate]),
     "loops": (Model("looped arrays", "bounds", *ANYWHERE), WAYS),
-    "loops, correlated": (Model("looped arrays", "correlation"), [against_the_truth]),
+    "loops, correlated": (
+        Model("looped arrays", "correlation", "gradients", "Hold inputs"),
+        [against_the_truth, from_c],
+    ),
     "written out, implicit": (Model("looped arrays", "implicit schemes", *ONLY_IN_SCALARS), [against_the_truth]),
     "written out, high": (Model("looped arrays", "high orders"), [against_the_truth]),
 }
@@ -508,6 +547,8 @@ REFUSALS = {  # pair → the error, some of its message, and the call. For a cav
         "depends on t",
         changed("correlation", correlation="Heaviside(t - 1)/2"),
     ),
+    ("gradients", "events"): (InputError, "noise takes paths across", lambda: Model("events").compile(wrt="e")),
+    ("gradients", "stop"): (InputError, "because of stop", lambda: Model("stop").compile(wrt="w")),
     ("Hold inputs", "looped arrays"): (InputError, "a Hold is for scalars", with_an_input("A")),
     ("Hold inputs", "tables"): (InputError, "Give a Table", with_an_input("ramp")),
     ("Hold inputs", "statistics"): (

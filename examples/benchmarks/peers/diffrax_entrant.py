@@ -78,16 +78,10 @@ class DiffraxSolver(Entrant):
     def solve(self, start: list[jax.Array], path: Any, end: Any, dt: Any, pack: Pack, **options: Any) -> Solved:
         """`options` are arguments of `diffeqsolve`."""
         terms, y0 = self._problem(start, path, pack)
+        # ForwardMode is a plain loop. The default refuses UnsafeBrownianPath, and points to it.
+        usual = {"solver": self.method, "max_steps": None, "adjoint": diffrax.ForwardMode()}
         solution = diffrax.diffeqsolve(
-            terms,
-            t0=0.0,
-            t1=end,
-            dt0=dt,
-            y0=y0,
-            saveat=diffrax.SaveAt(t1=True),
-            adjoint=diffrax.ForwardMode(),  # a plain loop; the default refuses UnsafeBrownianPath and points to it
-            throw=False,
-            **{"solver": self.method, "max_steps": None} | options,
+            terms, t0=0.0, t1=end, dt0=dt, y0=y0, saveat=diffrax.SaveAt(t1=True), throw=False, **usual | options
         )
         final = jnp.concatenate([part.reshape(-1, *start[0].shape) for part in jax.tree.leaves(solution.ys)])
         return Solved(final, solution.stats["num_steps"])

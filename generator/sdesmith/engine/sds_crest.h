@@ -38,7 +38,7 @@ SDS_INLINE sds_leanings sds_leanings_on(mask is_start) {
 /* Of sds_bridge_top, on this uniform before it is unfolded. `top` is the gauge's. */
 SDS_INLINE sds_leanings sds_leanings_of_bridge(const sds_leg *leg, double top, vec uniform) {
     const sds_leanings at_an_end = sds_leanings_on(sds_less(leg->end, leg->start));
-    if (!SDS_CRESTS) return at_an_end;
+    if (SDS_CRESTS == 0) return at_an_end;
     const vec unfolded = top < INFINITY ? sds_unfolded(leg, top, uniform) : uniform, exponential = -sds_log(unfolded);
     const vec rise = leg->end - leg->start, skew = leg->is_skewed ? leg->skew : sds_splat(0.0);
     const vec lift = 0.25 * skew * exponential;
@@ -77,7 +77,7 @@ SDS_INLINE void sds_follow_leg(int gauge, mask some, const sds_leanings *on, vec
 
 /* or its gauge at x. At a smooth peak, the change in the peak's time adds nothing to that; */
 SDS_INLINE void sds_follow_point(int gauge, mask some, vec t, const vec *k, const vec *x, vec *y) {
-    if (!SDS_CRESTS || !sds_any(some)) return;
+    if (SDS_CRESTS == 0 || !sds_any(some)) return;
     sds_crest there;
     sds_read_crest(t, k, x, &there);
     for (int d = 0; d < SDS_DIRECTIONS; d++) sds_set_crest(gauge, d, some, there.value[gauge * SDS_DIRECTIONS + d], y);

@@ -35,11 +35,13 @@ class Scope:
     def _extra(self, name: str) -> Node:
         return self._graph.variable(Variable(Role.ARGUMENT, name))
 
-    def tangents(self) -> list[Callable[[Node], Node]]:
+    def tangents(self, reached: Mapping[str, Sequence[int]]) -> list[Callable[[Node], Node]]:
+        """`reached` has the columns that each name can move. The derivatives of the others are exactly zero."""
         graph, reading, chain, found = self._graph, self._reading, GuardedChain(self._graph), list[Any]()
         for text, choice in self._directions.choices.items():
             for direction in choice.directions():
-                keys = {x: Variable(Role.ARGUMENT, Carried(len(found), own)) for x, own in self._columns.items()}
+                moved = self._holding(reached[text])
+                keys = {x: Variable(Role.ARGUMENT, Carried(len(found), self._columns[x])) for x in moved}
                 if reading is None:
                     leaves = {x: graph.variable(key) for x, key in keys.items()}
                     found.append(Tangent(chain, leaves | dict.fromkeys(self._parameters(text), graph.one)))

@@ -10,8 +10,9 @@ from ..errors import AccuracyWarning, PathWarning, give, listed
 from ..model import SDE
 from ..model.events import tally_name
 from ..runtime import CompiledStepper
+from ..runtime.checks import Floats
 from ..runtime.events import restless_alerts
-from ..runtime.gradient_checks import heavy_warning, not_finite_warning
+from ..runtime.gradient_checks import heavy_warning, not_finite_warning, sizes_of
 from ..runtime.gradients import Gradients
 from ..runtime.jobs import Job
 from ..runtime.machine import thread_count
@@ -74,7 +75,8 @@ def gather_statistics(
                     sweep.prefix(i),
                 )
                 gradient = Gradients.of_means(results[i].get("gradient"), stepper.directions, names)
-                doubts = [*_coarse_quantiles(request, results[i]), *_doubts_of_gradients(gradient, total)]
+                doubts = [*_coarse_quantiles(request, results[i])]
+                doubts += _doubts_of_gradients(gradient, total, sizes_of(stepper.directions, job)) if gradient else ()
                 give(map(AccuracyWarning, doubts), 3, sweep.prefix(i))
     stacked = {key: np.stack([results[i][key] for i in sorted(results)]) for key in results[0] if sweep.values}
     found = stacked or results[0]
@@ -115,13 +117,11 @@ def _of_paths(probe: Probe, sde: SDE, job: Job, outcome: Outcome) -> tuple[list[
     return [*alerts, *restless_alerts(kernel.layout, tally.restless, concerns)], bool(doubt or tally.failures)
 
 
-def _doubts_of_gradients(gradient: Gradients, total: Total) -> Iterator[str]:
-    if not gradient:
-        return
+def _doubts_of_gradients(gradient: Gradients, total: Total, sizes: Floats) -> Iterator[str]:
     is_known = (total.moments.paths > 0) & np.isfinite(total.moments.mean)
     if (is_lost := (is_known[..., None] & ~np.isfinite(gradient.array)).any(axis=0)).any():
         yield not_finite_warning(gradient, is_lost)
-    if (is_heavy := total.heavy_derivatives()).any():
+    if (is_heavy := total.heavy_derivatives(sizes)).any():
         yield heavy_warning(gradient, is_heavy)
 
 

@@ -121,9 +121,8 @@ class Observables:
         with self._graph.apart(ENDLESS):
             for text, _, parts in self._entries:
                 scope.require_differentiable(text, parts, manifest)
-            slopes = [
-                (t, kind, list(map(along, parts))) for along in scope.tangents() for t, kind, parts in self._entries
-            ]
+            tangents = scope.tangents(manifest["reached"])
+            slopes = [(t, kind, list(map(along, parts))) for along in tangents for t, kind, parts in self._entries]
         names = [derivative_name(name, label) for label in directions.labels for name in self.names]
         twin._hold(self._entries + slopes, [*self.names, *names])
         return twin

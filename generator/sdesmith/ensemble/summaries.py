@@ -105,11 +105,14 @@ class Total:
             self._tails += later.tails
         self._add_ranks(later)
 
-    def heavy_derivatives(self) -> NDArray[np.bool_]:
-        """(k, directions): those whose variance looks infinite."""
+    def heavy_derivatives(self, sizes: Floats) -> NDArray[np.bool_]:
+        """(k, directions): those whose variance looks infinite. `sizes` are of what they are by."""
         assert self.gradient and self._tails
         paths, mean, _ = self.gradient
-        return self._by_direction(heavy_among(self._tails, mean[-1], min(int(paths[-1, 0]), MOST_FOR_TAILS)))
+        with np.errstate(all="ignore"):
+            natural = np.nan_to_num(np.hypot(self.moments.mean, np.sqrt(self.moments.variance))[-1] / sizes[:, None])
+        looked_at = min(int(paths[-1, 0]), MOST_FOR_TAILS)
+        return self._by_direction(heavy_among(self._tails, mean[-1], looked_at, natural.ravel()))
 
     def _by_direction(self, values: NDArray[Any]) -> NDArray[Any]:
         return values.reshape(*values.shape[:-1], -1, self._shape[1]).swapaxes(-1, -2)

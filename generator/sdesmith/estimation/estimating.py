@@ -8,18 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import limits
-from ..data.directions import Directions
 from ..ensemble import Observables, Probe
 from ..ensemble.workers import Workers, workers_of
 from ..errors import AccuracyWarning, InputError, LimitError, PathWarning, brief, give, listed
 from ..model import SDE
 from ..runtime import checks
 from ..runtime.checks import Floats
-from ..runtime.gradient_checks import HEAVY
+from ..runtime.gradient_checks import HEAVY, sizes_of
 from ..runtime.gradients import Gradients
 from ..runtime.grid import saved_times
-from ..runtime.hold import Hold
-from ..runtime.jobs import Job
 from ..runtime.machine import thread_count
 from ..runtime.progress import Progress, checked_progress, reporter
 from ..scheme import checked_directions
@@ -91,7 +88,8 @@ def estimate(
 
     with workers_of(executor, thread_count(threads)) as workers, np.errstate(all="ignore"):
         start = scouted(sde, wrt, ladder_of)
-        sizes = [1.0, *_sizes(directions, start.ladder.job)]
+        # A change of a parameter by its own size may be off by as much as the mean itself.
+        sizes = [1.0, *sizes_of(directions, start.ladder.job)]
         plan = Multilevel(start, np.concatenate([tolerances / size for size in sizes]), np.arange(count) >= k)
         with reporter(progress, 1, "steps") as report:
             watch = Watch(plan, report, progress is not False, most_seconds)
@@ -102,16 +100,6 @@ def estimate(
 
     give([*tally.alerts_of_the_model(), *alerts], stacklevel=2)
     return result
-
-
-def _sizes(directions: Directions, job: Job) -> Iterator[float]:
-    """Of what each derivative is by, or 1 for 0. A change of that size may be off by as much as the mean itself."""
-    for number, (name, index, _) in enumerate(directions):
-        value = job.x0[directions.starts[number]] if number in directions.starts else job.params.values[name]
-        value = (
-            value.values if isinstance(value, Hold) else value[index] if index and name in job.params.values else value
-        )
-        yield float(np.max(abs(value))) or 1.0
 
 
 def _checked_times(t: Any) -> Floats:

@@ -192,7 +192,7 @@ class Multilevel:
 
     def _for_a_telling_sample(self, figures: Figures) -> Orders | None:
         base, *corrections = figures.rungs
-        verdict = scrutinised(base, self.start, self._stakes, self.tol)
+        verdict = scrutinised(base, self.start, self._stakes, self.tol, self._are_derivatives)
         if (wants_more := verdict.wants_more & self.active).any():
             self._least_points = max(self._least_points, int(base.points * verdict.share_for_others[wants_more].max()))
             return {(self.base, None): grown(base.points, 4 if base.spent < _PILOT_SECONDS else 2)}

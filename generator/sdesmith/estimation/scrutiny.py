@@ -19,7 +19,7 @@ from .schemes import Start
 ENOUGH, PLENTY = 20, 256  # paths on the rarer side of a branch
 _LEAST_PATHS, _THOROUGH_PATHS = 2**10, 2**20
 _MOST_SECONDS = 3.0  # that are spent on looking for what has not been seen
-_NOTABLE = 0.3  # of the tolerance
+_NOTABLE, _ROUNDING = 0.3, 1e-6  # of the tolerance
 Flags = NDArray[np.bool_]
 NO_VARIANCE = (
     "its variance looks infinite: a few paths carry the mean, if there is one, and no error bar holds. "
@@ -37,7 +37,7 @@ class Verdict(NamedTuple):
     doubts: dict[int, str]  # by expression, once more paths would cost too much
 
 
-def scrutinised(base: Rung, start: Start, stakes: Stakes, tol: Floats) -> Verdict:
+def scrutinised(base: Rung, start: Start, stakes: Stakes, tol: Floats, are_derivatives: Flags) -> Verdict:
     tails, turns, paths = base.sums.tails, base.sums.turns, base.paths
     assert tails is not None and turns is not None
     nothing = np.zeros(len(tol), bool)
@@ -54,10 +54,11 @@ def scrutinised(base: Rung, start: Start, stakes: Stakes, tol: Floats) -> Verdic
     events = [*start.ladder.kernel.manifest["events"], "stop"]
     rare_events = [name for name, count in zip(events, turns.events, strict=True) if count < ENOUGH]
     may_hide = start.has_branches or stakes.have_steps  # a branch that is not counted
-    is_still = (tails.unusual < ENOUGH) & stakes.read_paths
+    is_rounding = are_derivatives & (tails.magnitude > 0) & (tails.magnitude < _ROUNDING * tol)  # as of a conserved sum
+    is_still = (tails.unusual < ENOUGH) & stakes.read_paths & ~is_rounding
     is_zero = may_hide & (tails.magnitude == 0)
     is_blank = is_still & (is_rare.any(axis=0) | bool(rare_events) | (tails.unusual > 0) | is_zero)
-    is_unsure = (tails.unusual >= ENOUGH) & ~tails.look_light(base.mean, paths)
+    is_unsure = (tails.unusual >= ENOUGH) & ~is_rounding & ~tails.look_light(base.mean, paths)
 
     wants_more = may_go_on & (is_unsure | is_blank | (is_still & may_hide) | matters.any(axis=0) | bool(rare_events))
     wants_more |= is_affordable & (jump_matters | (is_blank & (ENOUGH * stakes.sizes.max(0, initial=0) > tol * paths)))

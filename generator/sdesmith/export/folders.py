@@ -92,6 +92,7 @@ def _package_files(derivation: Derivation, name: str) -> dict[str, str]:
     )
     inside["__init__.py"] = render("package_init.py.j2", name=name)
     context = {"name": name, "sde": derivation.sde, "options": derivation.options, "program": derivation.program}
-    context |= {"params": derivation.params, "is_sparse": any(map(is_sparse, derivation.sde.params.values()))}
+    context |= {"params": derivation.params, "directions": derivation.directions}
+    context |= {"is_sparse": any(map(is_sparse, derivation.sde.params.values()))}
     top = {file: render(f"package_{file}.j2", **context) for file in ("pyproject.toml", "setup.py", "README.md")}
     return top | {f"src/{name}/{path}": text for path, text in inside.items()}

@@ -1,14 +1,16 @@
 """The warnings that a run gives of its derivatives. docs/gradients.md has the method."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..data.directions import Directions
 from ..errors import listed
 from .checks import Floats
 from .gradients import Gradients, derivative_name
+from .hold import Hold
 from .jobs import Job
 from .kernel import Kernel
 from .sample import DT, T, X
@@ -19,6 +21,7 @@ _MOST_COLUMNS = 256  # whose tails are looked at
 _TOO_LONG, _NOTABLE = 0.35, 0.2  # a step's error, against what it changes and against the derivative's size
 _TOLERANCES, _LEAST, _MOST = 100, 1e-5, 0.01  # the same for adaptive steps: so many relative tolerances, within these
 _SHARE_OF_STEPS = 0.25
+_ROUNDING = 1e-10
 
 HEAVY = (
     "a few paths carry it, so its mean may be far off, and no standard error holds. That happens where a state keeps "
@@ -49,27 +52,47 @@ def tails_of(values: Floats) -> Tails:
     return Tails.of(values[:_MOST_COLUMNS])
 
 
-def heavy_among(tails: Tails, means: Floats, paths: int) -> NDArray[np.bool_]:
-    """For the means of all derivatives, of which `tails` has the first."""
+def sizes_of(directions: Directions, job: Job) -> Floats:
+    """Of what each derivative is by, or 1 for 0."""
+
+    def size(number: int, name: str) -> float:
+        value = job.x0[..., directions.starts[number]] if number in directions.starts else job.params.values[name]
+        return float(np.max(abs(value.values if isinstance(value, Hold) else value))) or 1.0
+
+    return np.array([size(number, direction.name) for number, direction in enumerate(directions)])
+
+
+def heavy_among(tails: Tails, means: Floats, paths: int, natural: Floats) -> NDArray[np.bool_]:
+    """For the means of all derivatives, of which `tails` has the first. `natural` has the size that each would have if
+    its value were in proportion to what it is by. Far below that it is rounding, as that of a conserved sum is.
+    """
     found, some = np.zeros(len(means), bool), means[:_MOST_COLUMNS]
     if paths >= FEWEST_FOR_TAILS:
-        found[:_MOST_COLUMNS] = (tails.unusual >= KEPT) & tails.look_heavy(some, paths) & np.isfinite(some)
+        is_real = (tails.unusual >= KEPT) & (tails.magnitude > _ROUNDING * natural[:_MOST_COLUMNS])
+        found[:_MOST_COLUMNS] = is_real & tails.look_heavy(some, paths) & np.isfinite(some)
     return found
 
 
-def doubts_of_paths(gradients: Gradients, x: Floats, looks_at_tails: bool) -> Iterator[str]:
-    """Of a solution or a run. The first state in `x` tells which paths have failed, with the axes of the gradient."""
-    array = gradients.array
+def lost_warning(gradients: Gradients, x: Floats) -> str | None:
+    """Of a solution or a run. `x` has its first state, which tells the paths that have failed."""
     with np.errstate(all="ignore"):
-        if not np.isfinite(array.sum()):
-            is_lost = (~np.isfinite(array[np.isfinite(x)])).any(axis=0)
-            yield from [not_finite_warning(gradients, is_lost)] * bool(is_lost.any())
-        if looks_at_tails and len(array) >= FEWEST_FOR_TAILS:
-            last = array[:MOST_FOR_TAILS, -1, :_MOST_COLUMNS]
-            values = np.nan_to_num(last.reshape(len(last), -1).T[:_MOST_COLUMNS], posinf=0, neginf=0)
-            is_heavy = np.zeros(last[0].size, bool)
-            is_heavy[: len(values)] = heavy_among(tails_of(values), values.mean(axis=1), len(last))
-            yield from [heavy_warning(gradients, is_heavy.reshape(last.shape[1:]))] * bool(is_heavy.any())
+        if np.isfinite(gradients.array.sum()):
+            return None
+    is_lost = (~np.isfinite(gradients.array[np.isfinite(x)])).any(axis=0)
+    return not_finite_warning(gradients, is_lost) if is_lost.any() else None
+
+
+def tails_warning(gradients: Gradients, ends: Sequence[Floats], sizes: Floats) -> str | None:
+    """Of a solution. `ends` has the last states and tracks, each with an axis of paths first."""
+    if len(gradients.array) < FEWEST_FOR_TAILS:
+        return None
+    last = gradients.array[:MOST_FOR_TAILS, -1, :_MOST_COLUMNS]
+    with np.errstate(all="ignore"):
+        values = np.nan_to_num(last.reshape(len(last), -1).T[:_MOST_COLUMNS], posinf=0, neginf=0)
+        largest = np.fmax.reduce(abs(np.column_stack([each[:KEPT] for each in ends])))[:_MOST_COLUMNS]
+        is_heavy, natural = np.zeros(last[0].size, bool), np.nan_to_num(largest[:, None] / sizes).ravel()
+        is_heavy[: len(values)] = heavy_among(tails_of(values), values.mean(axis=1), len(last), natural)
+    return heavy_warning(gradients, is_heavy.reshape(last.shape[1:])) if is_heavy.any() else None
 
 
 def erratic_warning(manifest: Mapping[str, Any]) -> str | None:

@@ -15,7 +15,7 @@ from .admissible import check_constraints
 from .checks import Floats, floats
 from .checks import common_paths as require_common_paths
 from .events import EventLog, EventLogs, restless_alerts, restless_events
-from .gradient_checks import doubts_of_paths
+from .gradient_checks import lost_warning
 from .gradients import Gradients
 from .jobs import Job, Output, Position
 from .kernel import NOT_PLAIN, Kernel
@@ -208,7 +208,8 @@ class Run(Portable):
         self._params, self._restless = self._params and params, self._restless | tally.restless
         at.t, at.first_step, at.stop_time = _as_given(t), at.first_step + grid.total, stop_time
         alerts = list(restless_alerts(kernel.layout, newly_restless, {"what it sets": kernel.manifest["accumulating"]}))
-        alerts += map(AccuracyWarning, () if gradient is None else doubts_of_paths(self.gradient, x[:, 0], False))
+        if gradient is not None and (lost := lost_warning(self.gradient, x[:, 0])):
+            alerts.append(AccuracyWarning(lost))
         give(alerts, stacklevel=3)
         return tally
 

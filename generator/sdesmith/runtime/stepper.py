@@ -18,7 +18,7 @@ from .admissible import check_constraints
 from .checking import Evidence
 from .checks import Floats
 from .events import logs_of, restless_alerts
-from .gradient_checks import doubts_of_paths, erratic_warning
+from .gradient_checks import erratic_warning, lost_warning, sizes_of, tails_warning
 from .gradients import Gradients
 from .jobs import Job, Output, effort
 from .kernel import NOT_PLAIN, Kernel
@@ -163,8 +163,11 @@ class CompiledStepper:
         further: dict[str, Any] = {}
         if gradient is not None:
             further["gradient"] = found = Gradients.of_paths(np.moveaxis(gradient, 0, -1), self.directions)
-            erratic = erratic_warning(kernel.manifest) if check and job.paths > 1 else None
-            give(map(AccuracyWarning, filter(None, [erratic, *doubts_of_paths(found, x[..., 0], check)])), stacklevel=2)
+            doubts = [lost_warning(found, x[..., 0])]
+            if check and job.paths > 1:
+                ends = [x[:, -1], *(() if ledger.tracks is None else ledger.tracks[..., -1])]
+                doubts += erratic_warning(kernel.manifest), tails_warning(found, ends, sizes_of(self.directions, job))
+            give(map(AccuracyWarning, filter(None, doubts)), stacklevel=2)
         if layout and ledger.tracks is not None:
             concerns = {"what it sets": kernel.manifest["accumulating"], "its record": layout.events * record}
             give(restless_alerts(layout, tally.restless, concerns), stacklevel=2)
