@@ -11,6 +11,7 @@ if __name__ == "__main__":
 
 import subprocess
 import sys
+import warnings
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -32,7 +33,7 @@ class Case(NamedTuple):
 CASES = {
     "duffing, order 2.5": Case("duffing", ["gamma", "sigma", "x", "v"], {"order": 2.5}, {"dt": 1 / 256}),
     "duffing, adaptive": Case("duffing", ["gamma", "sigma", "x", "v"], {"order": 2.5}, {"rtol": 1e-7}),
-    "lotka, order 2.5": Case("lotka", [*model("lotka").params][:5], {"order": 2.5}, {"dt": 1 / 256}),
+    "lotka, order 2.5": Case("lotka", ["alpha", "s1", "s2", "x", "y"], {"order": 2.5}, {"dt": 1 / 256}),
     "lorenz": Case("lorenz", ["s", "rho", "beta", "eps", "x"], {}, {"dt": 1 / 256}),
     "lorenz, implicit": Case("lorenz", ["s", "rho", "beta", "eps", "x"], {"scheme": "implicit"}, {"dt": 1 / 256}),
     "heston": Case("heston", ["v", "kappa", "theta", "xi", "rho"], {}, {"dt": 1 / 256}),
@@ -47,7 +48,9 @@ def runs() -> None:
     print("| a run with so many derivatives, over the plain one | 1 | 2 | 3 | 4 | 5 |\n|---|---|---|---|---|---|")
     for name, case in CASES.items():
         steppers = [compiled(case, count) for count in range(len(case.wrt) + 1)]
-        plain, *others = best_times(*(partial(each.solve, 1, **case.steps, paths=PATHS, seed=1) for each in steppers))
+        works = [partial(each.solve, 1, **case.steps, paths=PATHS, seed=1) for each in steppers]
+        with warnings.catch_warnings(action="ignore", category=sdesmith.AccuracyWarning):  # of Heston's heavy tails
+            plain, *others = best_times(*works, rounds=40)
         print(f"| {name} | {' | '.join(f'{time / plain:.2f}' for time in others)} |", flush=True)
 
 
@@ -65,10 +68,10 @@ def compiling() -> None:
 
 
 _PEAK = """
-import resource, sys, sdesmith
+import re, sys, sdesmith
 sde = sdesmith.load(sys.argv[1])
-sdesmith.compile(sde, wrt=list(sde.params)).statistics(1, 1 / int(sys.argv[2]), paths=1024, seed=1)
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+sdesmith.compile(sde, wrt=list(sde.params)).statistics(1, 1 / int(sys.argv[2]), paths=64, seed=1)
+print(re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1])
 """
 
 

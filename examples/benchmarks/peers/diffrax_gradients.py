@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy as sp
 
-from .diffrax_entrant import DiffraxSolver, diffrax, jax, jnp
+from .diffrax_entrant import DiffraxSolver, diffrax, equinox, jax, jnp
 from .entrant import Floats
 from .equations import END_TIME, Equations
 
@@ -30,15 +30,13 @@ class _Traced(Equations):
 class _Repeatable(diffrax.AbstractBrownianPath):
     """Reverse mode refuses UnsafeBrownianPath by its type, though it is sound on constant steps, and the fastest."""
 
-    path: diffrax.UnsafeBrownianPath
+    key: jax.Array
+    shape: tuple[int, ...] = equinox.field(static=True)
+    levy_area: type = equinox.field(static=True)
     t0, t1 = 0.0, END_TIME
 
-    @property
-    def levy_area(self) -> type:  # type: ignore[override]
-        return self.path.levy_area
-
     def evaluate(self, t0: Any, t1: Any = None, left: bool = True, use_levy: bool = False) -> Any:
-        return self.path.evaluate(t0, t1, left, use_levy)
+        return diffrax.UnsafeBrownianPath(self.shape, self.key, self.levy_area).evaluate(t0, t1, left, use_levy)
 
 
 def ways(equations: Equations, solver: str, steps: int, paths: int) -> Iterator[tuple[str, str, Gradient]]:
@@ -48,7 +46,7 @@ def ways(equations: Equations, solver: str, steps: int, paths: int) -> Iterator[
 
     def mean(values: jax.Array, key: jax.Array, block: int, pack: Any, options: dict[str, Any]) -> jax.Array:
         peer = DiffraxSolver(replace(symbolic, values=list(values)), solver)
-        path = _Repeatable(diffrax.UnsafeBrownianPath((sde.m, block), key, peer.levy_area))
+        path = _Repeatable(key, (sde.m, block), peer.levy_area)
         start = [jnp.full(block, value) for value in equations.x0]
         return jnp.mean(peer.solve(start, path, END_TIME, END_TIME / steps, pack, **options).final[0] ** 2)
 

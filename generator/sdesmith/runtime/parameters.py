@@ -109,7 +109,9 @@ class Parameters:
         place, own = f"params[{name!r}]", self.values[name]
         if isinstance(own, Table):
             if not isinstance(value, Table) or len(value.axes) != len(own.axes):
-                raise InputError(f"{place}: {brief(value)} cannot replace it. Give a Table with {len(own.axes)} axes.")
+                raise InputError(
+                    f"{place}: {brief(value)} cannot replace it. Give a Table of {len(own.axes)} argument(s)."
+                )
             return value
         if isinstance(value, Table):
             raise InputError(f"{place}: it is no table in the model. Declare it under `tables`, and call it there.")

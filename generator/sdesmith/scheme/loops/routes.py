@@ -111,7 +111,7 @@ def _require_plain(sde: StructuredSDE, options: Options) -> None:
         "the scheme is implicit": options.method is not None,
         "it has events or tracks": sde.events or sde.track,
         "it has `stop`": sde.stop is not None,
-        "its correlation is given entry by entry": isinstance(sde.system.correlation, list),
+        "its correlation is neither numbers nor a matrix parameter": isinstance(sde.system.correlation, list),
     }
     for reason, holds in reasons.items():
         if holds:
