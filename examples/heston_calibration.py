@@ -1,6 +1,6 @@
 """Fits Heston's five parameters to ten prices of options, by least squares with the exact Jacobian.
 
-The prices are those of Heston's formula for examples/models/heston.toml, so the fit should find that file's values.
+The prices are those of Heston's formula with v = 0.03, kappa = 2, theta = 0.05, xi = 0.3 and rho = -0.7.
 """
 
 from functools import cache
@@ -13,9 +13,9 @@ import sdesmith
 
 SPOT, EXPIRIES = 100, [0.25, 2]
 PAYOFFS = ["max(80 - S, 0)", "max(90 - S, 0)", "max(100 - S, 0)", "max(S - 110, 0)", "max(S - 120, 0)"]
-PRICES = np.array([[0.0772, 0.4632, 2.3508, 0.1652, 0.0083], [2.2833, 4.039, 6.8603, 6.565, 3.2159]])
+PRICES = np.array([[0.0874, 0.6912, 3.321, 0.558, 0.0201], [3.0589, 5.5329, 9.1285, 9.3141, 5.8316]])
 NAMES = ["v", "kappa", "theta", "xi", "rho"]
-GUESS, BOUNDS = [0.04, 1.0, 0.06, 0.3, -0.2], ([1e-3, 0.1, 1e-3, 0.05, -0.95], [0.5, 10, 0.5, 2, 0.95])
+GUESS, BOUNDS = [0.05, 1.0, 0.08, 0.15, -0.2], ([1e-3, 0.1, 1e-3, 0.05, -0.95], [0.5, 10, 0.5, 2, 0.95])
 
 stepper = sdesmith.compile(sdesmith.load(Path(__file__).parent / "models" / "heston.toml"), wrt=NAMES)
 
@@ -25,7 +25,7 @@ def priced(*values: float) -> sdesmith.Statistics:
     v, *others = values
     params, of = dict(zip(NAMES[1:], others, strict=True)), [f"exp(-r*t)*{payoff}" for payoff in PAYOFFS]
     # With one seed, the prices are a smooth function of the values.
-    return stepper.statistics([0, *EXPIRIES], 1 / 32, x0=[SPOT, v], params=params, of=of, paths=1_000_000, seed=1)
+    return stepper.statistics([0, *EXPIRIES], 1 / 16, x0=[SPOT, v], params=params, of=of, paths=400_000, seed=1)
 
 
 def residuals(values: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import sdesmith
 
 heston = sdesmith.load(Path(__file__).parent / "models" / "heston.toml")
 stepper = sdesmith.compile(heston, wrt=["S", "v", "r", "kappa", "theta", "xi", "rho"])
-call = stepper.statistics(1, 1 / 32, paths=4_000_000, of="exp(-r*t)*max(S - K, 0)", params={"K": 100}, seed=1)
+call = stepper.statistics(1, 1 / 32, paths=2_000_000, of="exp(-r*t)*max(S - K, 0)", params={"K": 100}, seed=1)
 
 print(f"price: {call.mean[-1, 0]:.4f} ± {call.stderr[-1, 0]:.4f}")
 for name in stepper.wrt:

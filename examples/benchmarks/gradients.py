@@ -9,6 +9,7 @@ from peers.one_core import confine
 if __name__ == "__main__":
     confine()
 
+import math
 import subprocess
 import sys
 import warnings
@@ -84,36 +85,42 @@ def memory() -> None:
 
 
 def diffrax() -> None:
+    print("| model | paths | sdesmith | mode | Diffrax's best settings | ratio |\n|---|---|---|---|---|---|")
+    for name in ("duffing", "lotka"):
+        _race(name)
+
+
+def _race(name: str) -> None:
     from peers import accuracy, diffrax_entrant, diffrax_gradients, sdesmith_entrant
     from peers.equations import END_TIME, Equations
     from peers.yardstick import Yardstick
 
-    print("| model | sdesmith | Diffrax | its best settings | time | ratio |\n|---|---|---|---|---|---|")
-    for name in ("duffing", "lotka"):
-        equations = Equations.load(name)
-        sde, choice = equations.sde, sdesmith_entrant.tuned(equations, ERROR, seed=1)
-        stepper = sdesmith.compile(sde, choice.order, q=choice.q, wrt=list(sde.params))
-        own = partial(
-            stepper.statistics, END_TIME, END_TIME / choice.steps, of=f"{sde.state[0]}^2", paths=PATHS, seed=1
-        )
-        means = own()
+    equations = Equations.load(name)
+    sde, choice = equations.sde, sdesmith_entrant.tuned(equations, ERROR, seed=1)
+    stepper = sdesmith.compile(sde, choice.order, q=choice.q, wrt=list(sde.params))
 
-        # The two solvers that take the least time to this error without derivatives.
-        solvers = [diffrax_entrant.DiffraxSolver(equations, solver) for solver in ("SlowRK", "SPaRK")]
-        yardstick = Yardstick(equations, seed=2)
-        curves = accuracy.survey(yardstick, solvers, ERROR, 2**13)
-        accuracy.refine(yardstick, curves, ERROR, 2048)
-        trials: dict[str, list[tuple[float, float, str]]] = {}
-        for solver, curve in curves.items():
-            steps = accuracy.need(curve, ERROR).steps
-            for mode, settings, gradient in diffrax_gradients.ways(equations, solver.solver, steps, PATHS):
-                assert (abs(gradient() - means.gradient.array[-1, 0]) < 6 * means.gradient_stderr.array[-1, 0]).all()
-                theirs, ours = best_times(gradient, rounds=2)[0], best_times(own)[0]
-                trials.setdefault(mode, []).append((theirs, ours, f"{solver.solver}, {steps:,} steps, {settings}"))
-        ours = min(time for found in trials.values() for _, time, _ in found)
-        for mode, (theirs, _, settings) in ((mode, min(found)) for mode, found in trials.items()):
-            about = f"order {choice.order}, {choice.steps} steps, {ours * 1e3:.1f} ms"
-            print(f"| {name} | {about} | {mode} | {settings} | {theirs:.2f} s | {theirs / ours:.0f} |", flush=True)
+    # The two solvers that take the least time to this error without derivatives.
+    solvers = [diffrax_entrant.DiffraxSolver(equations, solver) for solver in ("SlowRK", "SPaRK")]
+    yardstick = Yardstick(equations, seed=2)
+    curves = accuracy.survey(yardstick, solvers, ERROR, 2**13)
+    accuracy.refine(yardstick, curves, ERROR, 2048)
+    needs = {solver.solver: accuracy.need(curve, ERROR).steps for solver, curve in curves.items()}
+    ways = [way for solver, steps in needs.items() for way in diffrax_gradients.ways(equations, solver, steps)]
+
+    for paths in (PATHS, 16 * PATHS):
+        own = partial(stepper.statistics, END_TIME, END_TIME / choice.steps, of="x^2", paths=paths, seed=1)
+        means, ours, theirs = own(), math.inf, {}
+        for way in ways:
+            assert (abs(way.gradient(paths) - means.gradient.array[-1, 0]) < 6 * means.gradient_stderr.array[-1]).all()
+            theirs[way], ours = best_times(partial(way.gradient, paths), rounds=2)[0], min(ours, *best_times(own))
+        ways = [
+            min((way for way in ways if way.mode == mode), key=theirs.__getitem__) for mode in diffrax_gradients.MODES
+        ]
+        about = f"order {choice.order}, {choice.steps} steps, {ours * 1e3:.1f} ms"
+        for way in ways:
+            print(
+                f"| {name} | {paths:,} | {about} | {way.mode} | {way.settings} | {theirs[way] / ours:.0f} |", flush=True
+            )
 
 
 if __name__ == "__main__":

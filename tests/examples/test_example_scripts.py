@@ -249,3 +249,26 @@ def test_qubit_follows_lindblad_and_keeps_its_trace(output_of):
     found = figures(output_of("qubit.py"))
     assert found["largest distance of the mean from Lindblad's"] < 4 * found["largest standard error"] < 0.012
     assert found["largest distance of a trace from 1"] < 1e-12
+
+
+def figures_with_errors(output):
+    return figures(re.sub(" ± .*", "", output))
+
+
+def test_hestons_greeks_are_those_of_the_formula(output_of):
+    found = figures_with_errors(output_of("heston_greeks.py"))
+    for name, true in {"v": 52.546, "kappa": 0.7783, "theta": 59.256, "xi": -1.8476, "rho": 0.1724}.items():
+        assert found[f"by {name}"] == pytest.approx(true, rel=0.01, abs=0.02)
+    # A call is homogeneous in the spot and the discounted strike.
+    assert found["price"] == pytest.approx(100 * found["by S"] - found["by r"], abs=0.02)
+
+
+def test_the_calibration_recovers_the_parameters(output_of):
+    found = figures(output_of("heston_calibration.py"))
+    for name, true in {"v": 0.03, "kappa": 2, "theta": 0.05, "xi": 0.3, "rho": -0.7}.items():
+        assert found[name] == pytest.approx(true, rel=0.07)
+    assert found["largest error in a price"] < 0.02 and found["runs"] < 25
+
+
+def test_the_lyapunov_exponent_of_the_lorenz_system(output_of):
+    assert figures_with_errors(output_of("lyapunov.py"))["without noise"] == pytest.approx(0.906, abs=0.004)

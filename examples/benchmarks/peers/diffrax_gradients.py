@@ -3,8 +3,9 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import sympy as sp
 
 from .diffrax_entrant import DiffraxSolver, diffrax, equinox, jax, jnp
@@ -12,7 +13,13 @@ from .entrant import Floats
 from .equations import END_TIME, Equations
 
 _BLOCKS = (512, 4096)  # paths in one state
-Gradient = Callable[[], Floats]
+MODES = ("forward", "reverse")
+
+
+class Way(NamedTuple):
+    mode: str
+    settings: str
+    gradient: Callable[[int], Floats]  # on so many paths
 
 
 @dataclass(frozen=True)
@@ -39,8 +46,8 @@ class _Repeatable(diffrax.AbstractBrownianPath):
         return diffrax.UnsafeBrownianPath(self.shape, self.key, self.levy_area).evaluate(t0, t1, left, use_levy)
 
 
-def ways(equations: Equations, solver: str, steps: int, paths: int) -> Iterator[tuple[str, str, Gradient]]:
-    """The mode, its settings, and what gives the gradient of the mean square of the first state at the end."""
+def ways(equations: Equations, solver: str, steps: int) -> Iterator[Way]:
+    """Each gives the gradient of the mean square of the first state at the end."""
     sde = equations.sde
     symbolic = _Traced(equations.name, sde, equations.state, sde.drift, sde.diffusion, equations.x0)
 
@@ -50,15 +57,15 @@ def ways(equations: Equations, solver: str, steps: int, paths: int) -> Iterator[
         start = [jnp.full(block, value) for value in equations.x0]
         return jnp.mean(peer.solve(start, path, END_TIME, END_TIME / steps, pack, **options).final[0] ** 2)
 
-    def compiled(differentiate: Any, block: int, pack: Any, **options: Any) -> Gradient:
+    def compiled(differentiate: Any, block: int, pack: Any, **options: Any) -> Callable[[int], Floats]:
         of_block = differentiate(partial(mean, block=block, pack=pack, options=options))
         whole = jax.jit(lambda values, keys: jax.lax.map(partial(of_block, values), keys).mean(axis=0))
-        values, keys = jnp.array(list(sde.params.values()), float), jax.random.split(jax.random.key(0), paths // block)
-        return lambda: whole(values, keys).block_until_ready()  # type: ignore[no-any-return]
+        values, key = jnp.array(list(sde.params.values()), float), jax.random.key(0)
+        return lambda paths: np.asarray(whole(values, jax.random.split(key, paths // block)))
 
     keeping_all = {"adjoint": diffrax.RecursiveCheckpointAdjoint(checkpoints=steps + 1), "max_steps": steps + 1}
-    for block in (size for size in _BLOCKS if paths % size == 0):
+    for block in _BLOCKS:
         for layout, pack in (("tuple", tuple), ("array", jnp.stack)):
-            settings = f"{layout} state, {block} paths at a time"
-            yield "forward", settings, compiled(jax.jacfwd, block, pack)
-            yield "reverse", settings, compiled(jax.grad, block, pack, **keeping_all)
+            settings = f"{solver}, {steps} steps, {layout} state, {block} paths at a time"
+            yield Way("forward", settings, compiled(jax.jacfwd, block, pack))
+            yield Way("reverse", settings, compiled(jax.grad, block, pack, **keeping_all))

@@ -65,8 +65,10 @@ class Tails(NamedTuple):
 
     def look_heavy(self, mean: Floats, paths: int) -> NDArray[np.bool_]:
         """All the way out; unlike a rare cluster of values, far from the others, whose own tail is light."""
-        size = _tail_size(paths)
-        return np.asarray(np.all([self.exponent(mean, min(size, n)) < most for n, most in _HEAVY.items()], axis=0))
+        found, size = np.ones(len(mean), bool), _tail_size(paths)
+        for count, most in _HEAVY.items():
+            found &= found.any() and self.exponent(mean, min(size, count)) < most
+        return found
 
     def exponent(self, mean: Floats, count: int) -> Floats:
         """Hill's estimate of α from so many values, for the heavier side."""
