@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pytest
 
-from support import eventful, shell
+from support import eventful, shell, wrapped_compiler
 
 PROGRAM = r"""
 #include <math.h>
@@ -78,7 +78,8 @@ def test_exported_c_runs_events(build, tmp_path):
 def test_a_package_runs_events(tmp_path):
     eventful().export(tmp_path / "source", name="spiking", kind="package")
     install = ["install", "--no-deps", "--target", tmp_path / "site", tmp_path / "source"]
-    shell(sys.executable, "-m", "pip", *install, env=os.environ | {"CFLAGS": "-O0"})
+    quick = wrapped_compiler(tmp_path, 'set -- "$@" -O0')  # after the package's own -O2
+    shell(sys.executable, "-m", "pip", *install, env=os.environ | {"CC": quick})
     code = """
 import json, sys, spiking
 solution = spiking.stepper.solve([0, 0.5, 1], 1 / 16, paths=37, seed=9)

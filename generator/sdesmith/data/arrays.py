@@ -4,9 +4,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..errors import Error, MissingExtraError, brief, listed
 from .shapes import PARTS
+
+Floats = NDArray[np.float64]
 
 SPARSE_KEYS = {"shape", "rows", "columns", "values"}
 

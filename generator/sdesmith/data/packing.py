@@ -3,12 +3,10 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .arrays import is_sparse
+from .arrays import Floats, is_sparse
 from .table import Table
 
-Floats = NDArray[np.float64]
 HEAD, PANEL = 8, 8
 # What rounding can leave of a zero in a singular matrix: on the diagonal, and about its root in the column below.
 ZERO_PIVOT, ZERO_BESIDE_A_ZERO_PIVOT = 1e-13, 1e-6

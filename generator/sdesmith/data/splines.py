@@ -1,9 +1,8 @@
 """The polynomial pieces that interpolate values along one axis."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from .arrays import Floats
 
 
 def pieces(knots: Floats, values: Floats, kind: str) -> Floats:

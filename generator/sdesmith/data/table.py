@@ -6,13 +6,12 @@ from math import perm
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ..errors import Error, InputError, brief, suggestion
-from .arrays import checked_numbers, is_complex, is_sparse, shape_of
+from .arrays import Floats, checked_numbers, is_complex, is_sparse, shape_of
 from .splines import pieces
 
-Floats = NDArray[np.float64]
 KINDS = ("linear", "cubic")
 _NARROWEST = 1e-60  # cell, whose cube has to be far inside the range of a double
 

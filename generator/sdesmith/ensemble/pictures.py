@@ -80,7 +80,7 @@ def _plot_spread(axes: Any, result: "Statistics", i: int) -> None:
     low, high = mean - 2 * error, mean + 2 * error
     axes.fill_between(x, low, high, color=_MEAN_COLOUR, alpha=0.45, lw=0, label="± 2 standard errors")
     axes.plot(x, mean, color=_MEAN_COLOUR, lw=1.5, marker=marker, ms=4, label="mean")
-    axes.set_ylabel(_short(result.names[i]), parse_math=False)
+    axes.set_ylabel(plots.short_label(result.names[i]), parse_math=False)
 
 
 def _plot_histogram(axes: Any, result: "Statistics", i: int) -> None:
@@ -95,9 +95,9 @@ def _plot_histogram(axes: Any, result: "Statistics", i: int) -> None:
         outside = max(outside, (own.count[-1] - counts.sum()) / paths)
         style = {"fill": True, "color": _MEAN_COLOUR, "alpha": 0.6}
         if result.sweep:
-            style = {"color": colours(0.9 * place / count), "label": _short(label(result.sweep, place))}
+            style = {"color": colours(0.9 * place / count), "label": plots.short_label(label(result.sweep, place))}
         axes.stairs(counts / paths / np.diff(own.bins), own.bins, **style)
-    axes.set_xlabel(f"{_short(result.names[i])}, {_at_the_end(result)}", parse_math=False)
+    axes.set_xlabel(f"{plots.short_label(result.names[i])}, {_at_the_end(result)}", parse_math=False)
     axes.set_ylabel("density")
     if outside:
         axes.set_title(f"{'up to ' * (count > 1)}{100 * outside:.3g}% outside the bins", loc="right", fontsize="small")
@@ -111,7 +111,7 @@ def _plot_correlations(axes: Any, result: "Statistics") -> None:
     axes.grid(False)
     axes.figure.colorbar(picture, cax=axes.inset_axes((1.05, 0, 0.05, 1)), label=f"correlation {_at_the_end(result)}")
     if len(result.names) <= _MOST_LABELLED:
-        names = list(map(_short, result.names))
+        names = list(map(plots.short_label, result.names))
         axes.set_xticks(range(len(names)), names, rotation=30, ha="right", parse_math=False)
         axes.set_yticks(range(len(names)), names, parse_math=False)
 
@@ -122,7 +122,11 @@ def _plot_swept_correlations(axes: Any, result: "Statistics") -> None:
     matrices = result.corr[points]
     for i, j in list(combinations(range(min(len(result.names), _MOST_ROWS)), 2))[:_MOST_LINES]:
         axes.plot(
-            x, matrices[:, i, j], marker="o", ms=4, label=f"{_short(result.names[i])} with {_short(result.names[j])}"
+            x,
+            matrices[:, i, j],
+            marker="o",
+            ms=4,
+            label=f"{plots.short_label(result.names[i])} with {plots.short_label(result.names[j])}",
         )
     axes.set(ylabel="correlation", ylim=(-1.05, 1.05))
     axes.legend(frameon=False, fontsize="small")
@@ -135,7 +139,3 @@ def _at_the_end(result: "Statistics") -> str:
 def _finite(values: Floats) -> Floats:
     """An infinite value leaves a gap."""
     return np.where(np.isfinite(values), values, np.nan)
-
-
-def _short(name: str) -> str:
-    return name if len(name) <= 30 else name[:27] + "..."

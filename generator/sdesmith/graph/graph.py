@@ -274,6 +274,9 @@ class Graph:
             items = [self.call(op, *items[i : i + 2]) if items[i + 1 :] else items[i] for i in range(0, len(items), 2)]
         return items[0]
 
+    def any(self, conditions: Iterable[Node]) -> Node:
+        return self.joined(ops.OR, [self.false, *conditions])
+
     def select(self, condition: Node, a: Node, b: Node, op: Operation = ops.SELECT) -> Node:
         if a is b or condition.op is ops.TRUTH:
             return b if condition is self.false else a

@@ -85,7 +85,7 @@ class _Exporter:
 
     def _converted(self, node: Node, args: list[sp.Basic]) -> sp.Basic:
         if node.op is ops.NUMBER:
-            return _rational(node.data)
+            return rational(node.data)
         if node.op is ops.VARIABLE:
             return self._symbols[node.data]
         if node in self._safeguards:
@@ -96,8 +96,8 @@ class _Exporter:
             return _guarded(*args)
         coefficient, exponents = node.data if node.op is ops.PRODUCT else (1, ())
         assert node.op.form is not None
-        value = node.op.form(*args, *map(_rational, exponents))
-        return value if coefficient == 1 else _rational(coefficient) * value
+        value = node.op.form(*args, *map(rational, exponents))
+        return value if coefficient == 1 else rational(coefficient) * value
 
 
 def _guarded(a: sp.Expr, b: sp.Expr) -> sp.Expr:
@@ -107,5 +107,5 @@ def _guarded(a: sp.Expr, b: sp.Expr) -> sp.Expr:
     return b if b == 0 else a * b
 
 
-def _rational(value: Any) -> sp.Rational:
+def rational(value: Any) -> sp.Rational:
     return sp.Rational(int(value.numerator), int(value.denominator))

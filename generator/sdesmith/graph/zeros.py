@@ -17,6 +17,7 @@ from .. import operations as ops
 from .graph import Graph
 from .nodes import Node
 from .smooth import U, order_at, smooth_of
+from .to_sympy import rational
 from .values import PRECISE_BITS
 
 _DEPTH = 8
@@ -149,7 +150,7 @@ class Near:
         terms = self.expanded(base, depth)
         if exponent % 1:
             argument = self._argument(terms, 1, base) if self._functions and len(terms) > 1 else None
-            return _atom(base, exponent) if argument is None else _atom(argument ** _in_sympy(exponent))
+            return _atom(base, exponent) if argument is None else _atom(argument ** rational(exponent))
         if len(terms) == 1:
             return {_raised(monomial, exponent): c ** int(exponent) for monomial, c in terms.items()}
         if exponent in (1, 2):
@@ -207,7 +208,7 @@ class Near:
         collected = self._collected(terms)
         if set(collected) != {_UNIT} or not collected[_UNIT][1].has(U):
             return None
-        return _in_sympy(collected[_UNIT][0]) * collected[_UNIT][1]
+        return rational(collected[_UNIT][0]) * collected[_UNIT][1]
 
     def _collected(self, terms: Polynomial) -> dict[Monomial, tuple[mpq, sp.Expr]]:
         """Each monomial that is left once the pivot is written in u, with its coefficient and its formula."""
@@ -218,7 +219,7 @@ class Near:
         for monomial, c in terms.items():
             count = math.floor(mpq(dict(monomial).get(pivot, 0)) / dict(scale.monomial)[pivot])
             formulas = {(atom, e) for atom, e in monomial if isinstance(atom, sp.Expr)}
-            formula = sp.Mul((U - scale.centre) ** int(count), *(atom ** _in_sympy(e) for atom, e in formulas))
+            formula = sp.Mul((U - scale.centre) ** int(count), *(atom ** rational(e) for atom, e in formulas))
             left = _merged(monomial - formulas, _raised(scale.monomial, -count))
             groups.setdefault(left, []).append((c / scale.coefficient**count, formula))
         found = {}
@@ -226,12 +227,8 @@ class Near:
             lead = max(group, key=lambda term: sp.default_sort_key(term[1]))[0]
             shortest = min((c for c, _ in group), key=lambda c: c.denominator)
             lead = shortest * _simplest(lead / shortest)
-            found[left] = lead, sp.Add(*(_in_sympy(_simplest(c / lead)) * formula for c, formula in group))
+            found[left] = lead, sp.Add(*(rational(_simplest(c / lead)) * formula for c, formula in group))
         return found
-
-
-def _in_sympy(value: Any) -> sp.Rational:
-    return sp.Rational(int(value.numerator), int(value.denominator))
 
 
 def _simplest(value: mpq) -> mpq:

@@ -6,11 +6,9 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..data.arrays import Floats as Floats
 from ..errors import InputError, brief
-
-Floats = NDArray[np.float64]
 
 
 def floats(value: Any, place: str, *, finite: bool = True, copy: bool = False) -> Floats:

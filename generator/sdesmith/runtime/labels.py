@@ -128,7 +128,7 @@ def by_name(value: Any, place: str) -> Mapping[Any, Any]:
     raise InputError(f"{place}: {cause}. Give a dict from names to values.")
 
 
-def require_one_for_each_path(value: Any, name: str, parameters: Collection[str], place: str) -> None:
+def require_one_for_each_path(value: Any, parameters: Collection[str], place: str) -> None:
     """Refuses a parameter's value whose labels show that it does not run over paths."""
     axes = _axes(value)
     if len(axes) != 1 or len(value) < 2:

@@ -195,7 +195,7 @@ def _checked_number(value: Any, name: str, parameters: Collection[str]) -> Numbe
     if isinstance(value, Hold) or (is_complex(value) and np.any(np.imag(value))):
         raise _not_complex(place)
     value = np.real(value) if is_complex(value) else value  # as pandas makes all of a row complex
-    require_one_for_each_path(value, name, parameters, place)
+    require_one_for_each_path(value, parameters, place)
     array = floats(value, place, copy=True)
     if array.ndim > 1:
         raise InputError(f"{place}: the shape is {array.shape}. Give a number, (paths,), or a Hold for a signal.")

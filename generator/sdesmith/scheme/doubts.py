@@ -84,7 +84,7 @@ class _Doubts:
                 inward = graph.call(ops.MAX, distance, graph.scaled(side.sign, self.equation.a[state.index]))
                 is_near = graph.call(ops.AND, is_near, graph.call(ops.LESS, graph.zero, inward))
             near.append(self._noted(is_near, graph.false))
-        return graph.select(self._any(near), self.equation.deviation(state.x), graph.zero)
+        return graph.select(self.graph.any(near), self.equation.deviation(state.x), graph.zero)
 
     def at_a_release(self, state: Bounded, side: Side) -> Node:
         """A drift that presses on a bound, and turns within the step, takes a path out and back unseen."""
@@ -142,7 +142,7 @@ class _Doubts:
         if op in (ops.LESS, ops.LESS_EQUAL) and graph.depends_on(node, Role.STATE):
             return self._may_cross(graph.sub(*args))
         if op.gives is ops.Type.CONDITION:
-            return self._any(doubt for doubt in doubts if doubt.op.gives is ops.Type.CONDITION)
+            return self.graph.any(doubt for doubt in doubts if doubt.op.gives is ops.Type.CONDITION)
         if op in (ops.SELECT, ops.SEAM):
             taken = graph.select(args[0], doubts[1], doubts[2])
             return taken if op is ops.SEAM else graph.add([taken, self._between_branches(node, doubts[0])])
@@ -265,6 +265,3 @@ class _Doubts:
 
     def _size(self, value: Node) -> Node:
         return self.graph.call(ops.ABS, value)
-
-    def _any(self, conditions: Iterable[Node]) -> Node:
-        return self.graph.joined(ops.OR, [self.graph.false, *conditions])

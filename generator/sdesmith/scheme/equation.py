@@ -29,10 +29,9 @@ def model_symbols(sde: SDE) -> dict[Variable, sp.Symbol]:
     return {variable: sde.symbols[name] for name, variable in model_variables(sde).items()}
 
 
-def importer_for(sde: SDE, graph: Graph, fixed: Mapping[str, Node] | None = None) -> Importer:
-    """Reads expressions in the model's names, with `fixed` in place of some."""
-    known = {name: graph.variable(variable) for name, variable in model_variables(sde).items()} | dict(fixed or {})
-    read = Importer(graph, {sp.Symbol(name): node for name, node in known.items()})
+def importer_for(sde: SDE, graph: Graph) -> Importer:
+    """Reads expressions in the model's names."""
+    read = Importer(graph, {sp.Symbol(name): graph.variable(own) for name, own in model_variables(sde).items()})
     for name, value in sde.define.items():
         read.known[sp.Symbol(name)] = read(value)
     return read

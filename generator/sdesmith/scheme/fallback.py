@@ -1,7 +1,7 @@
 """Hands the states that meet a bound or a root over from the scheme's own step to its replacement."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, cached_property
 
 from gmpy2 import mpq
@@ -53,7 +53,7 @@ class Fallback(ABC):
         """Whether `mend` has anything to do, after this step of the scheme's own."""
         escapes = [bounded.outside(own[i]) for i, bounded in self.bounds.of.items()]
         broken = self._broken([own[i] for i in self._replaceable])
-        return self._any([*(trouble.near for trouble in self._replacing), *escapes, broken])
+        return self.graph.any([*(trouble.near for trouble in self._replacing), *escapes, broken])
 
     @property
     def mend(self) -> Routine:
@@ -77,8 +77,10 @@ class Fallback(ABC):
             inputs=[Role.TIME, Role.NORMAL, Role.STATE, Role.ARGUMENT],
             outputs={
                 "y": self._absorbed(free),
-                "replaced": [self._any([*replaced, *(bounded.outside(free[i]) for i, bounded in bounds.of.items())])],
-                "overflowed": [graph.call(ops.AND, self._any(overflowed), survives)],
+                "replaced": [
+                    self.graph.any([*replaced, *(bounded.outside(free[i]) for i, bounded in bounds.of.items())])
+                ],
+                "overflowed": [graph.call(ops.AND, self.graph.any(overflowed), survives)],
             },
             called_by_engine=False,
         )
@@ -88,7 +90,7 @@ class Fallback(ABC):
         """Without noise, Heun's step differs from its two halves by a fraction of its own correction to Euler's."""
         graph, states = self.graph, range(self.equation.sde.n)
         rough = [trouble for trouble in self._troubles if trouble.is_rough]
-        near_of = self._by_state(rough, lambda met: self._any(trouble.near for trouble in met))
+        near_of = self._by_state(rough, lambda met: self.graph.any(trouble.near for trouble in met))
         near, means = [near_of(i) for i in states], self.bounds.clipped(self._drift.mean)
         gaps = [graph.scaled(mpq(1, 4), graph.sub(*pair)) for pair in zip(self._drift.predicted, means, strict=True)]
         return Routine(
@@ -102,9 +104,6 @@ class Fallback(ABC):
         """What `combine` makes of the troubles that a state meets. Many states may meet the same ones."""
         combined = cache(lambda met: combine([some[index] for index in met]))
         return lambda i: combined(tuple(index for index, trouble in enumerate(some) if i in trouble.states))
-
-    def _any(self, conditions: Iterable[Node]) -> Node:
-        return self.graph.joined(ops.OR, [self.graph.false, *conditions])
 
     def _are_finite(self, values: Sequence[Node]) -> Node:
         """Absolute values cannot cancel, and their sum is finite only if each is."""
@@ -154,7 +153,7 @@ class Fallback(ABC):
             return graph.call(ops.AND, at(condition, clipped), graph.call(ops.NOT, at(condition, mirrored)))
 
         turning = (graph.call(ops.AND, graph.call(ops.NOT, when), needs_landing(when)) for when in whens)
-        lands = self._any([*map(needs_landing, stops), *turning])
+        lands = self.graph.any([*map(needs_landing, stops), *turning])
         result = [graph.select(lands, *pair) for pair in zip(clipped, mirrored, strict=True)]
         for name, (summary, of) in extremes.items():
             i, value = equation.sde.state.index(name), equation.read(of)
@@ -178,7 +177,7 @@ class TaylorFallback(Fallback):
         """A term that is not finite where its base is exactly 0 has met a root, and nothing has overflowed."""
         graph = self.graph
         bases = (root.base for root in self._roots if not root.states.isdisjoint(group))
-        is_excused = self._any([is_whole, *(graph.call(ops.EQUAL, base, graph.zero) for base in bases)])
+        is_excused = self.graph.any([is_whole, *(graph.call(ops.EQUAL, base, graph.zero) for base in bases)])
         return graph.call(ops.AND, broken, graph.call(ops.NOT, is_excused))
 
     def _replaced(self, group: Sequence[int]) -> list[Node]:
@@ -208,7 +207,7 @@ class ImplicitFallback(Fallback):
 
     @cached_property
     def _is_any_near(self) -> Node:
-        return self._any(trouble.near for trouble in self._replacing)
+        return self.graph.any(trouble.near for trouble in self._replacing)
 
     def _broken(self, own: Sequence[Node]) -> Node:
         if not own:

@@ -9,9 +9,9 @@ from itertools import chain, dropwhile, islice
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ... import limits
+from ...data.arrays import Floats
 from ...errors import InputError
 from ..textfile import read_lines
 from .columns import DECIMAL_COMMAS
@@ -19,7 +19,6 @@ from .headings import LIKE_A_NUMBER, NUMBER, names_index
 from .numbers import Numbers
 from .rows import Row, find_delimiter, rows_of
 
-Floats = NDArray[np.float64]
 _SAMPLE_ROWS = 200
 
 
