@@ -112,6 +112,7 @@ NAMED = {  # name → the model, wrt, the options, and more arguments of the run
     "a root at a bound": (lambda: model("heston"), HESTON, {}, {}),
     "the same, implicit": (lambda: model("heston"), HESTON, {"scheme": "implicit"}, {}),
     "two bounds": (lambda: GENES, ["a", "s", "x"], {}, {}),
+    "an exponent": (lambda: SDE("S", 0, "S^b", params={"b": 0.7}, x0=1, bounds={"S": [0, np.inf]}), ["b"], {}, {}),
     "bounds that move": (lambda: WALLS, ["lo", "hi", "s"], {}, {}),
     "tracks": (lambda: TRACKED, ["r", "s", "S"], {}, {}),
     "thresholds without noise": (lambda: LANDING, ["g", "e", "y"], {}, {"dt": 1 / 64}),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sdesmith
-from sdesmith import SDE, AccuracyWarning, InputError, LimitError
+from sdesmith import SDE, AccuracyWarning, InputError, LimitError, Table
 from support import model
 
 pytestmark = [pytest.mark.usefixtures("unoptimised"), pytest.mark.filterwarnings("error::sdesmith.AccuracyWarning")]
@@ -28,6 +28,19 @@ MODELS = {  # name → the model, wrt, and some of the message
         noisy(diffusion="x", events={"dose": {"at": ["b"], "set": {"x": "x + 1"}}}),
         "b",
         "no derivative by time",
+    ),
+    "a quotient that jumps": (noisy("a - x/abs(x)"), "a", "by a quotient"),
+    "the same in time": (noisy("(t - b)/abs(t - b)"), "b", "by a quotient"),
+    "a Stratonovich kink": (noisy(0, "1 + abs(x)", calculus="stratonovich"), "x", "Itô's form.*Smooth the kink"),
+    "the same in a table": (
+        noisy(0, "vol(x)", calculus="stratonovich", tables={"vol": Table([-1, 0, 1], [2, 1, 2])}),
+        "x",
+        "the slope of a table",
+    ),
+    "a dose on a bound": (
+        noisy(-1, 0, bounds={"x": [0, np.inf]}, events={"dose": {"at": ["b"], "set": {"x": "x + 1"}}}),
+        "b",
+        "speed on a bound",
     ),
     "an unknown name": (noisy(), "aa", "The parameters are a, b; and the states, for their start values, are x"),
     "a name twice": (noisy(), ["a", "a"], "twice"),
@@ -56,7 +69,17 @@ def two_stocks():
 
 
 @pytest.mark.parametrize(
-    "of", ["where(S > 1, 1, 0)", "Heaviside(S - 1)*S", "floor(S)", "sign(S - 1)", "(top < 1.2)*max(S - 1, 0)"]
+    "of",
+    [
+        "abs(S - 1)/(S - 1)",
+        "max(S - 1, 0)/(S - 1)",
+        "acot(S - 1)",
+        "where(S > 1, 1, 0)",
+        "Heaviside(S - 1)*S",
+        "floor(S)",
+        "sign(S - 1)",
+        "(top < 1.2)*max(S - 1, 0)",
+    ],
 )
 def test_a_payoff_that_jumps_is_refused(of):
     with pytest.raises(InputError, match=r"would be wrong, since it jumps.*spread"):
@@ -67,7 +90,8 @@ def test_a_payoff_that_jumps_is_refused(of):
 
 def test_a_comparison_that_is_a_mere_kink_or_does_not_move_is_fine():
     of = ["max(S - 1, 0)", "(S > 1)*(S - 1)", "where(S > 1, S - 1, 0)", "(other > 0)*max(S - 1, 0)"]
-    found = two_stocks().statistics(1, 0.1, paths=1000, of=of, seed=1, check=False).gradient["sigma"][-1]
+    of += ["where(S/K > 1, S - K, 0)", "where(log(S) > log(K), S - K, 0)", "where(log(S/K) > 0, S - K, 0)"]
+    found = two_stocks().statistics(1, 0.1, paths=1000, of=of, params={"K": 1}, seed=1).gradient["sigma"][-1]
     np.testing.assert_allclose(found, found[0])
     assert abs(found[0] - 0.397) < 0.1
 
@@ -76,12 +100,108 @@ def test_paths_that_gain_and_lose_spikes_are_not_averaged_in_silence():
     spike = {"when": "v >= 1", "set": {"v": 0}}
     keys = {"params": {"mu": 1.6}, "x0": [0, 1.5], "events": {"spike": spike}}
     stepper = sdesmith.compile(SDE(["v", "I"], ["I - v", "3*(mu - I)"], [[0], [0.5]], **keys), wrt="mu")
-    with pytest.warns(AccuracyWarning, match="spike: the event's time is random"):
+    with pytest.warns(AccuracyWarning, match="spike: the event's time moves"):
         stepper.solve(3, 0.02, paths=10, seed=1)
     for of in ("v", "count(spike)"):
         with pytest.raises(InputError, match="gain or lose"):
             stepper.statistics(3, 0.02, paths=10, of=of)
     assert stepper.statistics(3, 0.02, paths=10, of="I").gradient["mu"][-1, 0] == pytest.approx(1, abs=1e-3)
+
+
+JUMP, BARRIER = {"rate": 2, "set": {"x": "x + 1"}}, {"when": "w >= 0.5"}
+PASSINGS = {  # name → what happens at the time that moves, the other keys, and a mean whose gradient would be wrong
+    "a jump that it undoes": ({"set": {"x": 0}}, {"events": {"other": JUMP}}, "x"),
+    "a jump that reads it": ({"set": {"y": 1}}, {"events": {"other": JUMP | {"set": {"x": "x + y"}}}}, "x"),
+    "a random stop": ({"set": {"y": 1}}, {"events": {"other": {"rate": 1, "stop": True}}}, "y"),
+    "a barrier that stops": ({"set": {"y": 1}}, {"events": {"other": BARRIER | {"stop": True}}}, "y"),
+    "stop": ({"set": {"y": 1}}, {"stop": "w >= 0.5"}, "y"),
+    "a flag": ({"set": {"y": "x"}}, {"events": {"other": BARRIER | {"set": {"x": 1}}}}, "y"),
+    "a comparison": ({"set": {"y": "where(w > 0.5, 1, 0)"}}, {}, "y"),
+    "an extreme": ({"set": {"y": "top"}}, {"track": {"top": "max(w)"}}, "y"),
+}
+
+
+def with_a_due_time(event, keys, noise=1):
+    keys = keys | {"events": keys.get("events", {}) | {"own": {"at": ["due"], **event}}}
+    sde = SDE(["x", "y", "w"], [0, 0, 0], [[0], [0], [noise]], params={"due": 0.4}, x0=[0, 0, 0], **keys)
+    return sdesmith.compile(sde, 0.5, wrt="due")
+
+
+@pytest.mark.parametrize("name", PASSINGS)
+def test_a_time_that_moves_past_something_random(name):
+    event, keys, of = PASSINGS[name]
+    with pytest.raises(InputError, match="other order"):
+        with_a_due_time(event, keys).statistics(1, 0.1, paths=10, of=of)
+
+
+def test_the_order_of_events_matters_to_a_count_and_not_to_a_sum():
+    with pytest.raises(InputError, match="other order"):
+        with_a_due_time({"stop": True}, {"events": {"n": {"rate": 2}}}, 0).statistics(1, 0.1, paths=10, of="count(n)")
+    stepper = with_a_due_time({"set": {"x": "x + due^2"}}, {"events": {"other": JUMP}})
+    assert stepper.statistics(1, 0.1, paths=10, of="x").gradient["due"][-1, 0] == pytest.approx(0.8)
+
+
+ABSORBED = {  # name → the model, and wrt. The gradients of their means are 1, 1 and 0.78, and paths give far less.
+    "fixation": (SDE("x", 0, "sqrt(x*(1 - x))", x0=0.3, bounds={"x": [0, 1]}), "x"),
+    "a sticky wall": (SDE("x", 0, 1, x0=0.5, bounds={"x": [0, np.inf, "stick"]}), "x"),
+    "no way off zero": (SDE("x", "a - x", "sqrt(x)", params={"a": 0}, x0=0, bounds={"x": [0, np.inf]}), "a"),
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*(variance looks|is not met)")
+@pytest.mark.parametrize("name", ABSORBED)
+def test_paths_that_are_absorbed(name):
+    sde, wrt = ABSORBED[name]
+    with pytest.warns(AccuracyWarning, match="x: held at a bound"):
+        sdesmith.compile(sde, wrt=wrt).statistics(10, 1 / 16, paths=1000, seed=1)
+
+
+def test_an_estimate_of_absorbed_paths():
+    sde, wrt = ABSORBED["no way off zero"]
+    with pytest.warns(AccuracyWarning) as caught:
+        assert sdesmith.estimate(sde, 1, "x", tol=0.1, seed=1, wrt=wrt, max_seconds=1).gradient_error["a"] == np.inf
+    assert any("not to be trusted" in str(each.message) for each in caught)
+
+
+def spread(width):
+    return f"(max(S - 1 + {width}, 0) - max(S - 1 - {width}, 0))/(2*{width})"
+
+
+def test_a_steep_part_that_no_path_lands_in():
+    for of in ("clip((S - 1.2)/1e-7, 0, 1)", "normcdf((S - 1.2)/1e-8)", "1/(1 + exp((top - 1.2)/1e-8))"):
+        with pytest.warns(AccuracyWarning, match="steep part"):
+            two_stocks().statistics(1, 0.1, paths=5000, of=["S", of], seed=1)
+    with pytest.warns(AccuracyWarning, match="steep part"):
+        sdesmith.estimate(two_stocks().sde, 1, spread(1e-7), tol=0.01, seed=1, wrt="S")
+    strike = sdesmith.compile(SDE("S", 0, "0.2*S", params={"K": 1}, x0=1), 1.0, wrt="K")
+    with pytest.warns(AccuracyWarning, match="steep part"):
+        strike.statistics(1, 0.1, paths=5000, of="clip((S - K)/1e-8, 0, 1)", seed=1)
+
+
+def test_a_spread_that_is_wide_enough():
+    """The vega of a digital option at the money is -phi(sigma/2)/2."""
+    of = [spread(0.02), "sin(9*S)", "1/(1 + exp((top - 1.2)/0.01))", "abs(max(S, other) - 1)"]
+    found = two_stocks().statistics(1, 0.1, paths=50_000, of=of, seed=1)
+    assert found.gradient["sigma"][-1, 0] == pytest.approx(-0.1985, abs=0.02)
+
+
+def test_derivatives_through_a_sudden_change_need_a_tight_tolerance():
+    """The true value is from LSODA."""
+    sde = SDE(["x", "v"], ["v", "mu*(1 - x^2)*v - x"], [[0], [0]], params={"mu": 100}, x0=[2, 0])
+    stepper = sdesmith.compile(sde, scheme="implicit", wrt="mu")
+    for run in (stepper.solve, stepper.statistics):
+        with pytest.warns(AccuracyWarning, match="by mu are not settled"):
+            run(120, rtol=1e-3, paths=2)
+    assert stepper.solve(120, rtol=1e-9).gradient["mu"][0, -1, 0] == pytest.approx(-0.0106, abs=1e-4)
+
+
+def test_a_moving_dose_in_a_stiff_model_needs_a_tolerance():
+    keys = {"params": {"due": 0.95}, "x0": [0, 0], "events": {"dose": {"at": ["due"], "set": {"x": "x + 1"}}}}
+    sde = SDE(["x", "y"], ["-1e4*x", "1e4*x - y"], [[0], [0]], **keys)
+    stepper = sdesmith.compile(sde, scheme="implicit", wrt="due")
+    with pytest.warns(AccuracyWarning, match="dose: .*Give a tolerance"):
+        stepper.solve(1, 0.1)
+    assert stepper.solve(1, rtol=1e-8).gradient["due", "y"][0, -1] == pytest.approx(np.exp(-0.05), 1e-3)
 
 
 def test_the_variance_of_chaotic_derivatives():
@@ -92,6 +212,7 @@ def test_the_variance_of_chaotic_derivatives():
             run(15, 0.01, paths=4096, seed=1)
 
 
+@pytest.mark.filterwarnings("ignore:I. held at a bound")
 def test_a_derivative_that_is_zero_is_not_in_doubt():
     """That of a conserved sum is rounding, whose tails are heavy."""
     stepper, total = sdesmith.compile(model("sir"), wrt=["N", "beta"]), "S + I + R"

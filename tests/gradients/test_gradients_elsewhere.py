@@ -51,6 +51,19 @@ def test_a_run_goes_on_from_its_pickle_and_from_new_derivatives():
     assert_equal(run.gradient.array, solution().gradient.array[:, -1] * [1, 4])
 
 
+def test_a_run_is_resampled_with_its_derivatives():
+    order = [3, 3, 0, 1, 4]
+    runs = [stepper().start(**RUN) for _ in range(2)]
+    for run in runs:
+        run.advance(0.5, 1 / 16)
+    runs[0].gradient.array = runs[0].gradient.array[order]
+    runs[1].gradient = runs[1].gradient.array[order]
+    assert runs[0].gradient == runs[1].gradient != solution().gradient
+    assert_equal(runs[0].gradient.array, solution().gradient.array[order, 1])
+    with pytest.raises(InputError, match=r"as \(5, 2, 2\)"):
+        runs[0].gradient.array = np.ones(3)
+
+
 def test_a_sweep_has_the_gradient_at_each_value():
     asked = {"of": ["x^2", "sigma*v"], "paths": 300, "seed": 1}
     swept = stepper().statistics(1, 1 / 16, sweep={"sigma": [0.3 - 1e-6, 0.3, 0.3 + 1e-6]}, **asked)

@@ -31,6 +31,18 @@ by_path = jax.grad(lambda x: solve(values | {"x": x})[:, -1, 1].sum())(jnp.full(
 assert_allclose(by_path, true.gradient["x"][:, -1, 1])
 with pytest.raises(sdesmith.InputError, match="just the keys sigma, x"):
     solve({"sigma": 0.3})
+for bad, message in [(0.3 + 1j, "is real"), (None, "Give a number"), (np.ones(2), "has the shape")]:
+    with pytest.raises(sdesmith.InputError, match=message):
+        solve(values | {"sigma": bad})
+with pytest.raises(sdesmith.InputError, match="no second derivatives"):
+    jax.hessian(lambda x: solve(values | {"x": x}).sum())(1.2)
+with pytest.warns(sdesmith.PathWarning, match="every path is NaN"):
+    assert np.isnan(solve(values | {"sigma": np.inf})).all()
+
+blowing_up = sdesmith.compile(sdesmith.SDE("x", "a*x^2", 0, params={"a": 1}, x0=1), wrt="a")
+early = blowing_up.as_jax([0, 0.5, 2], 1 / 256, paths=1, seed=1)
+with pytest.warns(sdesmith.PathWarning):
+    assert_allclose(jax.grad(lambda a: early({"a": a})[0, 1, 0])(1.0), 2, 1e-3)
 """
 
 

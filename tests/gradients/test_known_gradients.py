@@ -28,6 +28,11 @@ def test_estimated_greeks_lie_within_their_errors():
         assert abs(found.gradient[name][0] - true) < 3 * found.gradient_error[name][0] + 1e-5 < 2e-3 * true
 
 
+def test_a_derivative_may_be_random_where_the_path_is_not():
+    found = sdesmith.estimate(SDE("x", "-5*x", "0.3*x", x0=0), 1, "x", tol=1e-4, seed=1, wrt="x")
+    assert abs(found.gradient["x"][0] - np.exp(-5)) < 3 * found.gradient_error["x"][0] < 1e-3
+
+
 def test_a_weight_gives_the_derivative_by_a_rate():
     """It is the way round that the refusal names. The mean of x is lam*t."""
     events = {"jump": {"rate": 2, "set": {"x": "x + 1"}}}

@@ -77,6 +77,7 @@ class Derivation:
             "stopping": [name for name, event in sde.events.items() if event.stop],
             "moving": [],
             "erratic": {},
+            "absorbable": [],
         } | program.facts
 
 

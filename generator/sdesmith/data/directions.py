@@ -106,5 +106,6 @@ class Directions:
         cause = next((remedy for key, remedy in remedies.items() if name in model.get(key, ())), fallback)
         return InputError(
             f"wrt: {brief(name)} is {cause} The parameters are {listed(model['params'])}; "
-            f"and the states, for their start values, are {listed(self.elements.kinds)}."
+            f"and the states, for their start values, are {listed(self.elements.kinds)}. A name that only `of` uses "
+            "has to be declared in the model's `params`."
         )

@@ -8,7 +8,7 @@ from ..errors import InputError, listed
 from ..graph import Graph, Node, Role, Variable
 from ..graph.jumps import first_jump, in_words
 from ..graph.tangents import GuardedChain, Tangent
-from ..model.events import tally_name
+from ..model.events import TALLIES, tally_name
 from ..scheme.gradients.influence import support_of
 from ..scheme.loops import Reading
 from ..scheme.loops.tangents import ArrayTangent, moved_by
@@ -87,13 +87,16 @@ class Scope:
     ) -> None:
         count, first = (self._extra(tally_name(tally, event)) for tally in ("count", "first"))
         times = [first, *[self._extra("stop_time")] * (event in manifest["stopping"])]
-        if event in manifest["erratic"] and read & support_of(
-            [count, *times, *self._holding(manifest["erratic"][event])]
-        ):
+        if event in manifest["stopping"]:  # it may come before any other, or after
+            tallies = [self._extra(tally_name(tally, each)) for each in manifest["events"] for tally in TALLIES]
+        else:
+            tallies = [count]
+        is_erratic = event in manifest["erratic"]
+        if is_erratic and read & support_of([*tallies, *times, *self._holding(manifest["erratic"][event])]):
             refuse(
-                f"it reads the event {event}, or what that changes. The event's time is random, and moves with "
-                f"{listed(self._directions.choices, 4)}. So some paths gain or lose one, which no derivative along a "
-                "path sees.",
+                f"it reads the event {event}, or what that changes. The event's time moves with "
+                f"{listed(self._directions.choices, 4)}, and is random or may pass something that is. So some paths "
+                "gain or lose an event, or have two in the other order, which no derivative along a path sees.",
                 f"For a barrier, use a smooth step in a tracked max or min. Or {_BY_DIFFERENCES}.",
             )
         if read & support_of(times):

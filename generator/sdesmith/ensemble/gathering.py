@@ -12,7 +12,8 @@ from ..model.events import tally_name
 from ..runtime import CompiledStepper
 from ..runtime.checks import Floats
 from ..runtime.events import restless_alerts
-from ..runtime.gradient_checks import heavy_warning, not_finite_warning, sizes_of
+from ..runtime.gradient_checks import heavy_warning, names_of, not_finite_warning, sizes_of
+from ..runtime.gradient_steps import unsettled_warning
 from ..runtime.gradients import Gradients
 from ..runtime.jobs import Job
 from ..runtime.machine import thread_count
@@ -21,6 +22,7 @@ from .blocks import Probe
 from .observables import Observables
 from .request import Request
 from .statistics import GRADIENTS, Statistics
+from .steepness import MISSED, missed
 from .streaming import Outcome, block_size, stream
 from .summaries import Summariser, Total
 from .sweeps import Sweep
@@ -76,7 +78,9 @@ def gather_statistics(
                 )
                 gradient = Gradients.of_means(results[i].get("gradient"), stepper.directions, names)
                 doubts = [*_coarse_quantiles(request, results[i])]
-                doubts += _doubts_of_gradients(gradient, total, sizes_of(stepper.directions, job)) if gradient else ()
+                if gradient:
+                    of = sweep.of and sweep.of.with_constants(sweep.constants(i))
+                    doubts += _doubts_of_gradients(probe, job, of, total, gradient, results[i]["gradient_stderr"])
                 give(map(AccuracyWarning, doubts), 3, sweep.prefix(i))
     stacked = {key: np.stack([results[i][key] for i in sorted(results)]) for key in results[0] if sweep.values}
     found = stacked or results[0]
@@ -114,15 +118,21 @@ def _of_paths(probe: Probe, sde: SDE, job: Job, outcome: Outcome) -> tuple[list[
     counted = [event for event in sde.events if probe.of and probe.of.counts(event)]
     concerns = {"what it sets": kernel.manifest["accumulating"], "its count": counted}
     alerts = [*tally.alerts(job.paths, consequence), *evidence.alerts(kernel, job, doubt)]
+    if job.gradient0 is not None and job.sample and not doubt:
+        alerts += map(AccuracyWarning, filter(None, [unsettled_warning(kernel, job, probe.stepper.directions)]))
     return [*alerts, *restless_alerts(kernel.layout, tally.restless, concerns)], bool(doubt or tally.failures)
 
 
-def _doubts_of_gradients(gradient: Gradients, total: Total, sizes: Floats) -> Iterator[str]:
+def _doubts_of_gradients(
+    probe: Probe, job: Job, of: Observables | None, total: Total, gradient: Gradients, stderr: Floats
+) -> Iterator[str]:
     is_known = (total.moments.paths > 0) & np.isfinite(total.moments.mean)
     if (is_lost := (is_known[..., None] & ~np.isfinite(gradient.array)).any(axis=0)).any():
         yield not_finite_warning(gradient, is_lost)
-    if (is_heavy := total.heavy_derivatives(sizes)).any():
+    if (is_heavy := total.heavy_derivatives(sizes_of(probe.stepper.directions, job))).any():
         yield heavy_warning(gradient, is_heavy)
+    if of and job.sample and (is_missed := missed(probe, job, of, gradient.array[-1], stderr[-1])).any():
+        yield f"{names_of(gradient, is_missed)}: {MISSED}"
 
 
 def _overflows(names: Sequence[str], total: Total) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import limits
 from ..ensemble import Observables, Probe
+from ..ensemble.steepness import MISSED, MOST_PATHS, missed
 from ..ensemble.workers import Workers, workers_of
 from ..errors import AccuracyWarning, InputError, LimitError, PathWarning, brief, give, listed
 from ..model import SDE
@@ -94,6 +96,8 @@ def estimate(
         with reporter(progress, 1, "steps") as report:
             watch = Watch(plan, report, progress is not False, most_seconds)
             cut_short = _worked(plan, seed, workers, watch)
+        if wrt:
+            _distrust_derivatives(plan, observables)
         alerts = list(_doubts(plan, k, cut_short))
         result = _result(plan, k, seed, cut_short, tuple(map(str, alerts)), float(times[1]))
         tally = plan.figures().rungs[-1].sums.tally
@@ -137,6 +141,17 @@ def _worked(plan: Multilevel, seed: int, workers: Workers, watch: Watch) -> str:
             raise
         return "the run was interrupted"
     return ""
+
+
+def _distrust_derivatives(plan: Multilevel, of: Observables) -> None:
+    """Where the paths cannot show what they miss."""
+    k, ladder, start = len(of.names), plan.ladder, plan.start
+    if start.held:
+        plan.doubt(dict.fromkeys(range(k, len(plan.tol)), start.held))
+    gradient, error = (each[k:].reshape(-1, k).T for each in (plan.units * plan.figures().value, _errors(plan)))
+    job = replace(ladder.job, grid=ladder.grid(ladder.whole(start.resolved)), paths=8 * MOST_PATHS)
+    is_missed = missed(ladder.probe, job, of, gradient, error)
+    plan.doubt(dict.fromkeys((k + np.flatnonzero(is_missed.T)).tolist(), MISSED))
 
 
 def _errors(plan: Multilevel) -> Floats:

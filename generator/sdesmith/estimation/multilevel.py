@@ -111,14 +111,14 @@ class Multilevel:
         most_points = max(factor * rung.points for factor, rung in zip(growth, figures.rungs, strict=False))
         return float(outlook.seconds @ (growth - 1)), most_points
 
-    def _doubt(self, doubts: dict[int, str]) -> bool:
+    def doubt(self, doubts: dict[int, str]) -> bool:
         new = {i: reason for i, reason in doubts.items() if self.active[i]}
         self.doubts |= new
         self.active[list(new)] = False
         return bool(new)
 
     def _give_up(self, some: Flags, reason: str) -> bool:
-        return self._doubt(dict.fromkeys(np.flatnonzero(some).tolist(), reason))
+        return self.doubt(dict.fromkeys(np.flatnonzero(some).tolist(), reason))
 
     def _pilot(self, key: Key) -> int:
         affordable = int(_PILOT_SECONDS / Rung.seconds_for(self.ladder, *key))
@@ -156,7 +156,7 @@ class Multilevel:
             return self._give_up(self.active, failure_of(rung, self.ladder.steps(depth)))
         if not self.start.passes:
             return self._give_up(self.active, unresolved(self.start))
-        return self._doubt(restless_counts(figures.rungs[-1], self.ladder))
+        return self.doubt(restless_counts(figures.rungs[-1], self.ladder))
 
     def _went_finer(self, figures: Figures) -> bool:
         """Where the bias is surely too large."""
@@ -200,7 +200,7 @@ class Multilevel:
             if self.base < (fine := self.start.resolved + _DEPTHS_TO_CONFIRM):  # long steps may be to blame
                 self._raise_floor(fine)
             else:
-                self._doubt(verdict.doubts)
+                self.doubt(verdict.doubts)
             self._least_points = 0
             return None
         telling = (base, *(rung for rung in corrections if rung.depth > min(self.base, self.top - 2)))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..ensemble.blocks import Block
 from ..errors import LimitError
 from ..model import SDE
 from ..runtime.checking import Evidence
+from ..runtime.gradient_steps import held_warning
 from ..runtime.sample import Sample
 from ..runtime.tally import Tally
 from ..scheme import Accuracy, Options, assess_model
@@ -36,6 +37,7 @@ class Start(NamedTuple):
     has_branches: bool  # of the model's own, which few paths may take
     passes: bool
     has_failures: bool
+    held: str | None  # why derivatives are not to be trusted, if paths get absorbed
 
 
 def scouted(sde: SDE, wrt: Names, ladder_of: Callable[[Stepper], Ladder]) -> Start:
@@ -139,11 +141,17 @@ def _look(ladder: Ladder, depth: int, accuracy: Accuracy) -> Start:
         # Steps that are mostly replaced pass the check at any length, while their bias may still be rising.
         least_top=depth + 2 if tally.fallback > 0.5 else depth - 1,
         ratio=2 ** _weak_order(ladder, accuracy, tally),
-        is_random=has_chance or not np.array_equal(final[1:], final[:-1], equal_nan=True),
+        is_random=has_chance or any(map(_differ, [block.x, *[block.gradient] * bool(manifest["directions"])])),
         has_branches=bool(accuracy.kinks or sde.track or sde.events or sde.tables or sde.bounds),
         passes=not (doubt or tally.unresolved or tally.failures),
         has_failures=bool(tally.failures),
+        held=held_warning(kernel, sample.table),
     )
+
+
+def _differ(values: Any) -> bool:
+    """At the last time, from path to path."""
+    return not np.array_equal(values[-1, ..., 1:], values[-1, ..., :-1], equal_nan=True)
 
 
 def _weak_order(ladder: Ladder, accuracy: Accuracy, tally: Tally) -> float:

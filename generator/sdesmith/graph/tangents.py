@@ -21,6 +21,8 @@ class Tangent(Derivative):
 
     def _derived(self, node: Node) -> Node:
         graph, slope = self.graph, node.op.slope
+        if node.op is ops.POW and node.args[0] is graph.zero:  # as the noise x^b is on its bound
+            return graph.zero
         if slope is None:
             return super()._derived(node)
         moves = {position: move for position, arg in enumerate(node.args) if (move := self(arg)) is not graph.zero}

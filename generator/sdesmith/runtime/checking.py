@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import AccuracyWarning
-from . import gradient_checks
 from .checks import Floats
 from .crossings import MOST_ENDINGS, endings, late_stop_warning
 from .failures import SPENT
+from .gradient_steps import doubt_of_sample
 from .guidance import held_back_warning, loose_tolerance_warning
 from .halving import Farthest, long_step_warning
 from .jobs import Job
@@ -61,7 +61,7 @@ class Evidence(NamedTuple):
             table = job.params.attached(_joined(self.endings))
             messages.append(late_stop_warning(kernel, table, self.stopped, job.paths))
         if job.gradient0 is not None and self.samples and not doubt_of_steps:
-            messages.append(gradient_checks.long_step_warning(kernel, job.params.attached(_joined(self.samples)), job))
+            messages.append(doubt_of_sample(kernel, job.params.attached(_joined(self.samples)), job))
         return list(map(AccuracyWarning, filter(None, messages)))
 
     def doubt_of_steps(self, kernel: Kernel, job: Job, tally: Tally) -> str | None:

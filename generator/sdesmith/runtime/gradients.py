@@ -17,6 +17,13 @@ def derivative_name(of: str, by: str) -> str:
     return f"d({of})/d({by})"
 
 
+def _copy_into(own: Floats, values: ArrayLike, place: str) -> None:
+    given = floats(values, place, finite=False)
+    if given.shape not in (own.shape, ()):
+        raise InputError(f"{place}: the shape is {given.shape}. Give real numbers, as {own.shape}.")
+    own[...] = given
+
+
 class Gradients(Mapping[str, Floats]):
     """By a name in `wrt`: the derivative of all the states or means, with the parameter's shape appended.
 
@@ -37,9 +44,18 @@ class Gradients(Mapping[str, Floats]):
         elements: Elements | None = None,
     ) -> None:
         """With `elements`, the columns that follow those are tracks."""
-        self.array, self._elements = np.empty((0, 0)) if array is None else array, elements
+        self._array, self._elements = np.empty((0, 0)) if array is None else array, elements
         self._shapes = {name: tuple(shape) for name, shape in (shapes or {}).items()}
         self.labels, self.columns = tuple(labels), tuple(columns)
+
+    @property
+    def array(self) -> Floats:
+        return self._array
+
+    @array.setter
+    def array(self, values: ArrayLike) -> None:
+        """Copies them in. A `Run` goes on from them."""
+        _copy_into(self._array, values, "gradient.array")
 
     @classmethod
     def of_paths(cls, array: Floats | None, directions: Directions) -> "Gradients":
@@ -80,16 +96,25 @@ class Gradients(Mapping[str, Floats]):
         if len(picked) > 1:
             raise UnknownNameError(f"{brief(key)} is too long. Give a name in `wrt`, and perhaps what it is of.")
         found = self._column(block, picked[0]) if picked else block[..., : self._elements and self._elements.n, :]
-        return found.reshape((*found.shape[:-1], *self._shapes[name]))
+        return found.reshape((*found.shape[:-1], *self._shapes.get(name, ())))
 
     def __setitem__(self, key: Any, values: ArrayLike) -> None:
         """Copies them in. A `Run` goes on from them."""
-        own, given = self[key], floats(values, f"gradient[{key!r}]", finite=False)
-        if given.shape not in (own.shape, ()) or not np.may_share_memory(own, self.array):
-            raise InputError(f"gradient[{key!r}]: the shape is {given.shape}. Give real numbers, as {own.shape}.")
-        own[...] = given
+        if not np.may_share_memory(own := self[key], self.array):
+            raise InputError(f"gradient[{key!r}]: a complex value cannot be assigned. Assign to gradient[name].")
+        _copy_into(own, values, f"gradient[{key!r}]")
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Gradients):
+            return NotImplemented
+        are_alike = (self.labels, self.columns) == (other.labels, other.columns)
+        return are_alike and np.array_equal(self.array, other.array, equal_nan=True)
+
+    __hash__ = None  # type: ignore[assignment]
 
     def _block(self, name: Any) -> Floats:
+        if isinstance(name, str) and name not in self._shapes and name in self.labels:
+            return self.array[..., self.labels.index(name) :][..., :1]
         if not isinstance(name, str) or name not in self._shapes:
             have = f"`wrt` has {listed(self)}" if self else "There are none"
             raise UnknownNameError(

@@ -1,13 +1,13 @@
 """A stepper as a function that JAX can trace and differentiate. The work is still done by `solve`."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from ..data.arrays import is_sparse
 from ..data.directions import Directions
-from ..errors import InputError, brief, listed
+from ..errors import InputError, PathWarning, brief, give, listed
 from .checks import Floats
 from .extras import require
 from .hold import Hold
@@ -27,18 +27,29 @@ def as_jax(solve: Solve, job: Job, directions: Directions, correlation: object, 
 
     def computed(flat: Any, with_gradient: bool) -> Any:
         def on_the_host(numbers: Any) -> list[Any]:
-            solution = solve(*arguments.of(np.asarray(numbers, float)))
-            x = np.dstack([solution.x, *solution.track.values()]) if tracks else solution.x
-            results = [x, solution.gradient.array[:, :, : shape[-1]]][: 1 + with_gradient]
-            return [np.asarray(each, flat.dtype) for each in results]
+            try:
+                solution = solve(*arguments.of(np.asarray(numbers, float)))
+            except InputError as error:  # A sampler may propose anything, and takes NaN for a no.
+                give([PathWarning(f"as_jax: every path is NaN, since the values are refused. {error}")], stacklevel=1)
+                x, gradient = np.full(shape, np.nan), np.zeros((*shape, len(directions)))
+            else:
+                x = np.dstack([solution.x, *solution.track.values()]) if tracks else solution.x
+                gradient = solution.gradient.array[:, :, : shape[-1]]
+                gradient[np.isnan(x)] = 0  # or reverse mode would spread a NaN that the caller does not use
+            return [np.asarray(each, flat.dtype) for each in (x, gradient)[: 1 + with_gradient]]
 
         wanted = [jax.ShapeDtypeStruct(each, flat.dtype) for each in (shape, (*shape, len(directions)))]
         return jax.pure_callback(on_the_host, wanted[: 1 + with_gradient], flat, vmap_method="sequential")
 
     def with_tangent(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
-        x, gradient = computed(primals[0], True)
+        x, gradient = once(primals[0])
         return x, jnp.einsum("ptnd,d->ptn" if primals[0].ndim == 1 else "ptnd,pd->ptn", gradient, tangents[0])
 
+    def twice(*_: Any) -> NoReturn:
+        raise InputError("as_jax: there are no second derivatives. Use Gauss-Newton, or differences of the gradient.")
+
+    once = jax.custom_jvp(lambda flat: computed(flat, True))
+    once.defjvp(twice)
     solved = jax.custom_jvp(lambda flat: computed(flat, False)[0])
     solved.defjvp(with_tangent)
     return lambda values: solved(arguments.flattened(jnp, values))
@@ -61,21 +72,33 @@ class _Arguments:
 
     def flattened(self, jnp: Any, values: Any) -> Any:
         """(directions,); or (paths, directions), if some value has an axis of paths."""
-        shapes, paths, parts = self._directions.shapes, self._job.paths, []
+        shapes, parts = self._directions.shapes, []
         if not isinstance(values, Mapping) or set(values) != set(shapes):
             given = listed(values) if isinstance(values, Mapping) else brief(values)
             raise InputError(f"as_jax: the function got {given}. Give a dict with just the keys {listed(shapes)}.")
         for name, shape in shapes.items():
-            value = jnp.asarray(values[name])
-            if jnp.iscomplexobj(value):
-                value = jnp.stack([value.real, value.imag], axis=-1)
-            if value.shape not in (shape, (paths, *shape)):
-                raise InputError(f"as_jax: {name} has the shape {value.shape}. Give {shape}, or {paths} of those.")
+            value = self._in_real_numbers(jnp, name, values[name])
             if name == self._correlation:  # Each derivative is by both entries of a pair, so each entry counts half.
                 value = jnp.tril(value + jnp.swapaxes(value, -1, -2)) / 2
             parts.append(value.astype(float).reshape(*value.shape[: value.ndim - len(shape)], -1))
         leading = max((part.shape[:-1] for part in parts), key=len)
         return jnp.concatenate([jnp.broadcast_to(part, (*leading, part.shape[-1])) for part in parts], axis=-1)
+
+    def _in_real_numbers(self, jnp: Any, name: str, given: Any) -> Any:
+        """In the shape that the name appends to a gradient's, perhaps after an axis of paths."""
+        choice, paths = self._directions.choices[name], self._job.paths
+        is_complex = choice.kind.is_complex and not choice.part
+        shape = choice.shape[: len(choice.shape) - is_complex]
+        try:
+            value = jnp.asarray(given)
+        except (TypeError, ValueError):
+            raise InputError(f"as_jax: {name} is {brief(given)}. Give a number, or an array of them.") from None
+        if value.shape not in ((), shape, (paths, *shape)):
+            raise InputError(f"as_jax: {name} has the shape {value.shape}. Give {shape}, or {paths} of those.")
+        if jnp.iscomplexobj(value) and not is_complex:
+            raise InputError(f"as_jax: {name} is real, and got a complex value. Give its real part.")
+        value = value if value.shape else jnp.broadcast_to(value, shape)
+        return jnp.stack([value.real, value.imag], axis=-1) if is_complex else value
 
     def of(self, flat: Floats) -> tuple[Floats, dict[str, Any]]:
         """The start, and the parameters that change."""

@@ -137,6 +137,10 @@ class Run(Portable):
             return Gradients()
         return Gradients.of_paths(self._gradient.swapaxes(1, 2), self.stepper.directions)
 
+    @gradient.setter
+    def gradient(self, values: Gradients | ArrayLike) -> None:
+        self.gradient.array = values.array if isinstance(values, Gradients) else values
+
     @property
     def events(self) -> EventLogs:
         """By name, each with a `count` and a `first` for each path, since the run began."""

@@ -2,7 +2,7 @@
 
 import ctypes
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -19,6 +19,7 @@ from .checking import Evidence
 from .checks import Floats
 from .events import logs_of, restless_alerts
 from .gradient_checks import erratic_warning, lost_warning, sizes_of, tails_warning
+from .gradient_steps import PATHS_AGAIN, unsettled_warning
 from .gradients import Gradients
 from .jobs import Job, Output, effort
 from .kernel import NOT_PLAIN, Kernel
@@ -159,14 +160,12 @@ class CompiledStepper:
             stop_time[np.isnan(x[:, -1, 0])] = math.nan
         tally.warn(job.paths)
         evidence = Evidence.of(kernel, job, tally, x[:, -1], out.stop_time)
-        give(evidence.alerts(kernel, job, evidence.doubt_of_steps(kernel, job, tally)), stacklevel=2)
+        give(evidence.alerts(kernel, job, doubt := evidence.doubt_of_steps(kernel, job, tally)), stacklevel=2)
         further: dict[str, Any] = {}
         if gradient is not None:
             further["gradient"] = found = Gradients.of_paths(np.moveaxis(gradient, 0, -1), self.directions)
             doubts = [lost_warning(found, x[..., 0])]
-            if check and job.paths > 1:
-                ends = [x[:, -1], *(() if ledger.tracks is None else ledger.tracks[..., -1])]
-                doubts += erratic_warning(kernel.manifest), tails_warning(found, ends, sizes_of(self.directions, job))
+            doubts += self._doubts_of_gradients(job, found, x[:, -1], ledger.tracks, not doubt) if check else ()
             give(map(AccuracyWarning, filter(None, doubts)), stacklevel=2)
         if layout and ledger.tracks is not None:
             concerns = {"what it sets": kernel.manifest["accumulating"], "its record": layout.events * record}
@@ -189,6 +188,17 @@ class CompiledStepper:
             tolerance={} if tolerance is None else tolerance.to_dict(),
             **further,
         )
+
+    def _doubts_of_gradients(
+        self, job: Job, gradient: Gradients, final: Floats, tracks: Floats | None, are_steps_sound: bool
+    ) -> Iterator[str | None]:
+        if job.paths > 1:
+            yield erratic_warning(self.kernel.manifest)
+            ends = [final, *(() if tracks is None else tracks[..., -1])]
+            yield tails_warning(gradient, ends, sizes_of(self.directions, job))
+        if are_steps_sound and job.tolerance is not None:
+            known = np.dstack([final[:PATHS_AGAIN], gradient.array[:PATHS_AGAIN, -1, : self.kernel.n]])
+            yield unsettled_warning(self.kernel, job, self.directions, known)
 
     def step(
         self, x: ArrayLike, t: float, dt: float, noise: ArrayLike, *, params: Mapping[Any, Any] | None = None

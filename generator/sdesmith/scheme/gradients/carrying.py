@@ -13,7 +13,7 @@ from ..conservation import Conservation
 from ..equation import Equation
 from ..events import Events
 from ..routine import Routine
-from .influence import Influence, require_smooth
+from .influence import ITO_DRIFT, Influence, require_smooth
 from .resets import Resets
 from .seeds import Seeds
 from .solves import ImplicitTangent, Linearised
@@ -40,7 +40,8 @@ def differentiated(sde: SDE, equation: Equation, scheme: Scheme, directions: Dir
             return replace(routine, outputs={**routine.outputs, "y": [*routine.outputs["y"], *further]})
 
         step, *others = map(extended, scheme.routines)
-        facts = influence.facts([[i] for i in range(seeds.width)])
+        sticky = [i for i, name in enumerate(equation.sde.state) if equation.sde.bound_kinds.get(name) == "stick"]
+        facts = influence.facts(equation, [[i] for i in range(seeds.width)], sticky)
         if events and resets:
             facts |= resets.facts()
             # The engine calls `reset` only for an event that sets something.
@@ -84,6 +85,10 @@ def _parts(equation: Equation, events: Events | None) -> dict[str, Sequence[Node
     parts: dict[str, Sequence[Node]] = {}
     for name, drift, row in zip(sde.state[: sde.n - sde.hidden], equation.declared_drift, equation.rows, strict=False):
         parts |= {f"the drift of {name}": [drift], f"the noise of {name}": list(row.values())}
+    if sde.calculus != "ito":
+        parts |= {
+            f"{ITO_DRIFT} {name}": [a] for name, a in zip(sde.state[: sde.n - sde.hidden], equation.a, strict=False)
+        }
     parts |= {f"track.{name}": [equation.read(track.of)] for name, track in sde.track.items()}
     for name, effect in zip(sde.events, events.effects if events else (), strict=True):
         parts[f"events.{name}.set"] = list(effect.new.values())

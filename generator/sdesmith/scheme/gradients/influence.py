@@ -7,12 +7,16 @@ from typing import Any, NamedTuple, NoReturn
 from ...errors import InputError, listed
 from ...graph import Graph, Level, Node
 from ...graph.jumps import first_jump, in_words
+from ..equation import Equation
 from ..events import Events
+from ..roots import roots_in_noise
 
 # The ways round a jump.
 _OF_STATES = "Smooth it, as with tanh(u/width); or write a mere kink with max, min or abs."
 _OF_OTHERS = "Smooth it; or for a switch in time, let an event with `at` set a flag: that time may move."
 _OF_STOP = "Without noise, use an event with `stop`, whose time may move. For a barrier, track the max or the min."
+_OF_KINKS = "A kink in a Stratonovich noise does that. Smooth the kink, as with sqrt(u^2 + width^2)."
+ITO_DRIFT = "the drift that Itô's form gives"
 
 
 class Reach(NamedTuple):
@@ -61,9 +65,16 @@ class Influence:
             f"wrt: the derivative by {self.names_behind(*nodes)} would be wrong, because of {place}: {cause} {remedy}"
         )
 
-    def facts(self, places: Sequence[Sequence[int]]) -> dict[str, Any]:
-        """For the manifest: by name, the states and the tracks that it reaches. `places` has the elements of each x."""
-        return {"reached": {name: self.elements_in(reach, places) for name, reach in self.by_name.items()}}
+    def facts(self, equation: Equation, places: Sequence[Sequence[int]], sticky: Iterable[int]) -> dict[str, Any]:
+        """For the manifest: by name, the states and the tracks that it reaches; and those of them that a bound or a
+        root may absorb. `places` has the elements of each x, and `sticky` the x whose bounds were told to stick.
+        """
+        rooted = {i for root in roots_in_noise(equation) for i in root.states}
+        absorbable = sorted(i for i in {*rooted, *sticky} if equation.rows[i] and self.of_all.holds(equation.x[i]))
+        return {
+            "reached": {name: self.elements_in(reach, places) for name, reach in self.by_name.items()},
+            "absorbable": [element for i in absorbable for element in places[i]],
+        }
 
     def elements_in(self, reach: Reach, places: Sequence[Sequence[int]]) -> list[int]:
         """An array goes by its first element."""
@@ -82,6 +93,7 @@ def require_smooth(graph: Graph, influence: Influence, parts: Mapping[str, Seque
     reach = influence.of_all
     for place, roots in parts.items():
         if jump := first_jump(graph, roots, lambda node: node.level is Level.STATE and reach.holds(node)):
-            remedy = _OF_STOP if place == "stop" else _OF_STATES if graph.states_in(jump) else _OF_OTHERS
+            remedy = _OF_STATES if graph.states_in(jump) else _OF_OTHERS
+            remedy = _OF_STOP if place == "stop" else _OF_KINKS if place.startswith(ITO_DRIFT) else remedy
             cause = f"it jumps, by {in_words(jump)}, and a derivative along a path does not see a jump move."
             influence.refuse(place, [jump], cause, remedy)

@@ -8,11 +8,12 @@ from gmpy2 import mpq
 
 from ... import operations as ops
 from ...graph import Node, Role, Variable
+from ...graph.jumps import first_jump
 from ...graph.rewriting import substituted
 from ...graph.tangents import Tangent
-from ..events import Events
+from ..events import Effect, Events
 from ..gauges import Course, Gauge
-from .influence import Influence, support_of
+from .influence import Influence, Reach, support_of
 from .seeds import Seeds
 
 _ON_IT = mpq(1, 10**8)  # of a gauge's size, or of a time: so near, it is what has set the event off
@@ -59,6 +60,12 @@ class Resets:
                 substituted(graph, [gauge.value], side)[0] is graph.zero for side in self._bounds_under(gauge.value)
             ):
                 self._refuse(e, "its threshold is a bound, which holds the path back first.", "Leave the bound out.")
+        if bounded := [equation.sde.state[i] for i in self._pressed(e)]:
+            self._refuse(
+                e,
+                f"its time would move, and it touches {bounded[0]}, whose speed on a bound is not its drift.",
+                f"Leave the bound out, if no path meets it. {_BY_DIFFERENCES}, if one does.",
+            )
         if jolted := [equation.sde.state[i] for i in self._jolted(e)]:
             self._refuse(
                 e,
@@ -72,6 +79,15 @@ class Resets:
         for i in self._graph.states_in(value):
             sides = sde.intervals.get(sde.state[i], ())
             yield from ({equation.x[i]: equation.read(side)} for side in sides if not side.is_infinite)
+
+    def _pressed(self, e: int) -> Iterator[int]:
+        """The states that the event touches, and that a bound may hold back."""
+        equation, graph, effect = self._equation, self._graph, self._events.effects[e]
+        for i in sorted({*effect.new, *effect.frozen, *graph.states_in(*effect.new.values())}):
+            moves = [equation.a[i], *equation.rows[i].values()]
+            for side in self._bounds_under(equation.x[i]):
+                if any(move is not graph.zero for move in substituted(graph, moves, side)):
+                    yield i
 
     def _jolted(self, e: int) -> Iterator[int]:
         """The states whose noise the event changes, and the extremes of noisy values that it makes jump."""
@@ -94,13 +110,38 @@ class Resets:
         drawn = [i for effect in self._events.effects for i in effect.drawn]
         noisy = [x for i, x in enumerate(equation.x) if equation.rows[i] or i in drawn]
         of_chance = influence.reach(support_of(noisy), (e for e, row in enumerate(rows) if row.trigger == "rate"))
-        erratic = sorted(influence.of_all.events & of_chance.events)
+        erratic = {e: influence.reach(0, [e]) for e in influence.of_all.events & of_chance.events}
+        for e in self.moving:
+            if (passed := self._passed(e, of_chance)) or (rows[e].stops and of_chance.events - {e}):
+                erratic[e] = influence.reach(support_of(equation.x[i] for i in passed), [e])
         places = [[i] for i in range(self._seeds.width)]
         return {
             "moving": [self._names[e] for e in sorted(influence.of_all.events)],
-            # Events that move and are random too, and the states that each makes jump from one path to its neighbour.
-            "erratic": {self._names[e]: influence.elements_in(influence.reach(0, [e]), places) for e in erratic},
+            # Events that move and meet chance, and the states that each makes jump from one path to its neighbour.
+            "erratic": {self._names[e]: influence.elements_in(erratic[e], places) for e in sorted(erratic)},
         }
+
+    def _passed(self, e: int, of_chance: Reach) -> set[int]:
+        """The states that jump when the event's time passes a random instant: that of another event, of a stop, of a
+        new extreme, or of a comparison that turns.
+        """
+        equation, graph, effects, own = self._equation, self._graph, self._events.effects, self._events.effects[e]
+        extremes = support_of(equation.x[g.extreme] for g in self._events.extremes if g.course is Course.NOISY)
+        found = {i for i, v in own.new.items() if v.support & extremes or first_jump(graph, [v], of_chance.holds)}
+        if equation.sde.stop is not None and of_chance.holds(equation.read(equation.sde.stop)):
+            found |= {*own.new, *own.frozen}
+        for other in of_chance.events - {e}:
+            if self._events.rows[e].stops or self._events.rows[other].stops:
+                found |= {*own.new, *own.frozen, *effects[other].new}
+            else:
+                pairs = zip(self._one_after(own, effects[other]), self._one_after(effects[other], own), strict=True)
+                found |= {i for i, (a, b) in enumerate(pairs) if graph.sub(a, b) is not graph.zero}
+        return {i for i in found if i < self._seeds.width}
+
+    def _one_after(self, first: Effect, second: Effect) -> list[Node]:
+        x = self._equation.x
+        before = {x[i]: value for i, value in first.new.items()}
+        return substituted(self._graph, [second.new.get(i, own) for i, own in enumerate(x)], before)
 
     # The derivatives
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from ...data.directions import Directions
 from ...graph import Node, Role, Variable
 from ...graph.tangents import GuardedChain
-from ..gradients import Influence, require_smooth
+from ..gradients import ITO_DRIFT, Influence, require_smooth
 from .equation import ArrayEquation
 from .tangents import ArrayTangent, moved_by
 
@@ -38,7 +38,9 @@ class LoopedGradients:
 
     @property
     def facts(self) -> dict[str, Any]:
-        return self._influence.facts([component.places for component in self._equation.system.components])
+        equation, components = self._equation, self._equation.system.components
+        sticky = [i for i, each in enumerate(components) if equation.sde.bound_kinds.get(each.state) == "stick"]
+        return self._influence.facts(equation, [component.places for component in components], sticky)
 
     def _checked_influence(self) -> Influence:
         equation, system, reads, parts = self._equation, self._equation.system, {}, {}
@@ -48,6 +50,8 @@ class LoopedGradients:
             noise = [*row.values(), *(equation.noises[j] for j in row)]
             reads[x] = [drift, *noise, *map(equation.reading, system.intervals.get(component.state, ()))]
             parts[f"the drift of {component.symbol}"], parts[f"the noise of {component.symbol}"] = [drift], noise
+        if equation.sde.calculus != "ito":
+            parts |= {f"{ITO_DRIFT} {each.symbol}": [a] for each, a in zip(system.components, equation.a, strict=True)}
         causes = {
             text: [
                 x for x, component in zip(equation.x, system.components, strict=True) if component.state == choice.name
