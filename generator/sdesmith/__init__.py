@@ -22,6 +22,7 @@ from .errors import (
     MissingExtraError,
     ModelError,
     PathWarning,
+    UnknownNameError,
 )
 from .estimation import Estimate, estimate
 from .model import SDE, load
@@ -52,6 +53,7 @@ __all__ = [
     "Stepper",
     "Table",
     "Tuning",
+    "UnknownNameError",
     "__version__",
     "choose_q",
     "coarsen",

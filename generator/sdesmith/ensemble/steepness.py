@@ -77,11 +77,12 @@ def _differences(block: Block, job: Job, of: Observables, slopes: Observables) -
 
     def values(which: Observables, at: Floats, gradient: Floats) -> Floats:
         ledger = block.ledger if tracks is None else block.ledger._replace(tracks=at[n:, :, None])
-        return block._replace(x=at[None, :n], ledger=ledger, gradient=gradient[None]).values(which, job, END)[0]
+        moved = block._replace(x=at[None, :n], ledger=ledger, gradient=gradient[None])
+        return np.asarray(moved.values(which, job, END)[0])
 
     found = values(slopes, ends, block.gradient[-1] - moves)[k:].reshape(len(moves), k, -1)
     for own, move in zip(found, moves, strict=True):
         speed = np.max(np.where(has_width, abs(move) / (high - low) * 2, 0), axis=0)
         step = np.where(speed > 0, _WIDTH / speed, 1)
         own += (values(of, ends + step * move, moves) - values(of, ends - step * move, moves)) / (2 * step)
-    return np.asarray(found.swapaxes(0, 1))
+    return found.swapaxes(0, 1)

@@ -17,7 +17,7 @@ from .sample import DT, T, X
 _TOO_LONG, _NOTABLE = 0.35, 0.2  # a step's error, against what it changes and against the derivative's size
 _ADAPTIVE_ERROR = 0.01  # the same, against its size
 _SHARE_OF_STEPS, _SHARE_HELD = 0.25, 0.02
-PATHS_AGAIN, _OTHER_TOLERANCE = 8, 8
+PATHS_AGAIN, _LOOSER, _TIGHTER = 8, 32, 8
 _SUSPECT, _UNSETTLED = 0.05, 0.2  # changes of a derivative
 _SMALL = 0.1  # of the size that it would have by proportion. A change is judged against at least that.
 _LOUD = 100.0  # a noise that takes any path off a bound that it can leave
@@ -81,11 +81,11 @@ def unsettled_warning(kernel: Kernel, job: Job, directions: Directions, ends: Fl
         return [directions.labels[i] for i in np.flatnonzero(is_off.any(axis=1).mean(axis=0) > 0.5)]
 
     # A looser tolerance is cheap, and clears most runs.
-    if not (names := changed(_OTHER_TOLERANCE, _SUSPECT) and changed(1 / _OTHER_TOLERANCE, _UNSETTLED)):
+    if not (names := changed(_LOOSER, _SUSPECT) and changed(1 / _TIGHTER, _UNSETTLED)):
         return None
     return (
         f"The derivatives by {listed(names, 4)} are not settled at this tolerance, which holds for the paths alone. "
-        f"One that is {_OTHER_TOLERANCE} times as tight changes some by over {_UNSETTLED:.0%} on most of the first "
+        f"One that is {_TIGHTER} times as tight changes some by over {_UNSETTLED:.0%} on most of the first "
         "paths. Lower the tolerance until they stop changing."
     )
 
