@@ -1,5 +1,7 @@
 """A gradient that would be wrong is refused, or comes with a warning."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -176,6 +178,32 @@ def test_a_steep_part_that_no_path_lands_in():
     strike = sdesmith.compile(SDE("S", 0, "0.2*S", params={"K": 1}, x0=1), 1.0, wrt="K")
     with pytest.warns(AccuracyWarning, match="steep part"):
         strike.statistics(1, 0.1, paths=5000, of="clip((S - K)/1e-8, 0, 1)", seed=1)
+
+
+def test_a_step_in_a_tail_or_beside_a_slope_or_among_sorted_starts():
+    stepper = sdesmith.compile(SDE("S", 0, "0.2*S", params={"K": 1}, x0=1), 1.0, wrt="S")
+    starts = np.linspace(0.4, 2, 50_000)[:, None]
+    for of, x0 in [("step(1.6)", None), ("step(1)/30 + max(S - 1, 0)", None), ("step(1.5)", starts)]:
+        text = re.sub(r"step\((.*?)\)", r"clip((S - \1)*1e9, 0, 1)", of)
+        with pytest.warns(AccuracyWarning, match="steep part"):
+            stepper.statistics(1, 0.1, paths=50_000, of=text, x0=x0, seed=1)
+    stepper.statistics(1, 0.1, of="tanh(5*(S - 1))", x0=starts, seed=1)
+
+
+def test_a_steep_part_of_the_model():
+    events = {"look": {"at": [0.5], "set": {"y": "clip(x/1e-8, 0, 1)"}}}
+    sde = SDE(["x", "y"], ["c", 0], [[1], [0]], x0=[0, 0], params={"c": 0.2}, events=events)
+    for of in (None, "y"):
+        with pytest.warns(AccuracyWarning, match=r"^d\(y\)/d\(c\): a steep part"):
+            sdesmith.compile(sde, 0.5, wrt="c").statistics(1, 0.1, paths=2000, of=of, seed=1)
+
+
+def test_ordinary_tails_and_tracks_raise_no_alarm():
+    keys = {"params": {"sigma": 0.2}, "x0": 100, "track": {"top": "max(S)", "area": "integral(S)"}}
+    stepper = sdesmith.compile(SDE("S", "0.05*S", "sigma*S", **keys), 1.0, wrt="sigma")
+    for seed in range(10):
+        assert stepper.statistics(1, 1 / 32, paths=5000, of=["log(1 + top - S)", "(S - 100)^2"], seed=seed).gradient
+        assert stepper.solve(1, 1 / 64, seed=seed).gradient
 
 
 def test_a_spread_that_is_wide_enough():

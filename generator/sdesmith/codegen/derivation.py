@@ -78,6 +78,7 @@ class Derivation:
             "moving": [],
             "erratic": {},
             "absorbable": [],
+            "steep": False,
         } | program.facts
 
 

@@ -22,7 +22,7 @@ from .blocks import Probe
 from .observables import Observables
 from .request import Request
 from .statistics import GRADIENTS, Statistics
-from .steepness import MISSED, missed
+from .steepness import MISSED, blank, missed
 from .streaming import Outcome, block_size, stream
 from .summaries import Summariser, Total
 from .sweeps import Sweep
@@ -131,7 +131,11 @@ def _doubts_of_gradients(
         yield not_finite_warning(gradient, is_lost)
     if (is_heavy := total.heavy_derivatives(sizes_of(probe.stepper.directions, job))).any():
         yield heavy_warning(gradient, is_heavy)
-    if of and job.sample and (is_missed := missed(probe, job, of, gradient.array[-1], stderr[-1])).any():
+    if job.sample is None:
+        return
+    found = gradient.array[-1], stderr[-1]
+    is_missed = blank(probe, *found, total.moments.variance[-1] > 0)
+    if (is_missed := is_missed | (of is not None and missed(probe.stepper, job, of, *found))).any():
         yield f"{names_of(gradient, is_missed)}: {MISSED}"
 
 

@@ -1,88 +1,110 @@
-"""Whether the gradient of a mean has missed a steep part of `of`, in which too few paths have landed.
+"""Whether the gradient of a mean has missed a steep part, in which too few paths have landed.
 
-On some paths, each derivative is taken again as a difference, wide enough that many of them step across such a part.
+Some end states are moved along their derivatives, far enough that many step across such a part of `of`. Bisection then
+shows how narrow it is.
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import operations as ops
-from ..graph import Level, Node, in_order
+from ..graph.jumps import may_be_steep
+from ..runtime import CompiledStepper
 from ..runtime.checks import Floats
+from ..runtime.gradient_checks import sizes_of
 from ..runtime.jobs import Job
 from .blocks import END, Block, Probe
-from .derivatives import Carried
 from .observables import Observables
 
-MOST_PATHS, _USUAL_PATHS, _FEWEST_PATHS = 4096, 512, 256
-_WIDTH = 0.15  # of a difference, to each side, in deviations of the states
-_SURE, _NOTABLE = 4.5, 0.2  # in standard errors; and as a share of the difference
-_GENTLE = (ops.VARIABLE, ops.SUM, ops.PRODUCT, ops.named("exp"), ops.named("log"))
+_MOST_PATHS, _USUAL_PATHS, _FEWEST_PATHS, _RANGES = 4096, 1024, 256, 8
+_WIDTH = 0.15  # of a move to each side, in deviations; and what stands for a deviation, of a value that has none
+_HALVINGS, _FIRST_STEEP = 24, 4
+_KEPT = 0.6  # of a steep change, by a quarter of the way
+_ENOUGH = 10  # paths in a steep part
+_SURE, _NOTABLE = 2, 0.02  # what is missed, in errors and as a share of the gradient
 
 MISSED = (
-    "`of` has a steep part that too few paths land in, so the derivative misses it. Widen that part until hundreds "
-    "of paths do, or take more paths."
+    "a steep part of `of` or of the model has too few paths in it, so the derivative misses it. Widen that part until "
+    "hundreds of paths land in it, or take more paths."
 )
+Flags = NDArray[np.bool_]
+Line = Callable[[Floats], Floats]  # for each path a place from −1 to 1 → (k, paths)
 
 
-def missed(probe: Probe, job: Job, of: Observables, gradient: Floats, error: Floats) -> NDArray[np.bool_]:
-    """The probe reads `of` with its derivatives. `gradient`, its `error` and the result are (k, directions)."""
-    assert probe.of is not None
-    kernel, slopes = probe.stepper.kernel, probe.of.with_constants(of.constants)
-    paths, found = min(job.paths, max(job.paths // 8, _USUAL_PATHS), MOST_PATHS), np.zeros(gradient.shape, bool)
-    may_be_steep = np.array(list(map(_may_be_steep, of.parts)))
-    if paths < _FEWEST_PATHS or not may_be_steep.any():
-        return found
-    job = replace(job.part(0, paths), sample=None, is_checked=False)
-    block = Block.empty(kernel, job)
-    kernel.run(job, block.output, threads=1)
+def missed(stepper: CompiledStepper, job: Job, of: Observables, gradient: Floats, error: Floats) -> Flags:
+    """Of a steep part of `of`. The result, like the `gradient` of all the job's paths, is (k, directions)."""
+    paths = min(job.paths, max(job.paths // 8, _USUAL_PATHS), _MOST_PATHS)
+    lost, landed = np.zeros((2, *gradient.shape))
+    if paths < _FEWEST_PATHS or not any(map(may_be_steep, of.parts)):
+        return np.zeros(gradient.shape, bool)
+    ranges = _RANGES if job.x0.ndim == 2 or job.params.implied_paths() else 1  # values for each path may be sorted
     with np.errstate(all="ignore"):
-        is_sound = np.isfinite(block.x[-1, 0])
-        wide = _differences(block, job, of, slopes)[..., is_sound]
-        mean, stderr = wide.mean(axis=2), wide.std(axis=2) / np.sqrt(is_sound.sum())
-        found = abs(mean - gradient) > np.maximum(_SURE * np.hypot(stderr, error), _NOTABLE * abs(mean))
-        found &= stderr > 1e-9 * abs(mean)  # with no scatter, these paths have met nothing
-        varies = np.ptp(block.values(of, job, END)[0][:, is_sound], axis=1) > 0 if is_sound.any() else False
-        found |= _is_blank(of, slopes, gradient, error) & np.reshape(varies, (-1, 1))
-    return np.asarray(found & may_be_steep[:, None])
+        for begin in np.linspace(0, job.paths - paths // ranges, ranges).astype(int).tolist():
+            part = replace(job.part(begin, begin + paths // ranges), sample=None, is_checked=False)
+            for direction, (line, length) in enumerate(_lines(stepper, part, of)):
+                rise, width = _steep_parts(line, part.paths)
+                lost[:, direction] += (rise / length).sum(axis=1) / paths
+                landed[:, direction] += width.sum(axis=1) * job.paths / paths
+    return np.asarray((landed < _ENOUGH) & (abs(lost) > np.maximum(_SURE * error, _NOTABLE * abs(gradient))))
 
 
-def _may_be_steep(parts: list[Node]) -> bool:
-    """One kink among polynomials, exp and log cannot make a step."""
-    others = [node for node in in_order(parts) if node.level is Level.STATE and node.op not in _GENTLE]
-    has_quotient = any(e < 0 and base.op is ops.SUM for node in in_order(parts) for base, e in node.factored()[1])
-    return has_quotient or len(others) > 1 or any(node.op.kink is None for node in others)
+def blank(probe: Probe, gradient: Floats, error: Floats, varies: Flags) -> Flags:
+    """Of a steep part of the model: the derivative of a random value is 0 on every path, though `wrt` reaches it."""
+    manifest, directions, k = probe.stepper.kernel.manifest, probe.stepper.directions, len(gradient)
+    if probe.of is None:
+        by_name = ((manifest["reached"][text], choice) for text, choice in directions.choices.items())
+        is_reached = [i in reached for reached, choice in by_name for _ in choice.directions() for i in range(k)]
+    else:
+        is_reached = [any(node.level for node in parts) for parts in probe.of.parts[k:]]
+    is_zero = (gradient == 0) & (error == 0) & varies[:, None]
+    return np.asarray(is_zero & np.reshape(is_reached, (-1, k)).T & manifest["steep"])
 
 
-def _is_blank(of: Observables, slopes: Observables, gradient: Floats, error: Floats) -> NDArray[np.bool_]:
-    """Zero on every path, by a parameter of `of` alone. No difference in the states shows that."""
-    k = len(of.names)
-    is_direct = [
-        any(node.level for node in parts) and not any(isinstance(key, Carried) for key in read)
-        for parts, read in zip(slopes.parts[k:], slopes.extras_read[k:], strict=True)
-    ]
-    return np.asarray(np.reshape(is_direct, (-1, k)).T & (gradient == 0) & (error == 0))
-
-
-def _differences(block: Block, job: Job, of: Observables, slopes: Observables) -> Floats:
-    """(k, directions, paths). What is the same on all paths has no width, and keeps its derivative."""
+def _lines(stepper: CompiledStepper, job: Job, of: Observables) -> Iterator[tuple[Line, Floats]]:
+    """For each direction: `of` along the derivative of each path, and how far the line moves what that is by."""
+    block, directions, n = Block.empty(stepper.kernel, job), stepper.directions, stepper.kernel.n
+    stepper.kernel.run(job, block.output, threads=1)
     assert block.gradient is not None
-    n, k, tracks = block.x.shape[1], len(of.names), block.ledger.tracks
-    ends = np.concatenate([block.x[-1], *([] if tracks is None else [tracks[..., -1]])])
-    low, high = np.nanquantile(ends, [0.16, 0.84], axis=1)[:, :, None]
-    has_width = high - low > 1e-9 * abs(high)
-    moves = np.where(has_width, block.gradient[-1], 0)
+    t, x, params, extras = block.arguments(of, job, END)
+    ends = np.concatenate([x[:, 0], *(extras[name] for name in directions.tracks)])
+    low, high = np.quantile(np.nan_to_num(ends), [0.16, 0.84], axis=1)[:, :, None]
+    deviations = np.where(high - low > 1e-9 * abs(high), (high - low) / 2, _WIDTH * abs(high))
+    names = [name for entry in of.inputs for name in entry.names]
 
-    def values(which: Observables, at: Floats, gradient: Floats) -> Floats:
-        ledger = block.ledger if tracks is None else block.ledger._replace(tracks=at[n:, :, None])
-        moved = block._replace(x=at[None, :n], ledger=ledger, gradient=gradient[None])
-        return np.asarray(moved.values(which, job, END)[0])
+    def line(label: str, move: Floats, step: Floats) -> Line:
+        def values(place: Floats) -> Floats:
+            moved = ends + place * step * move
+            own = [value + place * step if name == label else value for name, value in zip(names, params, strict=True)]
+            tracks = {name: moved[i : i + 1] for i, name in enumerate(directions.tracks, n)}
+            found = of.values(t, moved[:n, None], own, extras | tracks)
+            return np.concatenate([np.broadcast_to(each, (1, job.paths)) for each in found])
 
-    found = values(slopes, ends, block.gradient[-1] - moves)[k:].reshape(len(moves), k, -1)
-    for own, move in zip(found, moves, strict=True):
-        speed = np.max(np.where(has_width, abs(move) / (high - low) * 2, 0), axis=0)
-        step = np.where(speed > 0, _WIDTH / speed, 1)
-        own += (values(of, ends + step * move, moves) - values(of, ends - step * move, moves)) / (2 * step)
-    return found.swapaxes(0, 1)
+        return values
+
+    for label, move, size in zip(directions.labels, block.gradient[-1], sizes_of(directions, job), strict=True):
+        speed = np.max(np.where(deviations > 0, abs(move) / deviations, 0), axis=0)
+        step = _WIDTH / np.fmax(speed, 1 / (size * np.where(speed > 0, 1, _WIDTH)))
+        yield line(label, move, step), 2 * step
+
+
+def _steep_parts(line: Line, paths: int) -> tuple[Floats, Floats]:
+    """(k, paths) each: how much such a part rises, and its share of the line. Both are 0 where there is none."""
+    ends = np.array([[-1.0], [1.0]]).repeat(paths, axis=1)
+    low, high = map(line, ends)
+    changes, (rise, width) = [np.nan_to_num(high - low)], np.zeros((2, *low.shape))
+    scale = abs(changes[0]).max(axis=1, keepdims=True)
+    for level in range(1, _HALVINGS):
+        middle = line(place := ends.mean(axis=0))
+        is_lower = np.nansum((abs(middle - low) - abs(high - middle)) / scale, axis=0) > 0
+        ends = np.where(is_lower, [ends[0], place], [place, ends[1]])
+        low, high = np.where(is_lower, low, middle), np.where(is_lower, middle, high)
+        changes.append(np.nan_to_num(high - low))
+        if level >= _FIRST_STEEP:
+            is_steep = abs(changes[-1]) > np.maximum(_KEPT * abs(changes[-3]), _NOTABLE * scale)
+            is_steep &= is_steep.mean(axis=1, keepdims=True) < 0.5  # what all paths cross is no matter of chance
+            rise, width = np.where(is_steep, changes[-1], rise), np.where(is_steep, 0.5**level, width)
+            if not (abs(changes[-1]) > _NOTABLE * scale).any():
+                break
+    return rise, width

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import limits
 from ..ensemble import Observables, Probe
-from ..ensemble.steepness import MISSED, MOST_PATHS, missed
+from ..ensemble.steepness import MISSED, blank, missed
 from ..ensemble.workers import Workers, workers_of
 from ..errors import AccuracyWarning, InputError, LimitError, PathWarning, brief, give, listed
 from ..model import SDE
@@ -35,6 +35,7 @@ from .watching import Watch, in_words
 
 _SECONDS_FOR_A_FORECAST, _SECONDS_BEFORE_GIVING_UP = 0.005, 3.0  # guessed ones
 _FAR_BEYOND = 16  # the points that there are
+_LEAST_PATHS = 2**15  # of which some are searched for a steep part
 
 
 def estimate(
@@ -148,9 +149,13 @@ def _distrust_derivatives(plan: Multilevel, of: Observables) -> None:
     k, ladder, start = len(of.names), plan.ladder, plan.start
     if start.held:
         plan.doubt(dict.fromkeys(range(k, len(plan.tol)), start.held))
-    gradient, error = (each[k:].reshape(-1, k).T for each in (plan.units * plan.figures().value, _errors(plan)))
-    job = replace(ladder.job, grid=ladder.grid(ladder.whole(start.resolved)), paths=8 * MOST_PATHS)
-    is_missed = missed(ladder.probe, job, of, gradient, error)
+    figures = plan.figures()
+    gradient, stderr = ((plan.units * each)[k:].reshape(-1, k).T for each in (figures.value, np.sqrt(figures.variance)))
+    job = replace(
+        ladder.job, grid=ladder.grid(ladder.whole(start.resolved)), paths=max(figures.terms[0].paths, _LEAST_PATHS)
+    )
+    varies = figures.variance[:k] > 0
+    is_missed = missed(ladder.probe.stepper, job, of, gradient, stderr) | blank(ladder.probe, gradient, stderr, varies)
     plan.doubt(dict.fromkeys((k + np.flatnonzero(is_missed.T)).tolist(), MISSED))
 
 

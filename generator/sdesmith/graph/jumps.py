@@ -18,6 +18,7 @@ from .variables import Level
 
 _WRAPS = (ops.FLOOR, ops.MOD, ops.named("atan2"))
 _KINKS, (_ATAN, _LOG, _EXP) = (ops.ABS, ops.MAX, ops.MIN), map(ops.named, ("atan", "log", "exp"))
+_GENTLE = (ops.VARIABLE, ops.SUM, ops.PRODUCT, ops.POW, _LOG, _EXP, *map(ops.named, ("sin", "cos")))
 _IN_WORDS = {ops.PRODUCT: "a quotient", _ATAN: "atan of a quotient"}
 _HOLDS = {ops.LESS: (-1,), ops.LESS_EQUAL: (-1, 0), ops.EQUAL: (0,)}  # on these sides of a − b = 0
 
@@ -43,6 +44,16 @@ def first_jump(graph: Graph, roots: Sequence[Node], matters: Callable[[Node], bo
         if not all(_vanishes(graph, gap, surface) for gap in gaps):
             return next(iter(turning))
     return None
+
+
+def may_be_steep(roots: Sequence[Node]) -> bool:
+    """Whether some values of the parameters could make a step of it. One kink among powers, exp and log cannot."""
+    nodes = in_order(roots, lambda node: node.level is Level.STATE)
+    others = [node for node in nodes if node.op not in _GENTLE]
+    has_quotient = any(
+        e < 0 and base.op is ops.SUM and base.level is Level.STATE for node in nodes for base, e in node.factored()[1]
+    )
+    return has_quotient or len(others) > 1 or any(node.op not in _KINKS for node in others)
 
 
 def in_words(jump: Node) -> str:

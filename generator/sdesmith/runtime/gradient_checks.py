@@ -17,6 +17,7 @@ from .tails import KEPT, Tails
 FEWEST_FOR_TAILS, MOST_FOR_TAILS = 2**11, 2**17  # paths
 _MOST_COLUMNS = 256  # whose tails are looked at
 _ROUNDING = 1e-10
+_MARGIN = 1.3  # on the exponent of a tail, since no larger sample follows to confirm it
 
 HEAVY = (
     "a few paths carry it, so its mean may be far off, and no standard error holds. That happens where a state keeps "
@@ -65,7 +66,7 @@ def heavy_among(tails: Tails, means: Floats, paths: int, natural: Floats) -> NDA
     found, some = np.zeros(len(means), bool), means[:_MOST_COLUMNS]
     if paths >= FEWEST_FOR_TAILS:
         is_real = (tails.unusual >= KEPT) & (tails.magnitude > _ROUNDING * natural[:_MOST_COLUMNS])
-        found[:_MOST_COLUMNS] = is_real & tails.look_heavy(some, paths) & np.isfinite(some)
+        found[:_MOST_COLUMNS] = is_real & tails.look_heavy(some, paths, _MARGIN) & np.isfinite(some)
     return found
 
 

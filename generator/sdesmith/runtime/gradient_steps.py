@@ -1,6 +1,5 @@
 """Whether steps that suit the paths suit their derivatives. docs/gradients.md lists the warnings."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -112,11 +111,11 @@ def _long_step_warning(kernel: Kernel, table: Floats, job: Job) -> str | None:
         if job.tolerance is not None:
             is_off = difference > _ADAPTIVE_ERROR * size
         shares = np.where(is_off & (before > 0), difference / size, 0)  # one that only begins to move is always off
+    shares[np.arange(len(shares)) % columns >= kernel.n] = 0  # a track only follows the states
     suspects = np.flatnonzero(np.count_nonzero(shares, axis=1) > _SHARE_OF_STEPS * np.count_nonzero(before, axis=1))
     if not suspects.size:
         return None
-    names: Sequence[str] = [*kernel.state, *kernel.manifest["tracks"]]
-    labels = kernel.manifest["directions"]
+    names, labels = kernel.state, kernel.manifest["directions"]
     found = listed((derivative_name(names[i % columns], labels[i // columns]) for i in suspects[:5]), 4)
     cause = "The tolerance holds for the paths alone, and they" if job.tolerance else "The paths themselves"
     return (

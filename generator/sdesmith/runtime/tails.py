@@ -63,11 +63,11 @@ class Tails(NamedTuple):
         count = _tail_size(paths)
         return np.asarray(self.exponent(mean, count) * (1 - count**-0.5) > _SAFE)
 
-    def look_heavy(self, mean: Floats, paths: int) -> NDArray[np.bool_]:
+    def look_heavy(self, mean: Floats, paths: int, margin: float = 1.0) -> NDArray[np.bool_]:
         """All the way out; unlike a rare cluster of values, far from the others, whose own tail is light."""
         found, size = np.ones(len(mean), bool), _tail_size(paths)
         for count, most in _HEAVY.items():
-            found &= found.any() and self.exponent(mean, min(size, count)) < most
+            found &= found.any() and self.exponent(mean, min(size, count)) * margin < most
         return found
 
     def exponent(self, mean: Floats, count: int) -> Floats:

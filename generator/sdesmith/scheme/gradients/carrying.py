@@ -6,6 +6,7 @@ from dataclasses import replace
 from ... import limits
 from ...data.directions import Directions
 from ...graph import Budget, Node, Role, in_order
+from ...graph.jumps import may_be_steep
 from ...graph.tangents import Tangent
 from ...model import SDE
 from ..assemble import Scheme
@@ -26,7 +27,7 @@ def differentiated(sde: SDE, equation: Equation, scheme: Scheme, directions: Dir
         seeds = Seeds(equation, directions, correlation if isinstance(correlation, str) else None)
         influence = _influence(seeds, directions, events)
         resets = Resets(seeds, events, influence) if events else None
-        require_smooth(graph, influence, _parts(equation, events))
+        require_smooth(graph, influence, parts := _parts(equation, events))
         lags = [graph.zero] * len(directions) * bool(resets and resets.moving)  # a step ends the instant
         stepping = _Stepping(seeds, bool(scheme.facts["implicit"]))
 
@@ -42,6 +43,9 @@ def differentiated(sde: SDE, equation: Equation, scheme: Scheme, directions: Dir
         step, *others = map(extended, scheme.routines)
         sticky = [i for i, name in enumerate(equation.sde.state) if equation.sde.bound_kinds.get(name) == "stick"]
         facts = influence.facts(equation, [[i] for i in range(seeds.width)], sticky)
+        facts["steep"] = any(
+            may_be_steep([part]) for own in parts.values() for part in own if influence.of_all.holds(part)
+        )
         if events and resets:
             facts |= resets.facts()
             # The engine calls `reset` only for an event that sets something.
