@@ -240,11 +240,16 @@ def test_the_variance_of_chaotic_derivatives():
             run(15, 0.01, paths=4096, seed=1)
 
 
-@pytest.mark.filterwarnings("ignore:I. held at a bound")
+def test_the_variance_of_the_slope_of_a_root():
+    with pytest.warns(AccuracyWarning, match="the variance looks infinite"):
+        two_stocks().statistics(1, 0.25, paths=200_000, of="sqrt(abs(S - 1.2))", seed=1)
+
+
 def test_a_derivative_that_is_zero_is_not_in_doubt():
     """That of a conserved sum is rounding, whose tails are heavy."""
     stepper, total = sdesmith.compile(model("sir"), wrt=["N", "beta"]), "S + I + R"
-    assert abs(stepper.statistics(10, 0.05, paths=20_000, of=total, seed=1).gradient.array).max() < 1e-9
+    with pytest.warns(AccuracyWarning, match="I: held at a bound"):  # and of nothing else
+        assert abs(stepper.statistics(15, 0.05, paths=20_000, of=total, seed=1).gradient.array).max() < 1e-9
     found = sdesmith.estimate(two_stocks().sde, 1, "max(other - 1, 0)", tol=0.01, seed=1, wrt="sigma")
     assert found.gradient["sigma"] == found.gradient_error["sigma"] == 0
 

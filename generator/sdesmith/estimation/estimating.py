@@ -13,6 +13,7 @@ from ..ensemble import Observables, Probe
 from ..ensemble.steepness import MISSED, blank, missed
 from ..ensemble.workers import Workers, workers_of
 from ..errors import AccuracyWarning, InputError, LimitError, PathWarning, brief, give, listed
+from ..graph.jumps import may_be_steep
 from ..model import SDE
 from ..runtime import checks
 from ..runtime.checks import Floats
@@ -30,7 +31,7 @@ from .multilevel import Multilevel
 from .result import Estimate, Level, Levels
 from .rounds import carry_out
 from .schemes import scouted
-from .scrutiny import NO_VARIANCE, Flags, PathsFail
+from .scrutiny import NO_VARIANCE, Flags, PathsFail, TooRare
 from .watching import Watch, in_words
 
 _SECONDS_FOR_A_FORECAST, _SECONDS_BEFORE_GIVING_UP = 0.005, 3.0  # guessed ones
@@ -165,9 +166,11 @@ def _errors(plan: Multilevel) -> Floats:
 
 def _doubts(plan: Multilevel, k: int, cut_short: str) -> Iterator[Warning]:
     """Of the k means, and of the derivatives that follow them."""
-    names, error = np.array(plan.ladder.of.names), _errors(plan)
+    names, parts, error = np.array(plan.ladder.of.names), plan.ladder.of.parts, _errors(plan)
     reasons: dict[tuple[str, bool], list[str]] = {}
     for i, reason in sorted(plan.doubts.items()):
+        if i >= k and isinstance(reason, TooRare) and i % k not in plan.doubts and may_be_steep(parts[i % k]):
+            reason = MISSED
         if i < k or plan.doubts.get(i % k) != reason:
             reasons.setdefault((reason, i < k), []).append(names[i])
     for (reason, are_means), some in reasons.items():

@@ -31,6 +31,10 @@ class PathsFail(str):
     """A doubt that a PathWarning tells of."""
 
 
+class TooRare(str):
+    """A doubt that too few paths have met what matters."""
+
+
 class Verdict(NamedTuple):
     wants_more: Flags  # (k,)
     share_for_others: Floats  # of its paths, that a correction needs to see what it has seen too seldom
@@ -65,7 +69,7 @@ def scrutinised(base: Rung, start: Start, stakes: Stakes, tol: Floats, are_deriv
     has_seen_it = (is_blank & (tails.unusual > 0)) | (matters & (hits > 0)).any(axis=0)
     has_seen_it |= bool(((turns.events > 0) & (turns.events < ENOUGH)).any())
 
-    doubts, is_heavy = {}, is_unsure & ~wants_more & (tails.unusual > PLENTY)
+    doubts, is_heavy = dict[int, str](), is_unsure & ~wants_more & (tails.unusual > PLENTY)
     is_heavy &= is_heavy.any() and tails.look_heavy(base.mean, paths)
     for i in np.flatnonzero(~wants_more & (is_blank | jump_matters | is_heavy)).tolist():
         if is_blank[i] or jump_matters[i]:
@@ -76,9 +80,9 @@ def scrutinised(base: Rung, start: Start, stakes: Stakes, tol: Floats, are_deriv
     return Verdict(wants_more, np.where(has_seen_it, 1, is_unsure / 4), doubts)
 
 
-def _too_rare(seen: int, paths: int, events: list[str]) -> str:
+def _too_rare(seen: int, paths: int, events: list[str]) -> TooRare:
     share = 2 * (seen + 2 * seen**0.5 + 3) / paths  # a path may weigh more than 1
-    return (
+    return TooRare(
         f"it hangs on an event that is too rare for the sample{f' ({listed(events)})' * bool(events)}: {seen} of "
         f"{paths:,} paths had it, so its probability is likely below {share:.1g}. Make it common with a drift "
         "towards it, and weigh each path by Girsanov's factor."

@@ -17,7 +17,6 @@ from .tails import KEPT, Tails
 FEWEST_FOR_TAILS, MOST_FOR_TAILS = 2**11, 2**17  # paths
 _MOST_COLUMNS = 256  # whose tails are looked at
 _ROUNDING = 1e-10
-_MARGIN = 1.3  # on the exponent of a tail, since no larger sample follows to confirm it
 
 HEAVY = (
     "a few paths carry it, so its mean may be far off, and no standard error holds. That happens where a state keeps "
@@ -66,7 +65,8 @@ def heavy_among(tails: Tails, means: Floats, paths: int, natural: Floats) -> NDA
     found, some = np.zeros(len(means), bool), means[:_MOST_COLUMNS]
     if paths >= FEWEST_FOR_TAILS:
         is_real = (tails.unusual >= KEPT) & (tails.magnitude > _ROUNDING * natural[:_MOST_COLUMNS])
-        found[:_MOST_COLUMNS] = is_real & tails.look_heavy(some, paths, _MARGIN) & np.isfinite(some)
+        margin = 1 + min(2**12 / paths, 1) ** 0.7 / 2  # a small sample shows only the shoulder of a tail
+        found[:_MOST_COLUMNS] = is_real & tails.look_heavy(some, paths, margin) & np.isfinite(some)
     return found
 
 

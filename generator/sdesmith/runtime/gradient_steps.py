@@ -77,6 +77,7 @@ def unsettled_warning(kernel: Kernel, job: Job, directions: Directions, ends: Fl
         with np.errstate(all="ignore"):
             change = abs(_ends(kernel, replace(job, tolerance=other)) - own)
             is_off = change[..., 1:] > share * np.maximum(abs(own[..., 1:]), _SMALL * natural)
+        is_off &= abs(own[..., :1]) > tolerance.atol[:, None]  # or the state itself is not followed
         return [directions.labels[i] for i in np.flatnonzero(is_off.any(axis=1).mean(axis=0) > 0.5)]
 
     # A looser tolerance is cheap, and clears most runs.
