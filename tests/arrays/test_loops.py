@@ -154,7 +154,7 @@ def test_a_looped_run_says_what_went_wrong(stepper):
         ({"w": Hold([0], [1])}, "a Hold is for scalars"),
         ({"w": 1j * W}, "complex, and the model's is real"),
         ({"A": A * np.nan}, r"params\['A'\]\[0, 0\] is nan"),
-        ({"u": 2.0}, "Give a Table with 1 axes"),
+        ({"u": 2.0}, "Give a Table of 1 argument"),
     ]:
         with pytest.raises(InputError, match=message):
             stepper.solve(1, 0.1, params=params)

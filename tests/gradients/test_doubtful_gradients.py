@@ -169,13 +169,14 @@ def spread(width):
     return f"(max(S - 1 + {width}, 0) - max(S - 1 - {width}, 0))/(2*{width})"
 
 
-def test_a_steep_part_that_no_path_lands_in():
+def test_a_steep_part_that_no_path_lands_in(monkeypatch):
+    monkeypatch.delenv("SDESMITH_CFLAGS")  # the estimate looks at millions of paths
     for of in ("clip((S - 1.2)/1e-7, 0, 1)", "normcdf((S - 1.2)/1e-8)", "1/(1 + exp((top - 1.2)/1e-8))"):
         with pytest.warns(AccuracyWarning, match="steep part"):
             two_stocks().statistics(1, 0.1, paths=5000, of=["S", of], seed=1)
-    with pytest.warns(AccuracyWarning, match="steep part"):
-        sdesmith.estimate(two_stocks().sde, 1, spread(1e-7), tol=0.01, seed=1, wrt="S")
     strike = sdesmith.compile(SDE("S", 0, "0.2*S", params={"K": 1}, x0=1), 1.0, wrt="K")
+    with pytest.warns(AccuracyWarning, match="steep part"):
+        sdesmith.estimate(strike.sde, 1, spread(1e-7), tol=0.01, seed=1, wrt="S")
     with pytest.warns(AccuracyWarning, match="steep part"):
         strike.statistics(1, 0.1, paths=5000, of="clip((S - K)/1e-8, 0, 1)", seed=1)
 
